@@ -1,0 +1,121 @@
+//! Node identities and positions on the ring.
+
+use std::fmt;
+
+use ed25519_dalek::{Signer, SigningKey};
+
+/// A node's place on the ring: a hash of its public key. Prints as 32 hex digits.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NodeId(pub u128);
+
+impl NodeId {
+    pub(crate) fn of_public_key(key: &[u8; 32]) -> Self {
+        let hash = blake3::derive_key("ringdns 1 node id", key);
+        Self(u128::from_be_bytes(prefix(&hash)))
+    }
+
+    /// How far `other` lies clockwise from here.
+    pub fn distance_to(self, other: Self) -> u128 {
+        other.0.wrapping_sub(self.0)
+    }
+
+    /// Whether this lies strictly inside the clockwise arc. Equal ends mean the whole ring.
+    pub(crate) fn is_between(self, after: Self, before: Self) -> bool {
+        self != after && (after == before || after.distance_to(self) < after.distance_to(before))
+    }
+
+    pub(crate) fn plus(self, distance: u128) -> Self {
+        Self(self.0.wrapping_add(distance))
+    }
+}
+
+/// The first `N` bytes of a hash.
+pub(crate) fn prefix<const N: usize>(hash: &[u8; 32]) -> [u8; N] {
+    std::array::from_fn(|index| hash[index])
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0)
+    }
+}
+
+impl fmt::Debug for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:08x}", self.0 >> 96)
+    }
+}
+
+impl std::str::FromStr for NodeId {
+    type Err = hex::FromHexError;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        hex::FromHex::from_hex(text).map(|bytes| Self(u128::from_be_bytes(bytes)))
+    }
+}
+
+impl<C> minicbor::Encode<C> for NodeId {
+    fn encode<W: minicbor::encode::Write>(
+        &self,
+        encoder: &mut minicbor::Encoder<W>,
+        _: &mut C,
+    ) -> Result<(), minicbor::encode::Error<W::Error>> {
+        encoder.bytes(&self.0.to_be_bytes())?.ok()
+    }
+}
+
+impl<C> minicbor::Decode<'_, C> for NodeId {
+    fn decode(
+        decoder: &mut minicbor::Decoder<'_>,
+        _: &mut C,
+    ) -> Result<Self, minicbor::decode::Error> {
+        let bytes = decoder.bytes()?.try_into();
+        let bytes = bytes.map_err(|_| minicbor::decode::Error::message("an id has 16 bytes"))?;
+        Ok(Self(u128::from_be_bytes(bytes)))
+    }
+}
+
+/// A node's signing key, and a value drawn afresh at each start.
+///
+/// The fresh value keeps a cloned disk or a restored backup from reusing a dot.
+#[derive(Clone)]
+pub struct Identity {
+    key: SigningKey,
+    id: NodeId,
+    incarnation: u64,
+}
+
+impl Identity {
+    /// `secret` is kept on disk. `incarnation` must be random, and new at every start.
+    pub fn new(secret: &[u8; 32], incarnation: u64) -> Self {
+        let key = SigningKey::from_bytes(secret);
+        let id = NodeId::of_public_key(key.verifying_key().as_bytes());
+        Self {
+            key,
+            id,
+            incarnation,
+        }
+    }
+
+    pub fn id(&self) -> NodeId {
+        self.id
+    }
+
+    pub fn incarnation(&self) -> u64 {
+        self.incarnation
+    }
+
+    pub(crate) fn public_key(&self) -> [u8; 32] {
+        self.key.verifying_key().to_bytes()
+    }
+
+    pub(crate) fn sign(&self, message: &[u8]) -> [u8; 64] {
+        self.key.sign(message).to_bytes()
+    }
+}
+
+impl fmt::Debug for Identity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Identity({:?})", self.id)
+    }
+}

@@ -1,0 +1,67 @@
+//! Record data as the core sees it: opaque, apart from the few rules that merging needs.
+
+use std::borrow::Cow;
+
+use crate::Name;
+
+pub(crate) const NS: u16 = 2;
+pub(crate) const CNAME: u16 = 5;
+pub(crate) const SOA: u16 = 6;
+pub(crate) const DNAME: u16 = 39;
+const RRSIG: u16 = 46;
+const NSEC: u16 = 47;
+
+/// One record of class IN. `rdata` is in wire form, with no compressed names.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Record {
+    pub name: Name,
+    pub rtype: u16,
+    pub ttl: u32,
+    pub rdata: Vec<u8>,
+}
+
+/// The records of one type at one name. `rdatas` is sorted, distinct and never empty.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub struct RRset {
+    pub rtype: u16,
+    pub ttl: u32,
+    pub rdatas: Vec<Vec<u8>>,
+}
+
+/// The form in which two values are compared: names inside the data ignore letter case
+/// (RFC 4343), but are stored and served as written.
+pub fn comparable_rdata(rtype: u16, rdata: &[u8]) -> Cow<'_, [u8]> {
+    let names = match rtype {
+        // NS, MD, MF, CNAME, MB, MG, MR, PTR, MINFO, RP, DNAME
+        2..=5 | 7..=9 | 12 | 14 | 17 | DNAME => 0..rdata.len(),
+        // MX, AFSDB, RT, PX, KX
+        15 | 18 | 21 | 26 | 36 => 2..rdata.len(),
+        // SRV
+        33 => 6..rdata.len(),
+        SOA => 0..rdata.len().saturating_sub(20),
+        _ => 0..0,
+    };
+    match rdata.get(names.clone()) {
+        Some(text) if text.iter().any(u8::is_ascii_uppercase) => {
+            let mut lowered = rdata.to_vec();
+            lowered[names].make_ascii_lowercase();
+            Cow::Owned(lowered)
+        }
+        _ => Cow::Borrowed(rdata),
+    }
+}
+
+/// Types of which a name holds at most one record.
+pub(crate) fn is_singleton(rtype: u16) -> bool {
+    matches!(rtype, CNAME | SOA | DNAME)
+}
+
+/// RFC 2181 section 10.1 and RFC 4035 section 2.5.
+pub(crate) fn clashes_with_cname(rtype: u16) -> bool {
+    !matches!(rtype, CNAME | RRSIG | NSEC)
+}
+
+pub(crate) fn soa_serial(rdata: &[u8]) -> Option<u32> {
+    let numbers = rdata.last_chunk::<20>()?;
+    numbers.first_chunk().copied().map(u32::from_be_bytes)
+}

@@ -1,0 +1,1 @@
+//! DNS as pure functions for ringdns.

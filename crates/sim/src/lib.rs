@@ -1,0 +1,1 @@
+//! Many ringdns cores on a deterministic virtual network.
