@@ -1,1 +1,4 @@
 //! DNS as pure functions for ringdns.
+
+pub mod text;
+pub mod zonefile;
