@@ -1,0 +1,281 @@
+//! Writes in key order, in a Merkle trie whose copies share structure.
+
+use std::ops::RangeInclusive;
+use std::sync::{Arc, OnceLock};
+
+use super::keys::{Key, NAME_DIGITS, Prefix, digit_after};
+use super::resolve::Resolved;
+use super::write::Write;
+
+/// A range with more writes than this hashes its sixteen parts; otherwise the writes themselves.
+/// The shape depends on the content alone, so equal sets have equal hashes.
+pub(crate) const LEAF_WRITES: usize = 32;
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Entry {
+    pub key: Key,
+    pub write: Write,
+}
+
+/// The size and hash of the writes in a range.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Summary {
+    pub writes: usize,
+    pub hash: [u8; 32],
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Index(Arc<Trie>);
+
+#[derive(Clone, Default)]
+struct Trie {
+    writes: usize,
+    hash: OnceLock<[u8; 32]>,
+    live_names: OnceLock<usize>,
+    shape: Shape,
+}
+
+#[derive(Clone)]
+enum Shape {
+    Leaf(Vec<Entry>),
+    Branch(Box<[Option<Arc<Trie>>; 16]>),
+}
+
+impl Default for Shape {
+    fn default() -> Self {
+        Self::Leaf(Vec::new())
+    }
+}
+
+impl Index {
+    pub fn len(&self) -> usize {
+        self.0.writes
+    }
+
+    /// The entry must not be present.
+    pub fn insert(&mut self, entry: Entry) {
+        Arc::make_mut(&mut self.0).insert(entry, 0);
+    }
+
+    /// The entry must be present.
+    pub fn remove(&mut self, entry: &Entry) {
+        Arc::make_mut(&mut self.0).remove(entry, 0);
+    }
+
+    pub fn range(&self, keys: RangeInclusive<Key>) -> Entries<'_> {
+        let shared_digits = (keys.start() ^ keys.end()).leading_zeros() / 4;
+        let around = Prefix::of(*keys.start(), shared_digits as u8);
+        let mut entries = Entries {
+            keys,
+            leaf: &[],
+            pending: Vec::new(),
+        };
+        if let Some((trie, digits)) = self.descend(around) {
+            entries.open(trie, Prefix::of(*around.keys().start(), digits));
+        }
+        entries
+    }
+
+    pub fn summary(&self, prefix: Prefix) -> Summary {
+        match self.descend(prefix) {
+            None => Summary::default(),
+            Some((trie, digits)) if digits == prefix.digits() => trie.summary(),
+            Some(_) => summarise_writes(self.range(prefix.keys())),
+        }
+    }
+
+    pub fn live_names(&self) -> usize {
+        self.0.live_names(Prefix::ALL)
+    }
+
+    /// The deepest subtrie that holds all of the range, and its depth.
+    fn descend(&self, prefix: Prefix) -> Option<(&Trie, u8)> {
+        let (mut trie, mut digits) = (&*self.0, 0);
+        while let (Shape::Branch(children), true) = (&trie.shape, digits < prefix.digits()) {
+            trie = children[digit_after(*prefix.keys().start(), digits)].as_ref()?;
+            digits += 1;
+        }
+        Some((trie, digits))
+    }
+}
+
+impl Trie {
+    fn forget_caches(&mut self) {
+        self.hash.take();
+        self.live_names.take();
+    }
+
+    fn insert(&mut self, entry: Entry, digits: u8) {
+        self.forget_caches();
+        self.writes += 1;
+        match &mut self.shape {
+            Shape::Branch(children) => insert_below(children, entry, digits),
+            Shape::Leaf(entries) => {
+                let is_deepest = Prefix::of(entry.key, digits).is_single_key();
+                let place = entries.partition_point(|held| *held < entry);
+                entries.insert(place, entry);
+                if entries.len() > LEAF_WRITES && !is_deepest {
+                    let mut children = Box::default();
+                    for entry in entries.drain(..) {
+                        insert_below(&mut children, entry, digits);
+                    }
+                    self.shape = Shape::Branch(children);
+                }
+            }
+        }
+    }
+
+    fn remove(&mut self, entry: &Entry, digits: u8) {
+        self.forget_caches();
+        self.writes -= 1;
+        match &mut self.shape {
+            Shape::Leaf(entries) => entries.retain(|held| held != entry),
+            Shape::Branch(children) => {
+                let slot = &mut children[digit_after(entry.key, digits)];
+                if let Some(child) = slot {
+                    Arc::make_mut(child).remove(entry, digits + 1);
+                }
+                slot.take_if(|child| child.writes == 0);
+                if self.writes <= LEAF_WRITES {
+                    let entries = self.entries(Prefix::of(entry.key, digits));
+                    self.shape = Shape::Leaf(entries.cloned().collect());
+                }
+            }
+        }
+    }
+
+    fn entries(&self, at: Prefix) -> Entries<'_> {
+        Entries {
+            keys: at.keys(),
+            leaf: &[],
+            pending: vec![(self, at)],
+        }
+    }
+
+    fn summary(&self) -> Summary {
+        let hash = self.hash.get_or_init(|| match &self.shape {
+            Shape::Leaf(entries) => summarise_writes(entries).hash,
+            Shape::Branch(children) => {
+                let summary = |child: &Option<Arc<Self>>| child.as_deref().map(Self::summary);
+                summarise_parts(children.iter().map(|c| summary(c).unwrap_or_default())).hash
+            }
+        });
+        Summary {
+            writes: self.writes,
+            hash: *hash,
+        }
+    }
+
+    fn live_names(&self, at: Prefix) -> usize {
+        *self.live_names.get_or_init(|| match &self.shape {
+            Shape::Branch(children) if at.digits() < NAME_DIGITS => {
+                let parts = children.iter().zip(at.children());
+                parts
+                    .filter_map(|(child, at)| Some(child.as_ref()?.live_names(at)))
+                    .sum()
+            }
+            _ => {
+                let names = self.entries(at).by_name();
+                names
+                    .filter(|writes| !Resolved::of(writes.iter().copied()).served.is_empty())
+                    .count()
+            }
+        })
+    }
+}
+
+fn insert_below(children: &mut [Option<Arc<Trie>>; 16], entry: Entry, digits: u8) {
+    let child = children[digit_after(entry.key, digits)].get_or_insert_default();
+    Arc::make_mut(child).insert(entry, digits + 1);
+}
+
+pub(super) fn summarise_writes<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Summary {
+    let (mut writes, mut hasher) = (0, blake3::Hasher::new());
+    hasher.update(b"L");
+    for Entry { write, .. } in entries {
+        hasher.update(&(write.as_bytes().len() as u32).to_be_bytes());
+        hasher.update(write.as_bytes());
+        writes += 1;
+    }
+    finish(writes, &hasher)
+}
+
+pub(super) fn summarise_parts(parts: impl IntoIterator<Item = Summary>) -> Summary {
+    let (mut writes, mut hasher) = (0, blake3::Hasher::new());
+    hasher.update(b"B");
+    for part in parts {
+        hasher.update(&part.hash);
+        writes += part.writes;
+    }
+    finish(writes, &hasher)
+}
+
+fn finish(writes: usize, hasher: &blake3::Hasher) -> Summary {
+    match writes {
+        0 => Summary::default(),
+        _ => Summary {
+            writes,
+            hash: hasher.finalize().into(),
+        },
+    }
+}
+
+/// The entries of a key range, in order.
+pub(crate) struct Entries<'a> {
+    keys: RangeInclusive<Key>,
+    leaf: &'a [Entry],
+    /// Subtries still to visit, the next one last.
+    pending: Vec<(&'a Trie, Prefix)>,
+}
+
+impl<'a> Entries<'a> {
+    fn open(&mut self, trie: &'a Trie, at: Prefix) {
+        let (first, last) = (*self.keys.start(), *self.keys.end());
+        match &trie.shape {
+            Shape::Leaf(entries) => {
+                let entries = &entries[entries.partition_point(|entry| entry.key < first)..];
+                self.leaf = &entries[..entries.partition_point(|entry| entry.key <= last)];
+            }
+            Shape::Branch(children) => {
+                let visited = self.pending.len();
+                for (child, at) in children.iter().zip(at.children()) {
+                    let overlaps = *at.keys().start() <= last && first <= *at.keys().end();
+                    if let (Some(child), true) = (child, overlaps) {
+                        self.pending.push((child, at));
+                    }
+                }
+                self.pending[visited..].reverse();
+            }
+        }
+    }
+
+    /// The writes of each name in turn. Different names can share a key, though hardly ever do.
+    pub fn by_name(self) -> impl Iterator<Item = Vec<&'a Write>> {
+        let name_bits = |entry: &Entry| entry.key >> 32;
+        let mut entries = self.peekable();
+        let mut same_key: Vec<&Write> = Vec::new();
+        std::iter::from_fn(move || {
+            if same_key.is_empty() {
+                let bits = name_bits(entries.peek()?);
+                while let Some(entry) = entries.next_if(|entry| name_bits(entry) == bits) {
+                    same_key.push(&entry.write);
+                }
+            }
+            let name = same_key[0].name_wire();
+            let writes = same_key.extract_if(.., |write| write.name_wire() == name);
+            Some(writes.collect())
+        })
+    }
+}
+
+impl<'a> Iterator for Entries<'a> {
+    type Item = &'a Entry;
+
+    fn next(&mut self) -> Option<&'a Entry> {
+        while self.leaf.is_empty() {
+            let (trie, at) = self.pending.pop()?;
+            self.open(trie, at);
+        }
+        self.leaf.split_off_first()
+    }
+}

@@ -1,0 +1,198 @@
+//! From a name's concurrent writes to the records that are served: the conflict table.
+
+use std::collections::BTreeSet;
+
+use super::clock::{Clock, Dot};
+use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, comparable_rdata, is_singleton};
+use super::view::{Loser, NameView};
+use super::write::{Body, Origin, Write};
+use crate::Name;
+
+/// One value, with the write that put it there. The same data may have several births.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Value<'a> {
+    pub rtype: u16,
+    pub birth: Dot,
+    pub rdata: &'a [u8],
+    pub origin: Origin,
+    pub ttl: u32,
+}
+
+/// The state of a name. Both lists are sorted, so grouped by type with the newest value last.
+#[derive(Default)]
+pub(super) struct Resolved<'a> {
+    pub served: Vec<Value<'a>>,
+    pub lost: Vec<Value<'a>>,
+    pub clock: Clock,
+    pub serial_base: Option<u32>,
+}
+
+struct Sibling<'a> {
+    dot: Dot,
+    clock: Clock,
+    body: Body<'a>,
+}
+
+impl<'a> Resolved<'a> {
+    /// `writes` are the writes to one name that no other write saw, in any order.
+    pub fn of(writes: impl IntoIterator<Item = &'a Write>) -> Self {
+        let mut siblings: Vec<Sibling> = writes.into_iter().map(Sibling::of).collect();
+        siblings.sort_by_key(|sibling| sibling.dot);
+        let mut resolved = Self::default();
+        for values in by_type(&surviving_values(&siblings)) {
+            resolved.settle_type(values);
+        }
+        resolved.settle_cname();
+        for sibling in &siblings {
+            resolved.clock.join(sibling.clock.marks());
+            resolved.serial_base = resolved.serial_base.max(sibling.body.history.serial_base);
+        }
+        resolved
+    }
+
+    /// Adds are united. Of concurrent sets, and of a type that allows one value, the newest wins.
+    fn settle_type(&mut self, values: &[Value<'a>]) {
+        if let [only] = values {
+            return self.served.push(*only);
+        }
+        let is_real = |value: &&Value| value.origin != Origin::PLACEHOLDER;
+        let only_placeholders = !values.iter().any(|value| is_real(&value));
+        let values = values
+            .iter()
+            .filter(|value| only_placeholders || is_real(value));
+        let newest = values.clone().next_back();
+        let newest_set = values.clone().rfind(|value| value.origin == Origin::SET);
+        let wins = |value: &&Value| {
+            if is_singleton(value.rtype) {
+                Some(*value) == newest
+            } else {
+                value.origin != Origin::SET
+                    || newest_set.is_some_and(|set| set.birth == value.birth)
+            }
+        };
+        let data = |value: &Value<'a>| comparable_rdata(value.rtype, value.rdata);
+        let winning: BTreeSet<_> = values.clone().filter(wins).map(data).collect();
+        let is_served = |value: &Value<'a>| winning.contains(&data(value));
+
+        let values: Vec<Value> = values.copied().collect();
+        for same_birth in values.chunk_by(|a, b| a.birth == b.birth) {
+            self.served
+                .extend(same_birth.iter().filter(|value| is_served(value)));
+            if !same_birth.iter().all(is_served) {
+                self.lost.extend(same_birth);
+            }
+        }
+    }
+
+    /// A CNAME and other data cannot both be served. The newer wins, but a zone keeps its apex.
+    fn settle_cname(&mut self) {
+        let newest = |pick: fn(u16) -> bool| {
+            let values = self.served.iter().filter(|value| pick(value.rtype));
+            values.map(|value| value.birth).max()
+        };
+        let is_cname: fn(u16) -> bool = |rtype| rtype == CNAME;
+        let (Some(cname), Some(other)) = (newest(is_cname), newest(clashes_with_cname)) else {
+            return;
+        };
+        let cname_wins = cname > other && newest(|rtype| rtype == SOA).is_none();
+        let loses = if cname_wins {
+            clashes_with_cname
+        } else {
+            is_cname
+        };
+        self.lost
+            .extend(self.served.extract_if(.., |value| loses(value.rtype)));
+        self.lost.sort();
+        self.lost.dedup();
+    }
+
+    pub fn view(&self, name: Name) -> NameView {
+        let lost = self
+            .lost
+            .chunk_by(|a, b| (a.rtype, a.birth) == (b.rtype, b.birth));
+        NameView {
+            name,
+            rrsets: rrsets(&self.served),
+            losers: lost
+                .map(|values| Loser {
+                    rrset: rrset(values),
+                    writer: values[0].birth.node,
+                    stamp: values[0].birth.stamp,
+                })
+                .collect(),
+            revision: self.clock.revision(),
+            serial_base: self.serial_base,
+        }
+    }
+}
+
+impl<'a> Sibling<'a> {
+    fn of(write: &'a Write) -> Self {
+        let body = write.body();
+        Self {
+            dot: body.history.dot(),
+            clock: body.history.clock(),
+            body,
+        }
+    }
+
+    fn values(&self) -> impl Iterator<Item = Value<'a>> {
+        self.body.rrsets.iter().flat_map(|rrset| {
+            rrset.values.iter().map(|value| Value {
+                rtype: rrset.rtype,
+                birth: value.birth.unwrap_or(self.dot),
+                rdata: value.rdata,
+                origin: value.origin,
+                ttl: rrset.ttl,
+            })
+        })
+    }
+}
+
+/// A value survives unless some write saw its birth and does not carry it: a remove takes only
+/// what it saw.
+fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
+    let mut carried: Vec<(Value, usize)> = Vec::new();
+    for (index, sibling) in siblings.iter().enumerate() {
+        carried.extend(sibling.values().map(|value| (value, index)));
+    }
+    let identity = |value: &Value<'a>| (value.rtype, value.birth, value.rdata);
+    carried.sort_by_key(|(value, index)| (identity(value), *index));
+
+    let survivor = |carriers: &[(Value<'a>, usize)]| {
+        // The newest carrier has the newest word on the TTL.
+        let copies = carriers.iter();
+        let (value, _) = copies.max_by_key(|(value, index)| (siblings[*index].dot, *value))?;
+        let removed = siblings.iter().enumerate().any(|(index, sibling)| {
+            carriers
+                .binary_search_by_key(&index, |(_, by)| *by)
+                .is_err()
+                && sibling.dot != value.birth
+                && sibling.clock.covers(value.birth)
+        });
+        (!removed).then_some(*value)
+    };
+    carried
+        .chunk_by(|(a, _), (b, _)| identity(a) == identity(b))
+        .filter_map(survivor)
+        .collect()
+}
+
+/// Splits sorted values into one non-empty run for each type.
+pub(super) fn by_type<'v, 'a>(values: &'v [Value<'a>]) -> impl Iterator<Item = &'v [Value<'a>]> {
+    values.chunk_by(|a, b| a.rtype == b.rtype)
+}
+
+pub(super) fn rrsets(values: &[Value<'_>]) -> Vec<RRset> {
+    by_type(values).map(rrset).collect()
+}
+
+/// The newest value decides the TTL, and the letter case of data that was written twice.
+fn rrset(values: &[Value<'_>]) -> RRset {
+    let Value { rtype, ttl, .. } = values[values.len() - 1];
+    let mut rdatas: Vec<Vec<u8>> = values.iter().rev().map(|v| v.rdata.to_vec()).collect();
+    rdatas.sort_by(|a, b| comparable_rdata(rtype, a).cmp(&comparable_rdata(rtype, b)));
+    rdatas.dedup_by(|a, b| comparable_rdata(rtype, a) == comparable_rdata(rtype, b));
+    rdatas.sort();
+    RRset { rtype, ttl, rdatas }
+}

@@ -1,0 +1,249 @@
+//! The unit of replication: one signed, immutable state of one name.
+
+use std::fmt;
+use std::sync::Arc;
+
+use ed25519_dalek::{Signature, VerifyingKey};
+use minicbor::{Decode, Decoder, Encode};
+
+use super::clock::{Clock, Dot, Mark};
+use super::rrset::{NS, SOA};
+use crate::id::prefix;
+use crate::{Identity, Name, NodeId};
+
+/// Room for about 20,000 writers of one name.
+pub(crate) const MAX_WRITE_BYTES: usize = 1 << 20;
+const SIGNATURE_BYTES: usize = 64;
+const SIGNING_CONTEXT: &[u8] = b"ringdns 1 write\0";
+
+/// A write in its original bytes: a CBOR body, then the writer's signature.
+///
+/// It is stored and relayed as it is, so that signatures and unknown fields survive old nodes.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Write(Arc<[u8]>);
+
+/// Why some bytes are not a write.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+pub enum WriteError {
+    #[error("the write is malformed")]
+    Malformed,
+    #[error("the write is larger than 1 MiB")]
+    TooLarge,
+    #[error("the write's signature does not match")]
+    BadSignature,
+}
+
+#[derive(Encode, Decode)]
+pub(crate) struct Body<'a> {
+    #[cbor(b(0), with = "minicbor::bytes")]
+    pub name: &'a [u8],
+    #[n(1)]
+    pub history: History,
+    #[b(2)]
+    pub rrsets: Vec<StoredRRset<'a>>,
+}
+
+#[derive(Encode, Decode)]
+pub(crate) struct History {
+    #[cbor(n(0), with = "minicbor::bytes")]
+    pub public_key: [u8; 32],
+    #[n(1)]
+    pub incarnation: u64,
+    #[n(2)]
+    pub stamp: u64,
+    /// How often this writer has written the name, this time included.
+    #[n(3)]
+    pub writes: u64,
+    /// What it saw of other writers.
+    #[n(4)]
+    pub seen: Vec<Mark>,
+    #[n(5)]
+    pub serial_base: Option<u32>,
+}
+
+#[derive(Encode, Decode)]
+pub(crate) struct StoredRRset<'a> {
+    #[n(0)]
+    pub rtype: u16,
+    #[n(1)]
+    pub ttl: u32,
+    #[b(2)]
+    pub values: Vec<StoredValue<'a>>,
+}
+
+#[derive(Encode, Decode)]
+pub(crate) struct StoredValue<'a> {
+    #[cbor(b(0), with = "minicbor::bytes")]
+    pub rdata: &'a [u8],
+    #[n(1)]
+    pub origin: Origin,
+    /// The write that put the value there; `None` means this one.
+    #[n(2)]
+    pub birth: Option<Dot>,
+}
+
+/// How a value came to be. Numbers not known here behave as `ADD`, and are carried along.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
+#[cbor(transparent)]
+pub(crate) struct Origin(u8);
+
+impl Origin {
+    pub const ADD: Self = Self(0);
+    pub const SET: Self = Self(1);
+    /// Stands in until a real value of its type exists.
+    pub const PLACEHOLDER: Self = Self(2);
+}
+
+impl History {
+    pub fn dot(&self) -> Dot {
+        Dot {
+            stamp: self.stamp,
+            node: NodeId::of_public_key(&self.public_key),
+            incarnation: self.incarnation,
+        }
+    }
+
+    pub fn clock(&self) -> Clock {
+        let mut clock = Clock::default();
+        clock.join(self.seen.iter().copied());
+        clock.join([Mark {
+            node: NodeId::of_public_key(&self.public_key),
+            stamp: self.stamp,
+            writes: self.writes,
+            incarnation: Some(self.incarnation),
+        }]);
+        clock
+    }
+}
+
+impl Write {
+    /// Takes a write from the network, checking its form and its signature.
+    pub fn verified(bytes: &[u8]) -> Result<Self, WriteError> {
+        let (body, signed, signature) = parse(bytes)?;
+        // Strict verification gives every node the same verdict on odd keys and signatures.
+        VerifyingKey::from_bytes(&body.history.public_key)
+            .and_then(|key| {
+                let message = [SIGNING_CONTEXT, signed].concat();
+                key.verify_strict(&message, &Signature::from_bytes(signature))
+            })
+            .map_err(|_| WriteError::BadSignature)?;
+        Ok(Self(bytes.into()))
+    }
+
+    /// Takes a write whose signature was checked before it was stored.
+    pub fn from_store(bytes: &[u8]) -> Result<Self, WriteError> {
+        parse(bytes).map(|_| Self(bytes.into()))
+    }
+
+    /// Creates a zone with a placeholder SOA and NS.
+    ///
+    /// Every node makes the very same bytes, so any number of them can create one zone without a
+    /// conflict, and the apex does not collect a write from each.
+    pub fn zone_genesis(apex: &Name) -> Self {
+        const SERVER: &[u8] = b"\x09localhost\0";
+        const MAILBOX: &[u8] = b"\x06nobody\x07invalid\0";
+        // Serial, refresh, retry, expire, and a short life for negative answers.
+        let timers = [1_u32, 3600, 600, 2_419_200, 10].map(u32::to_be_bytes);
+        let soa = [SERVER, MAILBOX, timers.as_flattened()].concat();
+        let placeholder = |rtype, rdata| StoredRRset {
+            rtype,
+            ttl: 3600,
+            values: vec![StoredValue {
+                rdata,
+                origin: Origin::PLACEHOLDER,
+                birth: None,
+            }],
+        };
+        let nobody = Identity::new(&[0; 32], 0);
+        let body = Body {
+            name: apex.as_wire(),
+            history: History {
+                public_key: nobody.public_key(),
+                incarnation: 0,
+                stamp: 0,
+                writes: 1,
+                seen: Vec::new(),
+                serial_base: Some(1),
+            },
+            rrsets: vec![placeholder(NS, SERVER), placeholder(SOA, &soa)],
+        };
+        Self::sign(&body, &nobody).expect("two short records are far below the size limit")
+    }
+
+    pub(crate) fn sign(body: &Body<'_>, author: &Identity) -> Result<Self, WriteError> {
+        let mut message = SIGNING_CONTEXT.to_vec();
+        minicbor::encode(body, &mut message).map_err(|_| WriteError::Malformed)?;
+        message.extend(author.sign(&message));
+        match &message[SIGNING_CONTEXT.len()..] {
+            bytes if bytes.len() > MAX_WRITE_BYTES => Err(WriteError::TooLarge),
+            bytes => Ok(Self(bytes.into())),
+        }
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// A hash of the bytes, for use as a key in a store.
+    pub fn id(&self) -> [u8; 16] {
+        prefix(blake3::hash(&self.0).as_bytes())
+    }
+
+    pub fn name(&self) -> Name {
+        Name::from_wire(self.name_wire()).expect(PARSED)
+    }
+
+    pub fn dot(&self) -> Dot {
+        self.history().dot()
+    }
+
+    /// The version vector: every write to the name that this one saw, and itself.
+    pub fn version_vector(&self) -> Vec<Mark> {
+        self.history().clock().marks().collect()
+    }
+
+    pub(crate) fn name_wire(&self) -> &[u8] {
+        name_of(&self.0).expect(PARSED)
+    }
+
+    pub(crate) fn history(&self) -> History {
+        let mut decoder = Decoder::new(&self.0);
+        let name = decoder.array().and_then(|_| decoder.bytes());
+        name.and_then(|_| decoder.decode()).expect(PARSED)
+    }
+
+    pub(crate) fn body(&self) -> Body<'_> {
+        minicbor::decode(&self.0).expect(PARSED)
+    }
+}
+
+const PARSED: &str = "a Write is only ever made from bytes that parse";
+
+/// The owner name of bytes that may or may not be a write.
+pub(crate) fn name_of(bytes: &[u8]) -> Option<&[u8]> {
+    let mut decoder = Decoder::new(bytes);
+    decoder.array().and_then(|_| decoder.bytes()).ok()
+}
+
+fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {
+    if bytes.len() > MAX_WRITE_BYTES {
+        return Err(WriteError::TooLarge);
+    }
+    let (signed, signature) = bytes.split_last_chunk().ok_or(WriteError::Malformed)?;
+    let body: Body = minicbor::decode(signed).map_err(|_| WriteError::Malformed)?;
+    let name_is_canonical = name_of(signed) == Some(body.name)
+        && Name::from_wire(body.name).is_ok_and(|name| name.as_wire() == body.name);
+    let mut values = body.rrsets.iter().flat_map(|rrset| &rrset.values);
+    if name_is_canonical && values.all(|value| value.rdata.len() <= usize::from(u16::MAX)) {
+        Ok((body, signed, signature))
+    } else {
+        Err(WriteError::Malformed)
+    }
+}
+
+impl fmt::Debug for Write {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Dot { node, stamp, .. } = self.dot();
+        write!(f, "Write({} by {node:?} at {stamp})", self.name())
+    }
+}
