@@ -1,4 +1,15 @@
 //! DNS as pure functions for ringdns.
 
+mod answer;
+mod message;
+mod snapshot;
 pub mod text;
+mod wire;
 pub mod zonefile;
+
+pub use answer::Unresolved;
+pub use message::{
+    Cookie, CookieSecret, ExtendedError, Fetched, MAX_UDP_REPLY_BYTES, Query, Rcode, Reply,
+    ReplyOptions, ReplySummary, Transport, Unusable, UpstreamQuestion,
+};
+pub use snapshot::Snapshot;

@@ -1,1 +1,4 @@
 //! The ringdns daemon.
+
+pub mod dns;
+pub mod socket;

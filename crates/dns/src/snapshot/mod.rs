@@ -1,0 +1,216 @@
+//! Everything that a node serves at one moment.
+
+mod entry;
+mod reverse;
+mod table;
+mod update;
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Arc;
+
+use ringdns_core::{Name, RRset, Record};
+
+pub(crate) use self::entry::{Entry, Set, Soa};
+use self::table::Table;
+use crate::wire::{self, A, AAAA, DS, NS, NameBuf, SOA};
+
+/// An immutable index of all names, made for answering. Clones and updates share its memory.
+///
+/// Names are not filed under zones. A name belongs to the nearest SOA at or above it, whenever
+/// that arrives, and is not served while there is none.
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    table: Table,
+    zones: Arc<BTreeSet<Name>>,
+    reverse_zones: Arc<BTreeSet<Name>>,
+}
+
+/// The outcome of RFC 1034 section 4.3.2, step 3, for one name.
+pub(crate) struct Location<'a> {
+    pub apex: Entry<'a>,
+    pub found: Found<'a>,
+}
+
+pub(crate) enum Found<'a> {
+    /// The name itself, or the wildcard that stands in for it.
+    Data(Entry<'a>),
+    Delegation(Entry<'a>),
+    Dname(Entry<'a>),
+    Nothing,
+}
+
+/// Which zone speaks for a name that is itself a zone cut.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Side {
+    Child,
+    /// For DS records (RFC 4035 section 3.1.4.1).
+    Parent,
+}
+
+impl Snapshot {
+    /// The apex of every zone.
+    pub fn zones(&self) -> impl Iterator<Item = &Name> {
+        self.zones.iter()
+    }
+
+    /// The nearest apex at or above `name`.
+    pub fn zone_of(&self, name: &Name) -> Option<&Name> {
+        self.nearest_apex(name.as_wire())
+    }
+
+    /// The serial that is served for a zone.
+    pub fn serial(&self, apex: &Name) -> Option<u32> {
+        Some(self.entry(apex.as_wire())?.soa()?.serial())
+    }
+
+    /// The records written at exactly this name, an SOA with its served serial.
+    pub fn rrsets(&self, name: &Name) -> Vec<RRset> {
+        let entry = self.entry(name.as_wire()).unwrap_or_default();
+        let rrset = |set: Set| RRset {
+            rtype: set.rtype,
+            ttl: set.ttl,
+            rdatas: served_values(&entry, set).collect(),
+        };
+        entry.sets().map(rrset).collect()
+    }
+
+    /// What a transfer of the zone holds: its SOA, then the rest in no fixed order. Zones served
+    /// below it appear as delegations with glue. Reads every name of every zone.
+    pub fn records<'a>(&'a self, apex: &'a Name) -> impl Iterator<Item = Record> + 'a {
+        let top = self.entry(apex.as_wire()).filter(Entry::is_apex);
+        let contents = top.into_iter().flat_map(move |_| {
+            let glue = self.glue_for_child_zones(apex);
+            self.entries()
+                .filter(|entry| wire::is_within(entry.name, apex.as_wire()))
+                .flat_map(|entry| entry.sets().map(move |set| (entry, set)))
+                .filter(move |(entry, set)| match set.rtype {
+                    SOA => false,
+                    A | AAAA if glue.contains(entry.name) => true,
+                    NS | DS if entry.is_apex() && self.apex_above(entry.name) == Some(apex) => true,
+                    DS if entry.is_apex() && self.apex_above(entry.name).is_some() => false,
+                    _ => self.nearest_apex(entry.name) == Some(apex),
+                })
+        });
+        let soa = top.and_then(|top| Some((top, top.set(SOA)?)));
+        soa.into_iter().chain(contents).flat_map(|(entry, set)| {
+            served_values(&entry, set).map(move |rdata| Record {
+                name: stored_name(entry.name),
+                rtype: set.rtype,
+                ttl: set.ttl,
+                rdata,
+            })
+        })
+    }
+
+    /// The names whose records differ in `older`, served serials aside. If this snapshot was
+    /// made from that one, the cost follows the difference.
+    pub fn names_changed_since(&self, older: &Self) -> Vec<Name> {
+        let mut names = self.table.unshared_keys(&older.table);
+        names.sort_unstable();
+        names.dedup();
+        names.retain(|name| {
+            let [now, then] = [self, older].map(|version| version.entry(name).unwrap_or_default());
+            now.sets != then.sets
+        });
+        names.into_iter().map(stored_name).collect()
+    }
+
+    /// Walks from a lower-case name up to its apex; `None` if it lies in no zone.
+    pub(crate) fn locate(&self, name: &[u8], side: Side) -> Option<Location<'_>> {
+        let mut closest = None;
+        // The cut or DNAME nearest the apex hides all below it, so later finds replace earlier.
+        let mut diversion = None;
+        for entry in wire::suffixes(name).filter_map(|suffix| self.existing(suffix)) {
+            let closest = *closest.get_or_insert(entry);
+            let is_ancestor = entry.name.len() < name.len();
+            if is_ancestor && entry.has_dname() {
+                diversion = Some(Found::Dname(entry));
+            }
+            if !is_ancestor && side == Side::Parent {
+                continue;
+            }
+            if entry.is_apex() {
+                let found = diversion.unwrap_or_else(|| self.match_below(closest, name));
+                return Some(Location { apex: entry, found });
+            }
+            if entry.has_ns() {
+                diversion = Some(Found::Delegation(entry));
+            }
+        }
+        None
+    }
+
+    /// RFC 4592 section 3.3.1.
+    fn match_below<'a>(&'a self, closest_encloser: Entry<'a>, name: &[u8]) -> Found<'a> {
+        if closest_encloser.name.len() == name.len() {
+            return Found::Data(closest_encloser);
+        }
+        NameBuf::joined(b"\x01*", closest_encloser.name)
+            .and_then(|wildcard| self.existing(&wildcard))
+            .map_or(Found::Nothing, Found::Data)
+    }
+
+    /// The served names that have the address for which `entry` stands, with their TTLs.
+    pub(crate) fn address_owners<'a>(
+        &'a self,
+        entry: &Entry<'a>,
+    ) -> impl Iterator<Item = (&'a [u8], u32)> + Clone + use<'a> {
+        reverse::claims(entry.claims).filter(|(owner, _)| self.nearest_apex(owner).is_some())
+    }
+
+    /// A hash that nobody can make collide.
+    pub(crate) fn fingerprint(&self, name: &[u8]) -> u64 {
+        self.table.hash(name)
+    }
+
+    pub(crate) fn entry(&self, name: &[u8]) -> Option<Entry<'_>> {
+        let (name, value) = self.table.get(name)?;
+        Some(Entry::decode(name, Some(value)))
+    }
+
+    fn existing(&self, name: &[u8]) -> Option<Entry<'_>> {
+        self.entry(name).filter(Entry::exists)
+    }
+
+    fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        let decode = |(name, value)| Entry::decode(name, Some(value));
+        self.table.iter().map(decode)
+    }
+
+    fn nearest_apex(&self, name: &[u8]) -> Option<&Name> {
+        wire::suffixes(name).find_map(|suffix| self.zones.get(suffix))
+    }
+
+    fn apex_above(&self, name: &[u8]) -> Option<&Name> {
+        self.nearest_apex(wire::parent(name)?)
+    }
+
+    fn glue_for_child_zones(&self, apex: &Name) -> BTreeSet<Vec<u8>> {
+        self.zones()
+            .filter(|child| self.apex_above(child.as_wire()) == Some(apex))
+            .filter_map(|child| self.entry(child.as_wire())?.set(NS))
+            .flat_map(|servers| servers.values().map(<[u8]>::to_ascii_lowercase))
+            .collect()
+    }
+}
+
+impl fmt::Debug for Snapshot {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshot")
+            .field("zones", &self.zones)
+            .finish_non_exhaustive()
+    }
+}
+
+fn stored_name(wire: &[u8]) -> Name {
+    Name::from_wire(wire).expect("only valid names are stored")
+}
+
+fn served_values<'a>(entry: &Entry<'a>, set: Set<'a>) -> impl Iterator<Item = Vec<u8>> + use<'a> {
+    let soa = (set.rtype == SOA).then(|| entry.soa()).flatten();
+    set.values().map(move |rdata| match &soa {
+        Some(soa) => [soa.names, &soa.numbers].concat(),
+        None => rdata.to_vec(),
+    })
+}

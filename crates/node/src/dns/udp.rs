@@ -1,0 +1,132 @@
+//! A UDP worker: receive a batch, answer it from one snapshot, send a batch.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ringdns_dns::{MAX_UDP_REPLY_BYTES, Transport};
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
+
+use super::counters::SharedCounters;
+use super::handler::{Replies, ReplyPath, Request};
+use super::service::{Context, Errand, Outcome, Service};
+use crate::socket::{BATCH, NO_ARRIVAL, Route, Socket};
+
+/// A longer message is cut short, and so gets FORMERR.
+const MAX_MESSAGE_BYTES: usize = 4096;
+/// A cache line more, so that the buffers' first bytes do not all compete for one cache set.
+const BUFFER_BYTES: usize = MAX_MESSAGE_BYTES + 64;
+/// Messages of one worker that may wait for the handler or the forwarder. More are dropped.
+const MAX_ERRANDS: usize = 2048;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
+
+pub(super) struct Worker {
+    socket: Arc<Socket>,
+    service: Arc<Service>,
+    counters: Arc<SharedCounters>,
+    runtime: Handle,
+    errands: Arc<Semaphore>,
+}
+
+struct Buffers {
+    messages: Vec<u8>,
+    replies: [Vec<u8>; BATCH],
+}
+
+impl Buffers {
+    fn new() -> Self {
+        Self {
+            messages: vec![0; BATCH * BUFFER_BYTES],
+            replies: std::array::from_fn(|_| Vec::with_capacity(MAX_UDP_REPLY_BYTES)),
+        }
+    }
+}
+
+impl Worker {
+    pub(super) fn new(
+        socket: Arc<Socket>,
+        service: Arc<Service>,
+        counters: Arc<SharedCounters>,
+    ) -> Self {
+        Self {
+            socket,
+            service,
+            counters,
+            runtime: Handle::current(),
+            errands: Arc::new(Semaphore::new(MAX_ERRANDS)),
+        }
+    }
+
+    /// Returns once the socket is stopped.
+    pub(super) fn run(self) {
+        let mut buffers = Buffers::new();
+        loop {
+            match self.serve_batch(&mut buffers) {
+                Ok(0) => return,
+                Ok(_) => {}
+                Err(error) => {
+                    tracing::warn!(%error, "cannot receive DNS queries over UDP");
+                    std::thread::sleep(PAUSE_AFTER_ERROR);
+                }
+            }
+        }
+    }
+
+    /// Returns how many messages came.
+    fn serve_batch(&self, buffers: &mut Buffers) -> io::Result<usize> {
+        let mut slots = buffers.messages.chunks_mut(BUFFER_BYTES);
+        let mut messages: [_; BATCH] = std::array::from_fn(|_| {
+            &mut slots.next().expect("there is a buffer for each")[..MAX_MESSAGE_BYTES]
+        });
+        let mut arrivals = [NO_ARRIVAL; BATCH];
+        let count = self.socket.recv_batch(&mut messages, &mut arrivals)?;
+        self.counters.udp_messages.add(count);
+
+        // Loaded after the wait, so that an acknowledged write is in it.
+        let snapshot = self.service.snapshot.load();
+        let context = Context {
+            snapshot: &snapshot,
+            transport: Transport::Udp,
+            uptime: self.service.uptime(),
+            counters: &self.counters,
+        };
+        let mut outgoing = [(&[][..], NO_ARRIVAL.1); BATCH];
+        let mut reply_count = 0;
+        let received = arrivals[..count].iter().zip(&messages);
+        for ((&(length, route), message), reply) in received.zip(&mut buffers.replies) {
+            let message = &message[..length];
+            match self
+                .service
+                .dispatch(&context, message, route.peer.ip(), reply)
+            {
+                Outcome::Reply => {
+                    outgoing[reply_count] = (reply, route);
+                    reply_count += 1;
+                }
+                Outcome::Silence => {}
+                Outcome::Later(errand) => self.put_off(errand, message, route),
+            }
+        }
+        let failures = self.socket.send_batch(&outgoing[..reply_count]);
+        self.counters.dropped.add(failures);
+        Ok(count)
+    }
+
+    fn put_off(&self, errand: Errand, message: &[u8], route: Route) {
+        let Ok(permit) = self.errands.clone().try_acquire_owned() else {
+            return self.counters.dropped.add(1);
+        };
+        let request = Request {
+            message: message.to_vec(),
+            client: route.peer,
+            transport: Transport::Udp,
+        };
+        let replies = Replies(ReplyPath::Udp(self.socket.clone(), route));
+        let service = self.service.clone();
+        self.runtime.spawn(async move {
+            service.complete(errand, request, replies).await;
+            drop(permit);
+        });
+    }
+}
