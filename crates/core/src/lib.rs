@@ -1,14 +1,27 @@
 //! The ringdns protocol as a pure state machine.
+//!
+//! [`Node`] is the protocol of one node, and [`Replica`] the records that it holds. The daemon and
+//! the simulator both run them; neither touches a socket, a clock or a file.
 
-#![allow(dead_code)]
-
+mod config;
+mod event;
+mod gossip;
 mod id;
 mod name;
+mod node;
+mod partition;
 mod records;
+mod repair;
+mod ring;
 mod seal;
+mod wire;
 
+pub use config::{Config, Pace, Verifier};
+pub use event::{Contact, Event, Link, Role, Status, Traffic, Transmit};
 pub use id::{Identity, NodeId};
 pub use name::{Name, NameError};
+pub use node::Node;
+pub use partition::Label;
 pub use records::{
     Change, ChangeError, DEFAULT_TTL, Delta, Dot, Draft, Edit, Loser, Mark, NameView, RRset,
     Record, Refusal, Repeat, Replica, Write, WriteError, comparable_rdata,

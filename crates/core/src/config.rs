@@ -1,0 +1,70 @@
+//! The protocol's tunable settings. Nodes of one cluster may differ in them.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::{Write, WriteError};
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Config {
+    /// The protocol's unit of time: the shortest turn, and the shortest wait before a resend.
+    pub round_ms: u64,
+    /// How many pings in a row must go unanswered before a peer is lost. At most 16.
+    pub ping_attempts: u8,
+    /// The longest time between turns, unless the ring is so large that pacing asks for more.
+    pub idle_rounds: u64,
+    pub pace: Pace,
+    /// Whether a new write goes down the finger tree at once.
+    pub eager_push: bool,
+    pub verifier: Arc<dyn Verifier>,
+}
+
+/// When a node takes its turn to gossip.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// Every round after a change, then ever more rarely (Trickle, RFC 6206).
+    Adaptive,
+    /// Once in about log2 n rounds, whatever happens.
+    Paced,
+    EveryRound,
+}
+
+/// Checks writes from peers. A host of many nodes can share the work among them.
+pub trait Verifier: fmt::Debug + Send + Sync {
+    /// Must give the result of [`Write::verified`].
+    fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError>;
+}
+
+#[derive(Debug)]
+struct VerifyEach;
+
+impl Verifier for VerifyEach {
+    fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError> {
+        Write::verified(bytes)
+    }
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            round_ms: 250,
+            ping_attempts: 8,
+            idle_rounds: 24,
+            pace: Pace::Adaptive,
+            eager_push: true,
+            verifier: Arc::new(VerifyEach),
+        }
+    }
+}
+
+impl Config {
+    pub(crate) fn rounds_ms(&self, rounds: u64) -> u64 {
+        self.round_ms.max(1).saturating_mul(rounds)
+    }
+
+    /// How long to wait for a reply over a path with this round-trip time.
+    pub(crate) fn resend_ms(&self, rtt_ms: u64) -> u64 {
+        (2 * rtt_ms).clamp(self.rounds_ms(1), self.rounds_ms(32))
+    }
+}

@@ -1,0 +1,289 @@
+//! One node's state, and the way in and out of it.
+
+use std::collections::VecDeque;
+use std::net::SocketAddr;
+
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
+
+use crate::gossip::{Pushes, Turns};
+use crate::partition::Partition;
+use crate::records::index::Summary;
+use crate::records::keys::Prefix;
+use crate::repair::Repairs;
+use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
+use crate::wire::{Message, Packet};
+use crate::{
+    Config, Contact, Event, Identity, Label, Link, MAX_PAYLOAD_BYTES, NodeId, Replica, Role,
+    Status, Transmit, Write,
+};
+
+/// The protocol of one node, as a state machine with no I/O, clock or randomness of its own.
+///
+/// The host feeds it through the methods that take `now_ms`: milliseconds on any monotonic clock.
+/// After each such call the host must drain [`poll_transmit`](Self::poll_transmit) and
+/// [`poll_event`](Self::poll_event), and arrange to call [`handle_timeout`](Self::handle_timeout)
+/// at [`poll_timeout`](Self::poll_timeout). The same inputs and seed give the same outputs.
+#[derive(Debug, Clone)]
+pub struct Node {
+    pub(crate) config: Config,
+    pub(crate) id: NodeId,
+    pub(crate) incarnation: u64,
+    pub(crate) started_ms: u64,
+    pub(crate) now_ms: u64,
+    pub(crate) rng: ChaCha8Rng,
+    pub(crate) replica: Replica,
+
+    pub(crate) table: Table,
+    pub(crate) strays: Strays,
+    pub(crate) lost: LostLinks,
+    pub(crate) probes: Probes,
+    pub(crate) has_new_successor: bool,
+    pub(crate) next_introduction_ms: u64,
+    pub(crate) next_twin_check_ms: u64,
+
+    pub(crate) partition: Partition,
+    pub(crate) turns: Turns,
+    pub(crate) pushes: Pushes,
+    pub(crate) repairs: Repairs,
+
+    transmits: VecDeque<Transmit>,
+    events: VecDeque<Event>,
+}
+
+impl Node {
+    /// Starts alone, and pings the `remembered` peers: the last run's [`contacts`](Self::contacts).
+    pub fn new(
+        now_ms: u64,
+        config: Config,
+        identity: &Identity,
+        rng_seed: [u8; 32],
+        replica: Replica,
+        remembered: &[Contact],
+    ) -> Self {
+        let id = identity.id();
+        let mut node = Self {
+            config,
+            id,
+            incarnation: identity.incarnation(),
+            started_ms: now_ms,
+            now_ms,
+            rng: ChaCha8Rng::from_seed(rng_seed),
+            replica,
+            table: Table::new(id, 1),
+            strays: Strays::default(),
+            lost: LostLinks::default(),
+            probes: Probes::default(),
+            has_new_successor: false,
+            next_introduction_ms: 0,
+            next_twin_check_ms: 0,
+            partition: Partition::new(Label { version: 0, id }, None),
+            turns: Turns::default(),
+            pushes: Pushes::default(),
+            repairs: Repairs::default(),
+            transmits: VecDeque::new(),
+            events: VecDeque::new(),
+        };
+        node.start_turns();
+        node.rejoin(remembered);
+        node
+    }
+
+    fn rejoin(&mut self, contacts: &[Contact]) {
+        for &contact in contacts.iter().rev().filter(|other| other.id != self.id) {
+            self.lost.remember(contact, self.now_ms, &mut self.rng);
+        }
+        self.ping_lost_links();
+    }
+
+    /// Goes on under a new id, with the same records, seeds and contacts.
+    pub fn replace_identity(&mut self, now_ms: u64, identity: &Identity) {
+        self.advance(now_ms);
+        let contacts = self.contacts();
+        self.id = identity.id();
+        self.incarnation = identity.incarnation();
+        self.table = Table::new(self.id, 1);
+        self.strays = Strays::default();
+        self.probes = Probes::default();
+        self.pushes = Pushes::default();
+        let (version, id) = (0, self.id);
+        self.partition = Partition::new(Label { version, id }, None);
+        self.lost.rearm_seeds();
+        self.rejoin(&contacts);
+    }
+
+    /// Starts from given links as if they had long been confirmed, under a label that names
+    /// `lowest`. Simulations use it to begin with a settled ring, or a tangled one.
+    pub fn assume_links(&mut self, links: &[Contact], lowest: Contact) {
+        let label = Label {
+            version: 0,
+            id: lowest.id,
+        };
+        self.partition = Partition::new(label, (lowest.id != self.id).then_some(lowest.addr));
+        for &contact in links {
+            self.table.insert(Peer::new(contact, label, self.now_ms));
+        }
+        self.start_turns();
+    }
+
+    /// Takes an opened datagram. One that is malformed, or of a later release's kind, is ignored.
+    pub fn handle_datagram(&mut self, now_ms: u64, addr: SocketAddr, payload: &[u8]) {
+        self.advance(now_ms);
+        if payload.len() > MAX_PAYLOAD_BYTES {
+            return;
+        }
+        let Ok(Packet { from: id, message }) = minicbor::decode(payload) else {
+            return;
+        };
+        let from = Contact { id, addr };
+        match message {
+            Message::Ping(ping) => self.handle_ping(from, &ping),
+            Message::Ack(ack) => self.handle_ack(from, ack),
+            _ if id == self.id => {}
+            Message::Hints(hints) => self.handle_hints(from, &hints),
+            Message::Find(find) => self.handle_find(from, &find),
+            Message::Found(found) => self.handle_found(from, &found),
+            Message::Push(push) => self.handle_push(from, &push),
+            Message::PushAck(ack) => self.handle_push_ack(&ack),
+            Message::Compare(compare) => self.handle_compare(from, &compare),
+            Message::Compared(reply) => self.handle_compared(&reply),
+            Message::Nudge(_) => self.start_repair(from, true),
+        }
+    }
+
+    /// Does what is due. Calling it early is harmless.
+    pub fn handle_timeout(&mut self, now_ms: u64) {
+        self.advance(now_ms);
+        let now_ms = self.now_ms;
+        let is_due = |deadline_ms: Option<u64>| deadline_ms.is_some_and(|at_ms| at_ms <= now_ms);
+        self.expire_probes();
+        self.expire_pushes();
+        if is_due(self.repairs.next_deadline_ms()) {
+            self.expire_repairs();
+        }
+        if is_due(self.lost.next_deadline_ms()) {
+            self.retry_one_lost_link();
+        }
+        if self.turns.next_ms <= now_ms {
+            self.take_turn();
+        }
+        if let (true, Some(peer)) = (
+            is_due(self.predecessor_deadline_ms()),
+            self.table.predecessor(),
+        ) {
+            self.check(peer.contact);
+        }
+    }
+
+    /// Takes this node's own writes, once they are on disk, and sends them on their way.
+    pub fn publish(&mut self, now_ms: u64, writes: Vec<Write>) {
+        self.advance(now_ms);
+        let delta = self.replica.merge(writes);
+        if self.config.eager_push {
+            self.push_own(&delta.added);
+        } else {
+            self.hurry();
+        }
+    }
+
+    /// When `handle_timeout` is next due. It may be in the past.
+    pub fn poll_timeout(&self) -> u64 {
+        let deadlines_ms = [
+            self.probes.next_deadline_ms(),
+            self.pushes.next_deadline_ms(),
+            self.repairs.next_deadline_ms(),
+            self.lost.next_deadline_ms(),
+            self.predecessor_deadline_ms(),
+        ];
+        let deadlines_ms = deadlines_ms.into_iter().flatten();
+        deadlines_ms.fold(self.turns.next_ms, u64::min)
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Transmit> {
+        self.transmits.pop_front()
+    }
+
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.events.pop_front()
+    }
+
+    pub fn replica(&self) -> &Replica {
+        &self.replica
+    }
+
+    pub fn status(&self) -> Status {
+        Status {
+            id: self.id,
+            label: self.partition.label(),
+            successor: self.table.successor().map_or(self.id, Peer::id),
+            predecessor: self.table.predecessor().map_or(self.id, Peer::id),
+            estimated_nodes: self.table.estimated_nodes(),
+        }
+    }
+
+    /// The working links: the routing table in clockwise order, then the strays.
+    pub fn links(&self) -> impl Iterator<Item = Link> {
+        let strays = self.strays.peers().map(|peer| peer.link(Role::Stray));
+        self.table.links().chain(strays)
+    }
+
+    /// The links that are being retried, the longest lost first.
+    pub fn lost_links(&self) -> &[Contact] {
+        self.lost.links()
+    }
+
+    /// The peers to remember across a restart, the most useful first.
+    pub fn contacts(&self) -> Vec<Contact> {
+        let lost = self.lost.links().iter().rev().copied();
+        self.links().map(|link| link.contact).chain(lost).collect()
+    }
+
+    pub(crate) fn advance(&mut self, now_ms: u64) {
+        self.now_ms = self.now_ms.max(now_ms);
+    }
+
+    pub(crate) fn peer(&self, id: NodeId) -> Option<&Peer> {
+        let stray = || self.strays.peers().find(|peer| peer.id() == id);
+        self.table.get(id).or_else(stray)
+    }
+
+    pub(crate) fn peer_mut(&mut self, id: NodeId) -> Option<&mut Peer> {
+        self.table.get_mut(id).or_else(|| self.strays.get_mut(id))
+    }
+
+    pub(crate) fn held(&self) -> Summary {
+        self.replica.index().summary(Prefix::ALL)
+    }
+
+    /// Merges writes from a peer. Returns how many were new, or `None` if any was not genuine.
+    pub(crate) fn learn<'a>(&mut self, writes: impl Iterator<Item = &'a [u8]>) -> Option<usize> {
+        let unknown = writes.filter(|bytes| !self.replica.holds(bytes));
+        let checked = unknown.map(|bytes| self.config.verifier.verify(bytes).ok());
+        let checked: Vec<Option<Write>> = checked.collect();
+        let is_genuine = checked.iter().all(Option::is_some);
+        let delta = self.replica.merge(checked.into_iter().flatten());
+        let learned = delta.added.len();
+        if !delta.is_empty() {
+            self.emit(Event::Learned(delta));
+        }
+        is_genuine.then_some(learned)
+    }
+
+    pub(crate) fn send(&mut self, to: SocketAddr, message: Message<'_>) {
+        let kind = message.traffic();
+        let packet = Packet {
+            from: self.id,
+            message,
+        };
+        let mut payload = Vec::with_capacity(96);
+        minicbor::encode(packet, &mut payload).expect("encoding into memory cannot fail");
+        debug_assert!(payload.len() <= MAX_PAYLOAD_BYTES, "{kind:?} is too large");
+        self.transmits.push_back(Transmit { to, payload, kind });
+    }
+
+    pub(crate) fn emit(&mut self, event: Event) {
+        if event != Event::ContactsChanged || !self.events.contains(&event) {
+            self.events.push_back(event);
+        }
+    }
+}

@@ -1,0 +1,259 @@
+//! The side of a repair that asks.
+
+use std::collections::VecDeque;
+
+use rand::{Rng, RngExt};
+
+use super::window::Window;
+use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, write_fingerprint};
+use crate::records::keys::{Key, Prefix};
+use crate::records::write::MAX_WRITE_BYTES;
+use crate::wire::{Compare, Compared, Message, Nudge, Piece, fingerprint};
+use crate::{Contact, Node, NodeId};
+
+const MAX_PULLS: usize = 3;
+const MAX_WAITING_PEERS: usize = 8;
+/// Ranges are taken depth first, so an honest peer leaves far fewer than this.
+const MAX_PENDING_RANGES: usize = 8192;
+const ATTEMPTS: usize = 7;
+/// A pull that brings nothing for this many replies makes way for another peer.
+const MAX_FRUITLESS_REPLIES: u32 = 20_000;
+const ATTEMPT_BITS: u64 = 0xf;
+
+#[derive(Debug, Clone)]
+struct Task {
+    range: Prefix,
+    after: Option<Key>,
+    /// A large write, as far as it has come.
+    partial: Option<(Key, Vec<u8>)>,
+}
+
+#[derive(Debug, Clone)]
+struct Request {
+    task: Task,
+    nonce: u64,
+    /// One time for each attempt.
+    sent_ms: Vec<u64>,
+    deadline_ms: u64,
+}
+
+#[derive(Debug, Clone)]
+struct Pull {
+    peer: Contact,
+    /// The peer has just pulled from us, so it is not nudged back.
+    was_nudged: bool,
+    pending: Vec<Task>,
+    in_flight: Vec<Request>,
+    window: Window,
+    fruitless_replies: u32,
+}
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Repairs {
+    pulls: Vec<Pull>,
+    waiting: VecDeque<(Contact, bool)>,
+}
+
+impl Repairs {
+    pub fn next_deadline_ms(&self) -> Option<u64> {
+        let requests = self.pulls.iter().flat_map(|pull| &pull.in_flight);
+        requests.map(|request| request.deadline_ms).min()
+    }
+}
+
+impl Task {
+    fn new(range: Prefix) -> Self {
+        Self {
+            range,
+            after: None,
+            partial: None,
+        }
+    }
+
+    /// Adds a piece, and returns the write if that completes it. A bad piece skips the write.
+    fn add_piece(&mut self, piece: Piece<'_>) -> Option<Vec<u8>> {
+        let key = piece.of.0;
+        let held = self.partial.take().filter(|(held, _)| *held == key);
+        let mut bytes = held.map(|(_, bytes)| bytes).unwrap_or_default();
+        let is_next = piece.offset as usize == bytes.len() && !piece.bytes.is_empty();
+        bytes.extend_from_slice(piece.bytes);
+        if is_next && bytes.len() < MAX_WRITE_BYTES.min(piece.total_bytes as usize) {
+            self.partial = Some((key, bytes));
+            return None;
+        }
+        self.after = Some(key);
+        is_next.then_some(bytes)
+    }
+}
+
+impl Node {
+    pub(crate) fn start_repair(&mut self, peer: Contact, was_nudged: bool) {
+        let repairs = &mut self.repairs;
+        let is_waiting = repairs.waiting.iter().any(|(other, _)| other.id == peer.id);
+        if is_waiting || repairs.pulls.iter().any(|pull| pull.peer.id == peer.id) {
+            return;
+        }
+        if repairs.pulls.len() >= MAX_PULLS {
+            if repairs.waiting.len() < MAX_WAITING_PEERS {
+                repairs.waiting.push_back((peer, was_nudged));
+            }
+            return;
+        }
+        self.continue_pull(Pull {
+            peer,
+            was_nudged,
+            pending: vec![Task::new(Prefix::ALL)],
+            in_flight: Vec::new(),
+            window: Window::new(self.peer(peer.id).map_or(0, |peer| peer.rtt_ms)),
+            fruitless_replies: 0,
+        });
+    }
+
+    fn continue_pull(&mut self, mut pull: Pull) {
+        while pull.in_flight.len() < pull.window.requests() {
+            let Some(task) = pull.pending.pop() else {
+                break;
+            };
+            let request = Request {
+                task,
+                nonce: self.rng.next_u64() & !ATTEMPT_BITS,
+                sent_ms: Vec::new(),
+                deadline_ms: 0,
+            };
+            self.send_request(&mut pull, request);
+        }
+        self.repairs.pulls.push(pull);
+    }
+
+    fn start_waiting_pull(&mut self) {
+        if let Some((peer, was_nudged)) = self.repairs.waiting.pop_front() {
+            self.start_repair(peer, was_nudged);
+        }
+    }
+
+    fn send_request(&mut self, pull: &mut Pull, mut request: Request) {
+        let nonce = request.nonce | request.sent_ms.len() as u64;
+        let Task {
+            range,
+            after,
+            ref partial,
+        } = request.task;
+        let index = self.replica.index();
+        let is_fresh = after.is_none() && partial.is_none();
+        let is_large = index.summary(range).writes > MAX_LISTED_WRITES;
+        let parts_of = (is_fresh && is_large && !range.is_single_key())
+            .then(|| narrow(index, range, |_| true));
+        let fingerprints: Vec<u8> = match parts_of {
+            Some(range) => range
+                .children()
+                .flat_map(|part| part_fingerprint(nonce, index, part).to_be_bytes())
+                .collect(),
+            None => entries_after(index, range, after)
+                .take(MAX_LISTED_WRITES)
+                .flat_map(|entry| write_fingerprint(nonce, entry).to_be_bytes())
+                .collect(),
+        };
+        let resume = partial.as_ref();
+        let compare = Compare {
+            nonce,
+            range,
+            fingerprints: &fingerprints,
+            parts_of,
+            after: after.map(NodeId),
+            resume: resume.map(|(key, bytes)| (NodeId(*key), bytes.len() as u32)),
+        };
+        self.send(pull.peer.addr, Message::Compare(compare));
+        request.sent_ms.push(self.now_ms);
+        request.deadline_ms = self.now_ms + pull.window.timeout_ms(&self.config);
+        pull.in_flight.push(request);
+    }
+
+    /// Takes out the pull and the request that a reply belongs to.
+    fn take_request(&mut self, nonce: u64) -> Option<(Pull, Request)> {
+        let is_it = |request: &Request| request.nonce == nonce & !ATTEMPT_BITS;
+        let mut pulls = self.repairs.pulls.iter().enumerate();
+        let (pull, request) =
+            pulls.find_map(|(at, pull)| Some((at, pull.in_flight.iter().position(is_it)?)))?;
+        let mut pull = self.repairs.pulls.swap_remove(pull);
+        let request = pull.in_flight.swap_remove(request);
+        Some((pull, request))
+    }
+
+    pub(crate) fn handle_compared(&mut self, reply: &Compared<'_>) {
+        let Some((mut pull, request)) = self.take_request(reply.nonce) else {
+            return;
+        };
+        if let Some(&sent_ms) = request.sent_ms.get((reply.nonce & ATTEMPT_BITS) as usize) {
+            pull.window.note_reply(sent_ms, self.now_ms);
+        }
+        let mut task = request.task;
+        let (range, earlier) = (task.range, task.after);
+        let assembled = reply.cargo.piece.and_then(|piece| task.add_piece(piece));
+        if reply.cargo.piece.is_none() {
+            (task.after, task.partial) = (reply.after.map(|key| key.0), None);
+        }
+        if task.partial.is_some() || task.after > earlier {
+            pull.pending.push(task);
+        } else if let Some((parts_of, wanted)) = reply.look_into.filter(|l| range.includes(l.0)) {
+            self.queue_parts(&mut pull, parts_of, wanted);
+        }
+
+        let whole = reply.cargo.writes.iter().map(|bytes| &***bytes);
+        let learned = self.learn(whole.chain(assembled.as_deref()));
+        pull.fruitless_replies += 1;
+        if learned.is_some_and(|writes| writes > 0) {
+            pull.fruitless_replies = 0;
+            self.hurry();
+        }
+        let is_done = pull.pending.is_empty() && pull.in_flight.is_empty();
+        let is_abusive = pull.pending.len() > MAX_PENDING_RANGES
+            || pull.fruitless_replies > MAX_FRUITLESS_REPLIES;
+        if !is_done && !is_abusive {
+            return self.continue_pull(pull);
+        }
+        let still_differs = reply.fingerprint != fingerprint(reply.nonce, &self.held().hash);
+        if still_differs && !pull.was_nudged {
+            self.send(pull.peer.addr, Message::Nudge(Nudge {}));
+        }
+        self.start_waiting_pull();
+    }
+
+    /// The order is random, so that pulls from several peers seldom fetch the same writes. But the
+    /// lowest part comes first: it has the apexes, which decide the keys of all other names.
+    fn queue_parts(&mut self, pull: &mut Pull, range: Prefix, wanted: u16) {
+        let parts = range.children().enumerate();
+        let parts = parts.filter(|(digit, _)| wanted & 1 << digit != 0);
+        let mut parts: Vec<Prefix> = parts.map(|(_, part)| part).collect();
+        let has_apexes = parts.first().is_some_and(|part| *part.keys().start() == 0);
+        let rest = &mut parts[usize::from(has_apexes)..];
+        rest.rotate_left(self.rng.random_range(0..=rest.len()));
+        pull.pending.extend(parts.into_iter().rev().map(Task::new));
+    }
+
+    pub(crate) fn expire_repairs(&mut self) {
+        let now_ms = self.now_ms;
+        let mut abandoned = 0;
+        for mut pull in std::mem::take(&mut self.repairs.pulls) {
+            let is_due = |request: &mut Request| request.deadline_ms <= now_ms;
+            let due: Vec<Request> = pull.in_flight.extract_if(.., is_due).collect();
+            if due.iter().any(|request| request.sent_ms.len() >= ATTEMPTS) {
+                abandoned += 1;
+                continue;
+            }
+            for request in due {
+                let sent_ms = request.sent_ms.last().copied().unwrap_or(now_ms);
+                let is_repeated = request.sent_ms.len() > 1;
+                pull.window.note_timeout(sent_ms, now_ms, is_repeated);
+                if pull.in_flight.len() < pull.window.requests() {
+                    self.send_request(&mut pull, request);
+                } else {
+                    pull.pending.push(request.task);
+                }
+            }
+            self.repairs.pulls.push(pull);
+        }
+        for _ in 0..abandoned {
+            self.start_waiting_pull();
+        }
+    }
+}
