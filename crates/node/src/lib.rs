@@ -1,4 +1,23 @@
-//! The ringdns daemon.
+//! The ringdns daemon: settings, the data folder, the store, sockets and the control API.
 
+pub mod api;
+mod config;
+mod daemon;
 pub mod dns;
+mod engine;
+mod files;
+mod folder;
+mod http;
+mod secret;
+mod seeds;
 pub mod socket;
+mod store;
+
+pub use config::{Config, LogLevel, NodeName, Replicas, ZoneName};
+pub use daemon::run;
+pub use folder::{connect_control, data_folder};
+pub use secret::Secret;
+pub use seeds::Seed;
+
+/// The type whose presence makes a name the apex of a zone.
+const SOA: u16 = 6;

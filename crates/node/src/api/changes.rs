@@ -1,0 +1,125 @@
+//! Setting, adding and removing records.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
+use ringdns_core::{Change, Edit, Name, Repeat, Replica};
+use ringdns_dns::text;
+
+use super::error::ApiError;
+use super::types::{ChangeRequest, Changed, Operation, RecordChange};
+use super::{SOA, Shared, off_thread};
+
+pub(super) async fn change(
+    State(api): Shared,
+    request: Result<Json<ChangeRequest>, JsonRejection>,
+) -> Result<Json<Changed>, ApiError> {
+    let Json(request) = request?;
+    let reader = Arc::clone(&api);
+    let (changes, mut touched): (Vec<_>, Vec<_>) = off_thread(move || {
+        let zones = reader.zones();
+        request
+            .changes
+            .iter()
+            .map(|change| parse(change, &zones))
+            .collect()
+    })
+    .await?;
+    let writes = api.node.writer.transact(move |batch| {
+        check_zones(batch.replica(), &changes)?;
+        Ok::<_, ApiError>(batch.apply(&changes, Repeat::Reassert)?)
+    });
+    let writes = writes.await??;
+
+    touched.sort_unstable();
+    // Asking for every type of a name sorts first, and covers the rest.
+    touched.dedup_by(|later, earlier| {
+        later == earlier || (earlier.1.is_none() && later.0 == earlier.0)
+    });
+    let records = touched
+        .iter()
+        .flat_map(|(name, rtype)| api.record_sets(name, *rtype));
+    Ok(Json(Changed {
+        writes,
+        records: records.collect(),
+    }))
+}
+
+/// A name, and one of its types or all.
+type Touched = (Name, Option<u16>);
+
+fn parse(change: &RecordChange, zones: &[Name]) -> Result<(Change, Touched), ApiError> {
+    let name = text::parse_typed_name(&change.name, zones)?;
+    let rtype = change.rtype.as_deref().map(text::parse_type).transpose()?;
+    let ttl = change.ttl;
+    let parse_values = |rtype| -> Result<Vec<_>, _> {
+        let values = change.values.iter();
+        values
+            .map(|value| text::parse_typed_rdata(rtype, value, zones))
+            .collect()
+    };
+    let incomplete = |what| {
+        Err(ApiError::invalid(format!(
+            "the change to {name} lacks {what}"
+        )))
+    };
+    let edits = match (change.op, rtype, change.values.is_empty()) {
+        (Operation::Remove, None, true) => vec![Edit::RemoveAll],
+        (Operation::Remove, Some(rtype), true) => vec![Edit::RemoveType { rtype }],
+        (_, None, _) => return incomplete("a type"),
+        (_, _, true) => return incomplete("a value"),
+        (Operation::Remove, Some(rtype), false) => {
+            let remove = |rdata| Edit::RemoveValue { rtype, rdata };
+            parse_values(rtype)?.into_iter().map(remove).collect()
+        }
+        (Operation::Set, Some(rtype), false) => {
+            let rdatas = parse_values(rtype)?;
+            vec![Edit::Set { rtype, ttl, rdatas }]
+        }
+        (Operation::Add, Some(rtype), false) => {
+            let rdatas = parse_values(rtype)?;
+            vec![Edit::Add { rtype, ttl, rdatas }]
+        }
+    };
+    let touched = (name.clone(), rtype);
+    Ok((Change { name, edits }, touched))
+}
+
+/// Refuses records that no zone would serve, and the removal of a zone by a slip.
+fn check_zones(replica: &Replica, changes: &[Change]) -> Result<(), ApiError> {
+    let puts_soa = |edit: &Edit| {
+        matches!(
+            edit,
+            Edit::Set { rtype: SOA, .. } | Edit::Add { rtype: SOA, .. }
+        )
+    };
+    let new_apexes = changes
+        .iter()
+        .filter(|change| change.edits.iter().any(puts_soa));
+    let new_apexes: std::collections::HashSet<_> = new_apexes.map(|change| &change.name).collect();
+    let is_apex = |name: &Name| {
+        replica
+            .view(name)
+            .is_some_and(|view| view.rrset(SOA).is_some())
+    };
+
+    for Change { name, edits } in changes {
+        if edits.contains(&Edit::RemoveAll) && is_apex(name) {
+            return Err(ApiError::invalid(format!(
+                "{name} is the apex of a zone, so name the type to remove; removing its SOA ends the zone"
+            )));
+        }
+        let mut ancestors = std::iter::successors(Some(name.clone()), Name::parent);
+        let in_zone = ancestors.any(|name| new_apexes.contains(&name) || is_apex(&name));
+        // What a zone left behind when it ended can still be cleared away.
+        let puts = |edit: &Edit| matches!(edit, Edit::Set { .. } | Edit::Add { .. });
+        if !in_zone && (edits.iter().any(puts) || replica.view(name).is_none()) {
+            return Err(ApiError::invalid(format!(
+                "{name} is in no zone of this cluster; create its zone with `serve --zone`, or by giving the apex an SOA"
+            )));
+        }
+    }
+    Ok(())
+}

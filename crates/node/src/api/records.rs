@@ -1,0 +1,120 @@
+//! Reading records.
+
+use axum::Json;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use axum::http::header::CONTENT_TYPE;
+use axum::response::IntoResponse;
+use ringdns_core::{Name, NameView};
+use ringdns_dns::{text, zonefile};
+
+use super::error::ApiError;
+use super::types::{
+    Conflict, ExportQuery, LostRecordSet, Page, PageQuery, RecordSet, RecordsQuery,
+};
+use super::{Api, Shared, off_thread, record_set};
+
+type Asked<T> = Result<Query<T>, QueryRejection>;
+
+pub(super) async fn list(
+    State(api): Shared,
+    query: Asked<RecordsQuery>,
+) -> Result<Json<Page<RecordSet>>, ApiError> {
+    let Query(query) = query?;
+    off_thread(move || {
+        let rtype = query.rtype.as_deref().map(text::parse_type).transpose()?;
+        let names = match (&query.name, &query.zone) {
+            (Some(_), Some(_)) => return Err(ApiError::invalid("give a name or a zone, not both")),
+            (Some(name), None) => Page {
+                items: vec![text::parse_typed_name(name, &api.zones())?],
+                next: None,
+            },
+            (None, zone) => {
+                let zone = zone
+                    .as_deref()
+                    .map(|zone| api.served_zone(zone))
+                    .transpose()?;
+                let gather = || names_with_records(&api, zone.as_ref(), rtype);
+                api.listings
+                    .page(query.cursor.as_deref(), query.limit, gather)?
+            }
+        };
+        Ok(Json(names.flat_map(|name| api.record_sets(&name, rtype))))
+    })
+    .await
+}
+
+fn names_with_records(api: &Api, zone: Option<&Name>, rtype: Option<u16>) -> Vec<Name> {
+    let snapshot = api.node.served.snapshot.load_full();
+    let has_records = |view: &NameView| match rtype {
+        Some(rtype) => view.rrset(rtype).is_some(),
+        None => !view.rrsets.is_empty(),
+    };
+    let replica = api.node.served.replica.load_full();
+    let names = replica.views().filter(has_records).map(|view| view.name);
+    names
+        .filter(|name| zone.is_none() || snapshot.zone_of(name) == zone)
+        .collect()
+}
+
+pub(super) async fn conflicts(
+    State(api): Shared,
+    query: Asked<PageQuery>,
+) -> Result<Json<Page<Conflict>>, ApiError> {
+    let Query(query) = query?;
+    off_thread(move || {
+        let replica = api.node.served.replica.load_full();
+        let gather = || {
+            replica
+                .conflicts()
+                .into_iter()
+                .map(|view| view.name)
+                .collect()
+        };
+        let names = api
+            .listings
+            .page(query.cursor.as_deref(), query.limit, gather)?;
+        Ok(Json(names.flat_map(|name| conflict(replica.view(&name)?))))
+    })
+    .await
+}
+
+fn conflict(view: NameView) -> Option<Conflict> {
+    let served = view
+        .rrsets
+        .iter()
+        .map(|rrset| record_set(&view.name, rrset));
+    let losers = view.losers.iter().map(|loser| LostRecordSet {
+        records: record_set(&view.name, &loser.rrset),
+        writer: loser.writer.to_string(),
+        stamp_ms: loser.stamp,
+    });
+    (!view.losers.is_empty()).then(|| Conflict {
+        name: view.name.to_string(),
+        served: served.collect(),
+        losers: losers.collect(),
+    })
+}
+
+pub(super) async fn export(
+    State(api): Shared,
+    query: Asked<ExportQuery>,
+) -> Result<impl IntoResponse, ApiError> {
+    let Query(query) = query?;
+    let text = off_thread(move || {
+        let zone = query.zone.unwrap_or_else(|| api.first_zone.to_string());
+        let zone = api.served_zone(&zone)?;
+        let snapshot = api.node.served.snapshot.load_full();
+        let mut records: Vec<_> = snapshot.records(&zone).collect();
+        // The served serial counts writes. With the stored one, importing an export changes nothing.
+        let apex = api.node.served.replica.load().view(&zone);
+        let stored_soa = apex
+            .as_ref()
+            .and_then(|apex| apex.rrset(super::SOA)?.rdatas.first());
+        if let (Some(soa), Some(stored)) = (records.first_mut(), stored_soa) {
+            soa.rdata.clone_from(stored);
+        }
+        Ok(zonefile::export(records))
+    });
+    Ok(([(CONTENT_TYPE, "text/plain; charset=utf-8")], text.await?))
+}

@@ -1,0 +1,38 @@
+//! How the node is doing.
+
+use axum::Json;
+use axum::extract::State;
+use ringdns_core::Name;
+
+use super::Shared;
+use super::types::Status;
+
+/// A node that is cut off, or whose disk is full, is healthy: it still answers queries.
+pub(super) async fn health() -> &'static str {
+    "ok\n"
+}
+
+pub(super) async fn status(State(api): Shared) -> Json<Status> {
+    let report = api.node.protocol.report();
+    let ring = report.ring;
+    let replica = api.node.served.replica.load();
+    let snapshot = api.node.served.snapshot.load();
+    let mut zones = api.zones();
+    zones.retain(|zone| snapshot.serial(zone).is_some());
+    Json(Status {
+        id: ring.id.to_string(),
+        name: api.name.clone(),
+        version: env!("CARGO_PKG_VERSION").into(),
+        partition: ring.label.id.to_string(),
+        partition_version: ring.label.version,
+        successor: ring.successor.to_string(),
+        predecessor: ring.predecessor.to_string(),
+        digest: replica.digest(),
+        names: replica.live_names(),
+        zones: zones.iter().map(Name::to_string).collect(),
+        listen: api.listen.clone(),
+        store_error: api.node.writer.store_error(),
+        rejected_packets: api.node.link.rejected_packets(),
+        clashes: report.clashes,
+    })
+}

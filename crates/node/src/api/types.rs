@@ -1,0 +1,168 @@
+//! The JSON of the control API. Fields may be added; none is renamed or taken away.
+
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+/// The most names that one page covers.
+pub const MAX_PAGE_NAMES: usize = 10_000;
+
+/// Part of a list. While `next` is not null, pass it as `cursor` to get the rest.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    pub(super) fn flat_map<I: IntoIterator>(self, expand: impl FnMut(T) -> I) -> Page<I::Item> {
+        Page {
+            items: self.items.into_iter().flat_map(expand).collect(),
+            next: self.next,
+        }
+    }
+}
+
+/// The records of one type at one name. Each value is zone-file text.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct RecordSet {
+    pub name: String,
+    #[serde(rename = "type")]
+    pub rtype: String,
+    pub ttl: u32,
+    pub values: Vec<String>,
+}
+
+/// A name at which concurrent writes could not all be served.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Conflict {
+    pub name: String,
+    pub served: Vec<RecordSet>,
+    pub losers: Vec<LostRecordSet>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct LostRecordSet {
+    #[serde(flatten)]
+    pub records: RecordSet,
+    /// The id of the node that took the write.
+    pub writer: String,
+    /// Milliseconds since 1970, if the writers' clocks were right.
+    pub stamp_ms: u64,
+}
+
+/// The query of a list of records. `name` and `zone` exclude each other.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RecordsQuery {
+    pub zone: Option<String>,
+    pub name: Option<String>,
+    #[serde(rename = "type")]
+    pub rtype: Option<String>,
+    /// How many names a page covers at most.
+    pub limit: Option<usize>,
+    pub cursor: Option<String>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct PageQuery {
+    pub limit: Option<usize>,
+    pub cursor: Option<String>,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ExportQuery {
+    /// The node's first zone if absent.
+    pub zone: Option<String>,
+}
+
+/// Changes that are applied in order, and all or none.
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ChangeRequest {
+    pub changes: Vec<RecordChange>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RecordChange {
+    pub op: Operation,
+    pub name: String,
+    /// Only `remove` may leave it out, and then takes every type.
+    #[serde(rename = "type")]
+    pub rtype: Option<String>,
+    pub ttl: Option<u32>,
+    /// Only `remove` may leave them out, and then takes every value.
+    #[serde(default)]
+    pub values: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Operation {
+    Set,
+    Add,
+    Remove,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Changed {
+    /// How many names were written.
+    pub writes: usize,
+    /// What is now served for the names and types that the request named.
+    pub records: Vec<RecordSet>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Status {
+    pub id: String,
+    pub name: String,
+    pub version: String,
+    /// The id in this node's partition label.
+    pub partition: String,
+    pub partition_version: u64,
+    pub successor: String,
+    pub predecessor: String,
+    /// Equal on nodes that hold the same writes.
+    pub digest: String,
+    /// How many live names this node holds.
+    pub names: usize,
+    pub zones: Vec<String>,
+    pub listen: Listening,
+    /// Why the last commit failed, until one succeeds.
+    pub store_error: Option<String>,
+    /// Packets on the peer port that were not sealed with this cluster's key.
+    pub rejected_packets: u64,
+    /// The latest nodes that were found to use this node's key.
+    pub clashes: Vec<Clash>,
+}
+
+/// The addresses that were bound, with the real ports where 0 was asked for.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Listening {
+    pub dns: Vec<SocketAddr>,
+    pub peer: SocketAddr,
+    pub http: Option<SocketAddr>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Clash {
+    /// The id that both nodes had.
+    pub id: String,
+    /// The other node.
+    pub address: SocketAddr,
+    /// Whether this node is the one that takes a new id.
+    pub gave_way: bool,
+}
+
+/// The body of every response that is not a success.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Failure {
+    /// For programs: `invalid`, `not_found`, `too_large`, `busy`, `storage`, `stopping` or
+    /// `internal`.
+    pub code: String,
+    /// For people.
+    pub error: String,
+}

@@ -1,0 +1,288 @@
+//! A node's settings, and the TOML file that can hold them.
+//!
+//! A new setting is a field of [`Config`] with its default; a new section is a field whose type
+//! also says `deny_unknown_fields`. The binary lays flags and variables over the result.
+
+use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use anyhow::{Context, Result, bail};
+use ringdns_core::Name;
+use serde::de::{self, Deserialize, Deserializer};
+use tracing::level_filters::LevelFilter;
+
+use crate::files::read_text;
+use crate::seeds::Seed;
+
+pub(crate) const DEFAULT_PEER_PORT: u16 = 7653;
+pub(crate) const DEFAULT_PEER: SocketAddr = SocketAddr::new(
+    std::net::IpAddr::V6(Ipv6Addr::UNSPECIFIED),
+    DEFAULT_PEER_PORT,
+);
+pub(crate) const DEFAULT_HTTP: SocketAddr = loopback(8053);
+const DEFAULT_DNS: SocketAddr = loopback(5300);
+const MAX_THREADS: usize = 1024;
+
+const fn loopback(port: u16) -> SocketAddr {
+    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), port)
+}
+
+/// Keys are spelled as the flags are. `None` stands for a default that depends on the machine.
+#[derive(Debug, Clone, PartialEq, serde::Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Config {
+    pub data: Option<PathBuf>,
+    #[serde(alias = "zones", deserialize_with = "one_or_many")]
+    pub zone: Vec<ZoneName>,
+    pub name: Option<NodeName>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub dns: Vec<SocketAddr>,
+    pub peer: Option<SocketAddr>,
+    pub http: Option<SocketAddr>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub join: Vec<Seed>,
+    #[serde(alias = "key_file")]
+    pub key_file: Option<PathBuf>,
+    pub replicas: Replicas,
+    pub threads: Option<NonZeroUsize>,
+    #[serde(alias = "no_discovery")]
+    pub no_discovery: bool,
+    pub log: LogLevel,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let zone = Name::from_dotted("mesh.internal").expect("the default zone is a valid name");
+        Self {
+            data: None,
+            zone: vec![ZoneName(zone)],
+            name: None,
+            dns: vec![DEFAULT_DNS],
+            peer: None,
+            http: None,
+            join: Vec::new(),
+            key_file: None,
+            replicas: Replicas::All,
+            threads: None,
+            no_discovery: false,
+            log: LogLevel(LevelFilter::INFO),
+        }
+    }
+}
+
+impl Config {
+    /// Reads a TOML file. Relative paths in it start at the file's own folder.
+    pub fn load(path: &Path) -> Result<Self> {
+        let mut config: Self = toml::from_str(&read_text(path)?)
+            .with_context(|| format!("the config file {} is not valid", path.display()))?;
+        let folder = path.parent().unwrap_or(Path::new(""));
+        for relative in config.paths() {
+            *relative = folder.join(&relative);
+        }
+        Ok(config)
+    }
+
+    fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
+        self.data.iter_mut().chain(&mut self.key_file)
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.zone.is_empty() {
+            bail!("`zone` is empty: name at least one zone");
+        }
+        if self.dns.is_empty() {
+            bail!("`dns` is empty: give at least one address to answer on");
+        }
+        if let Some(threads) = self.threads.filter(|threads| threads.get() > MAX_THREADS) {
+            bail!("`threads` is {threads}, and may be at most {MAX_THREADS}");
+        }
+        Ok(())
+    }
+}
+
+/// A list, or its only member without the brackets.
+pub(crate) fn one_or_many<'de, D, T>(deserializer: D) -> Result<Vec<T>, D::Error>
+where
+    D: Deserializer<'de>,
+    T: Deserialize<'de>,
+{
+    struct OneOrMany<T>(std::marker::PhantomData<T>);
+
+    impl<'de, T: Deserialize<'de>> de::Visitor<'de> for OneOrMany<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("a string or a list of strings")
+        }
+
+        fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
+            T::deserialize(de::value::StrDeserializer::new(text)).map(|one| vec![one])
+        }
+
+        fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Vec<T>, A::Error> {
+            Vec::deserialize(de::value::SeqAccessDeserializer::new(list))
+        }
+    }
+
+    deserializer.deserialize_any(OneOrMany(std::marker::PhantomData))
+}
+
+/// Lets a setting that parses from a flag's text be read from a TOML string in the same way.
+macro_rules! deserialize_from_str {
+    ($($setting:ty),+) => {$(
+        impl<'de> Deserialize<'de> for $setting {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+            }
+        }
+    )+};
+}
+
+deserialize_from_str!(LogLevel, NodeName, Seed, ZoneName);
+
+/// The apex of a zone, with or without its last dot.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct ZoneName(pub Name);
+
+impl FromStr for ZoneName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let apex = ringdns_dns::text::parse_name(text, &Name::root());
+        apex.map(Self).map_err(|error| error.to_string())
+    }
+}
+
+/// What a node is called: one host-name label (RFC 1123 section 2.1).
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct NodeName(String);
+
+impl NodeName {
+    /// The first label of the machine's host name.
+    pub(crate) fn of_this_host() -> Self {
+        let host = gethostname::gethostname();
+        let host = host.to_string_lossy().replace(['_', ' '], "-");
+        let label = host.split('.').next().unwrap_or_default();
+        label.parse().unwrap_or_else(|_| Self("node".into()))
+    }
+}
+
+impl FromStr for NodeName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let allowed = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'-';
+        let hyphen_at_end = text.starts_with('-') || text.ends_with('-');
+        if (1..=63).contains(&text.len()) && text.bytes().all(allowed) && !hyphen_at_end {
+            return Ok(Self(text.to_ascii_lowercase()));
+        }
+        Err(format!(
+            "{text:?} is not a node name: use 1 to 63 letters, digits and inner hyphens"
+        ))
+    }
+}
+
+impl fmt::Display for NodeName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+/// The least severe messages that are logged.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct LogLevel(pub LevelFilter);
+
+impl FromStr for LogLevel {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let level = text.parse().map(Self);
+        level.map_err(|_| format!("{text:?} is not one of off, error, warn, info and debug"))
+    }
+}
+
+/// How many nodes hold each name.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Replicas {
+    All,
+}
+
+impl FromStr for Replicas {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "all" => Ok(Self::All),
+            count if count.parse::<NonZeroUsize>().is_ok() => Err(format!(
+                "{count} replicas is not supported: every node holds every name, so use `all`"
+            )),
+            _ => Err(format!("{text:?} is not a count of replicas: use `all`")),
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Replicas {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let text = match toml::Value::deserialize(deserializer)? {
+            toml::Value::String(text) => text,
+            other => other.to_string(),
+        };
+        text.parse().map_err(de::Error::custom)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn load(bytes: &[u8]) -> Result<Config> {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("ringdns.toml");
+        std::fs::write(&path, bytes).unwrap();
+        Config::load(&path)
+    }
+
+    #[test]
+    fn an_empty_file_gives_the_defaults() {
+        assert_eq!(load(b"").unwrap(), Config::default());
+    }
+
+    #[test]
+    fn files_saved_on_windows_read_the_same() {
+        let clean =
+            "# caf\u{e9}\nzone = 'a.test'\njoin = ['seed', '[::1]:7']\nno_discovery = true\n";
+        let expected = load(clean.as_bytes()).unwrap();
+        assert_eq!(expected.zone, ["a.test.".parse().unwrap()]);
+        assert_eq!(expected.join.len(), 2);
+        assert!(expected.no_discovery);
+
+        let marked = format!("\u{feff}{}", clean.replace('\n', "\r\n"));
+        let wide: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+        assert_eq!(load(marked.as_bytes()).unwrap(), expected);
+        assert_eq!(load(&wide).unwrap(), expected);
+    }
+
+    #[test]
+    fn mistakes_are_named_with_their_line() {
+        for (line, cause) in [
+            ("jion = 'a'", "unknown field `jion`"),
+            ("dns = ['127.0.0.1']", "socket address"),
+            ("replicas = 3", "3 replicas is not supported"),
+            ("name = 'a.b'", "not a node name"),
+            ("threads = 0", "nonzero"),
+        ] {
+            let error = format!("{:#}", load(format!("\n{line}").as_bytes()).unwrap_err());
+            assert!(error.contains(cause) && error.contains("line 2"), "{error}");
+        }
+    }
+
+    #[test]
+    fn relative_paths_start_at_the_file() {
+        let config = load(b"data = 'state'\nkey-file = '/etc/key'").unwrap();
+        assert!(config.data.unwrap().starts_with(std::env::temp_dir()));
+        assert_eq!(config.key_file.unwrap(), Path::new("/etc/key"));
+    }
+}

@@ -1,0 +1,199 @@
+//! Starting a node, running it, and stopping it cleanly.
+
+use std::future::IntoFuture;
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use ringdns_core::{Change, ClusterKey, Edit, Name, Repeat, Replica, Write};
+use tokio::net::{TcpListener, UnixListener};
+use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio::sync::oneshot;
+
+use crate::SOA;
+use crate::api::{Api, Listening};
+use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
+use crate::dns::{DnsConfig, DnsServer};
+use crate::engine::{Engine, Handle, Link, Parts};
+use crate::folder::{DataFolder, data_folder};
+use crate::socket::ListenError;
+use crate::store::Store;
+
+/// How long requests that are under way may take to finish when the node is told to stop.
+const STOP_GRACE: Duration = Duration::from_secs(5);
+const MAX_BLOCKING_THREADS: usize = 32;
+
+/// Runs a node until SIGTERM or SIGINT.
+pub fn run(config: &Config) -> Result<()> {
+    config.check()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .max_blocking_threads(MAX_BLOCKING_THREADS)
+        .enable_all()
+        .build()?;
+    // Caught from here on, so that a stop during a long start is a clean one too.
+    let signals = runtime.block_on(async { StopSignals::catch() })?;
+
+    let folder = DataFolder::open(data_folder(config.data.clone())?)?;
+    let engine = start_engine(config, &folder)?;
+    let served = runtime.block_on(serve(config, &folder, &engine, signals));
+    runtime.shutdown_background();
+    engine.stop().and(served)?;
+    tracing::info!("stopped");
+    Ok(())
+}
+
+fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
+    let cluster_key = ClusterKey::new(&folder.cluster_key(config.key_file.as_deref())?.0);
+    let identity = folder.identity()?;
+    let link = Link::bind(config.peer.unwrap_or(DEFAULT_PEER), cluster_key)?;
+    let (store, mut stored) = Store::open(&folder.store_path())?;
+    let zones = config.zone.iter().map(|zone| Write::zone_genesis(&zone.0));
+    stored.backlog.note(stored.replica.merge(zones));
+    if !config.join.is_empty() && config.key_file.is_none() {
+        let folder = folder.path().display();
+        tracing::info!(
+            "no --key-file was given, so the seeds must use the cluster key in {folder}"
+        );
+    }
+    Engine::start(Parts {
+        identity,
+        node_key_path: folder.node_key_path(),
+        link,
+        store,
+        stored,
+        seeds: &config.join,
+    })
+}
+
+async fn serve(
+    config: &Config,
+    folder: &DataFolder,
+    engine: &Engine,
+    mut signals: StopSignals,
+) -> Result<()> {
+    let node = &engine.handle;
+    for zone in &config.zone {
+        revive_zone(node, &zone.0).await;
+    }
+    let dns = start_dns(config, node)?;
+    let http = bind_http(config.http).await?;
+    let listen = Listening {
+        dns: dns.local_addrs().to_vec(),
+        peer: node.link.local_addr(),
+        http: http.as_ref().map(TcpListener::local_addr).transpose()?,
+    };
+    let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
+    let first_zone = config.zone[0].0.clone();
+    let api = Api::new(node.clone(), name.to_string(), first_zone, listen.clone());
+    if let Some(http) = http {
+        tokio::spawn(crate::http::serve(http, api.public_routes()));
+    }
+
+    // The control socket comes last: once it answers, everything does.
+    let control = UnixListener::from_std(folder.listen()?)?;
+    let (drain, draining) = oneshot::channel::<()>();
+    let control = axum::serve(control, api.control_routes());
+    let control = control.with_graceful_shutdown(async { drop(draining.await) });
+    let control = tokio::spawn(control.into_future());
+    announce(&name, node, folder, &listen);
+
+    tokio::select! {
+        signal = signals.next() => tracing::info!("stopping on {signal}"),
+        () = engine.failed() => bail!("a thread of the node ended; this is a bug in ringdns"),
+    }
+    drop(drain);
+    let _ = tokio::time::timeout(STOP_GRACE, control).await;
+    Ok(())
+}
+
+fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
+    let cores = || std::thread::available_parallelism().ok();
+    let dns = DnsConfig {
+        listen: config.dns.clone(),
+        threads: config.threads.or_else(cores).map_or(1, NonZeroUsize::get),
+        ..DnsConfig::default()
+    };
+    Ok(DnsServer::start(
+        &dns,
+        Arc::clone(&node.served.snapshot),
+        None,
+    )?)
+}
+
+/// An address that nobody asked for is not worth refusing to serve DNS over.
+async fn bind_http(chosen: Option<SocketAddr>) -> Result<Option<TcpListener>> {
+    let address = chosen.unwrap_or(DEFAULT_HTTP);
+    match TcpListener::bind(address).await {
+        Ok(listener) => Ok(Some(listener)),
+        Err(error) if chosen.is_some() => bail!(ListenError::new("HTTP", address, error)),
+        Err(error) => {
+            tracing::warn!(
+                "going on without HTTP, as {address} is not free ({error}); choose another with --http"
+            );
+            Ok(None)
+        }
+    }
+}
+
+/// A zone that was ended has outlived the write that first creates it, so it needs a new SOA.
+async fn revive_zone(node: &Handle, apex: &Name) {
+    if node.served.snapshot.load().serial(apex).is_some() {
+        return;
+    }
+    let mut fresh = Replica::new();
+    fresh.merge([Write::zone_genesis(apex)]);
+    let soa = fresh.view(apex).and_then(|view| view.rrset(SOA).cloned());
+    let set = soa.map(|soa| Edit::Set {
+        rtype: SOA,
+        ttl: Some(soa.ttl),
+        rdatas: soa.rdatas,
+    });
+    let change = Change {
+        name: apex.clone(),
+        edits: set.into_iter().collect(),
+    };
+    let written = node
+        .writer
+        .transact(|batch| batch.apply(&[change], Repeat::Skip));
+    match async { anyhow::Ok(written.await??) }.await {
+        Ok(_) => tracing::info!("the zone {apex} had no SOA, and was created again"),
+        Err(error) => tracing::warn!("cannot create the zone {apex}: {error}"),
+    }
+}
+
+fn announce(name: &NodeName, node: &Handle, folder: &DataFolder, listen: &Listening) {
+    let dns: Vec<_> = listen.dns.iter().map(SocketAddr::to_string).collect();
+    tracing::info!(
+        id = %node.protocol.report().ring.id,
+        dns = %dns.join(","),
+        peer = %listen.peer,
+        http = listen.http.map(tracing::field::display),
+        data = %folder.path().display(),
+        names = node.served.replica.load().live_names(),
+        "node {name} is serving"
+    );
+}
+
+struct StopSignals {
+    terminate: Signal,
+    interrupt: Signal,
+}
+
+impl StopSignals {
+    fn catch() -> Result<Self> {
+        let catch = |kind| signal(kind).context("cannot catch signals");
+        Ok(Self {
+            terminate: catch(SignalKind::terminate())?,
+            interrupt: catch(SignalKind::interrupt())?,
+        })
+    }
+
+    async fn next(&mut self) -> &'static str {
+        tokio::select! {
+            _ = self.terminate.recv() => "SIGTERM",
+            _ = self.interrupt.recv() => "SIGINT",
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! The threads that hold a node's state, and how work passes between them.
+//!
+//! - `link` opens the packets of peers, and drops those of strangers.
+//! - `protocol` owns the core. It never signs, syncs or waits for the others.
+//! - `writer` owns the node's key and the store. It turns changes into durable writes, and stores
+//!   what peers sent.
+//! - `served` rebuilds the snapshot that queries read, and then acknowledges writes.
+
+mod link;
+mod protocol;
+mod served;
+mod writer;
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
+
+use anyhow::{Context, Result, anyhow};
+use ringdns_core::{Config, Identity, Node};
+use tokio::sync::Notify;
+
+use crate::secret::random;
+use crate::seeds::{Seed, Seeds};
+use crate::store::{Store, Stored};
+pub(crate) use link::Link;
+use protocol::{Input, Protocol, ProtocolHandle};
+pub(crate) use served::Served;
+use writer::Scribe;
+pub(crate) use writer::{WriteError, Writer};
+
+pub(crate) struct Parts<'a> {
+    pub(crate) identity: Identity,
+    pub(crate) node_key_path: PathBuf,
+    pub(crate) link: Link,
+    pub(crate) store: Store,
+    pub(crate) stored: Stored,
+    pub(crate) seeds: &'a [Seed],
+}
+
+/// How the API and the DNS listeners reach a running node.
+#[derive(Clone)]
+pub(crate) struct Handle {
+    pub(crate) writer: Writer,
+    pub(crate) served: Arc<Served>,
+    pub(crate) protocol: ProtocolHandle,
+    pub(crate) link: Arc<Link>,
+}
+
+pub(crate) struct Engine {
+    pub(crate) handle: Handle,
+    ended: Arc<Notify>,
+    link: JoinHandle<()>,
+    protocol: JoinHandle<()>,
+    writer: JoinHandle<()>,
+    served: JoinHandle<()>,
+}
+
+impl Engine {
+    pub(crate) fn start(parts: Parts<'_>) -> Result<Self> {
+        let Stored {
+            replica,
+            peers,
+            backlog,
+        } = parts.stored;
+        let served = Arc::new(Served::new(replica.clone()));
+        let core = Node::new(
+            0,
+            Config::default(),
+            &parts.identity,
+            random(),
+            replica,
+            &peers,
+        );
+        let (writer, writer_inbox) = Writer::new(backlog);
+        let (protocol, protocol_inbox) = ProtocolHandle::new(core.status());
+        let handle = Handle {
+            writer,
+            served,
+            protocol,
+            link: Arc::new(parts.link),
+        };
+
+        let ended = Arc::new(Notify::new());
+        let node = handle.clone();
+        let link = spawn("link", &ended, move || {
+            node.link.receive(|route, payload| {
+                node.protocol.send(Input::Datagram(route, payload));
+            });
+        })?;
+        let driver = Protocol::new(core, handle.clone());
+        let protocol = spawn("protocol", &ended, move || driver.run(&protocol_inbox))?;
+        let scribe = Scribe::new(
+            parts.identity,
+            parts.node_key_path,
+            parts.store,
+            handle.clone(),
+        );
+        let writer = spawn("writer", &ended, move || scribe.run(&writer_inbox))?;
+        let served = Arc::clone(&handle.served);
+        let served = spawn("served", &ended, move || served.run())?;
+
+        // This one is never joined: a lookup cannot be interrupted, and must not delay a stop.
+        let (seeds, seeded) = (Seeds::new(parts.seeds), handle.protocol.clone());
+        let follow = move || seeds.follow(|addresses| seeded.send(Input::Seeds(addresses)));
+        thread::Builder::new().name("seeds".into()).spawn(follow)?;
+        Ok(Self {
+            handle,
+            ended,
+            link,
+            protocol,
+            writer,
+            served,
+        })
+    }
+
+    /// Resolves if a thread ends unasked. A node must not go on with a part missing.
+    pub(crate) async fn failed(&self) {
+        self.ended.notified().await;
+    }
+
+    /// Stores what is still only in memory, and ends the threads.
+    pub(crate) fn stop(self) -> Result<()> {
+        self.handle.link.stop();
+        let link = self.link.join();
+        self.handle.protocol.send(Input::Stop);
+        let protocol = self.protocol.join();
+        self.handle.writer.stop();
+        let writer = self.writer.join();
+        self.handle.served.stop();
+        let served = self.served.join();
+        let ends = link.and(protocol).and(writer).and(served);
+        ends.map_err(|_| anyhow!("a thread of the node panicked; this is a bug in ringdns"))
+    }
+}
+
+fn spawn(
+    name: &str,
+    ended: &Arc<Notify>,
+    work: impl FnOnce() + Send + 'static,
+) -> Result<JoinHandle<()>> {
+    struct NotifyOnDrop(Arc<Notify>);
+
+    impl Drop for NotifyOnDrop {
+        fn drop(&mut self) {
+            self.0.notify_one();
+        }
+    }
+
+    let guard = NotifyOnDrop(Arc::clone(ended));
+    let spawned = thread::Builder::new().name(name.into()).spawn(move || {
+        let _guard = guard;
+        work();
+    });
+    spawned.with_context(|| format!("cannot start the {name} thread"))
+}
+
+/// A panic already stops the node, and the other threads should still store what they can.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

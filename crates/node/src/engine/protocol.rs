@@ -1,0 +1,197 @@
+//! The thread that drives the core. Peers give up on a silent node within seconds, so every step
+//! here is short.
+
+use std::collections::HashMap;
+use std::net::SocketAddr;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use ringdns_core::{Event, Identity, Node, Status, Write};
+
+use super::{Handle, lock};
+use crate::api::Clash;
+use crate::socket::{LocalAddr, Route};
+
+/// When it is full, packets wait in the kernel's buffer.
+const INBOX_CAPACITY: usize = 64;
+/// How many of its own writes the core merges before packets get their turn again.
+const PUBLISH_BATCH_WRITES: usize = 256;
+/// Forgetting them all costs little: each peer's next packet brings its entry back.
+const MAX_REMEMBERED_ROUTES: usize = 4096;
+const MAX_REPORTED_CLASHES: usize = 8;
+const MAX_SLEEP_MS: u64 = 60_000;
+
+pub(super) enum Input {
+    Datagram(Route, Vec<u8>),
+    Publish(Vec<Write>, SyncSender<()>),
+    Seeds(Vec<SocketAddr>),
+    Identity(Box<Identity>),
+    Stop,
+}
+
+/// The state of the core after its latest step.
+#[derive(Clone)]
+pub(crate) struct Report {
+    pub(crate) ring: Status,
+    pub(crate) clashes: Vec<Clash>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ProtocolHandle {
+    inbox: SyncSender<Input>,
+    report: Arc<Mutex<Report>>,
+}
+
+impl ProtocolHandle {
+    pub(super) fn new(ring: Status) -> (Self, Receiver<Input>) {
+        let (inbox, receiver) = mpsc::sync_channel(INBOX_CAPACITY);
+        let clashes = Vec::new();
+        let report = Arc::new(Mutex::new(Report { ring, clashes }));
+        (Self { inbox, report }, receiver)
+    }
+
+    pub(crate) fn report(&self) -> Report {
+        lock(&self.report).clone()
+    }
+
+    /// Returns once the core holds the writes, or false if it has stopped.
+    pub(super) fn publish(&self, mut writes: Vec<Write>) -> bool {
+        // An apex is shorter than the names below it. If it came later, they would all be moved.
+        writes.sort_by_cached_key(|write| write.name().as_wire().len());
+        writes.chunks(PUBLISH_BATCH_WRITES).all(|batch| {
+            let (reply, merged) = mpsc::sync_channel(1);
+            self.send(Input::Publish(batch.to_vec(), reply)) && merged.recv().is_ok()
+        })
+    }
+
+    /// Waits for room. Returns false if the core has stopped.
+    pub(super) fn send(&self, input: Input) -> bool {
+        self.inbox.send(input).is_ok()
+    }
+}
+
+pub(super) struct Protocol {
+    core: Node,
+    node: Handle,
+    /// The core's time 0.
+    started: Instant,
+    /// The address of ours that each peer last used, so that replies leave from it.
+    asked: HashMap<SocketAddr, LocalAddr>,
+}
+
+impl Protocol {
+    pub(super) fn new(core: Node, node: Handle) -> Self {
+        Self {
+            core,
+            node,
+            started: Instant::now(),
+            asked: HashMap::new(),
+        }
+    }
+
+    pub(super) fn run(mut self, inbox: &Receiver<Input>) {
+        loop {
+            self.flush();
+            if self.core.poll_timeout() <= self.now_ms() {
+                self.core.handle_timeout(self.now_ms());
+                self.flush();
+            }
+            let sleep_ms = self.core.poll_timeout().saturating_sub(self.now_ms());
+            let input = inbox.recv_timeout(Duration::from_millis(sleep_ms.min(MAX_SLEEP_MS)));
+            let now_ms = self.now_ms();
+            match input {
+                Ok(Input::Datagram(route, payload)) => {
+                    self.remember_route(route);
+                    self.core.handle_datagram(now_ms, route.peer, &payload);
+                }
+                Ok(Input::Publish(writes, merged)) => {
+                    self.core.publish(now_ms, writes);
+                    self.node.served.advance(self.core.replica(), Vec::new());
+                    let _ = merged.send(());
+                }
+                Ok(Input::Seeds(addresses)) => self.core.set_seeds(now_ms, &addresses),
+                Ok(Input::Identity(identity)) => self.core.replace_identity(now_ms, &identity),
+                Err(RecvTimeoutError::Timeout) => {}
+                Ok(Input::Stop) | Err(RecvTimeoutError::Disconnected) => break,
+            }
+        }
+        self.node.writer.remember(self.core.contacts());
+    }
+
+    fn now_ms(&self) -> u64 {
+        self.started.elapsed().as_millis() as u64
+    }
+
+    fn remember_route(&mut self, route: Route) {
+        if self.asked.len() >= MAX_REMEMBERED_ROUTES {
+            self.asked.clear();
+        }
+        self.asked
+            .extend(route.local.map(|local| (route.peer, local)));
+    }
+
+    fn flush(&mut self) {
+        while let Some(transmit) = self.core.poll_transmit() {
+            let (peer, local) = (transmit.to, self.asked.get(&transmit.to).copied());
+            self.node
+                .link
+                .send(Route { peer, local }, &transmit.payload);
+        }
+        let mut learned_names = Vec::new();
+        while let Some(event) = self.core.poll_event() {
+            match event {
+                Event::Learned(delta) => {
+                    learned_names.append(&mut delta.names());
+                    self.node.writer.store_learned(delta);
+                }
+                Event::ContactsChanged => self.node.writer.remember(self.core.contacts()),
+                Event::IdentityClash { addr, give_way } => self.report_clash(addr, give_way),
+                other => log(&other),
+            }
+        }
+        // After `store_learned`: whatever a draft can see must be in its commit or an earlier one.
+        if !learned_names.is_empty() {
+            self.node.served.advance(self.core.replica(), learned_names);
+        }
+        lock(&self.node.protocol.report).ring = self.core.status();
+    }
+
+    fn report_clash(&self, address: SocketAddr, give_way: bool) {
+        let id = self.core.status().id;
+        let clash = Clash {
+            id: id.to_string(),
+            address,
+            gave_way: give_way,
+        };
+        let mut clashes = self.node.protocol.report().clashes;
+        if !clashes.contains(&clash) {
+            let who = if give_way { "this" } else { "that" };
+            tracing::warn!(
+                "identity clash: the node at {address} also has the id {id}, as happens when a \
+                 data folder is copied; {who} node takes a new id, and no record is lost"
+            );
+            clashes.truncate(MAX_REPORTED_CLASHES - 1);
+            clashes.insert(0, clash);
+            lock(&self.node.protocol.report).clashes = clashes;
+        }
+        if give_way {
+            self.node.writer.give_up_id(id);
+        }
+    }
+}
+
+fn log(event: &Event) {
+    use tracing::{debug, info};
+    match event {
+        Event::LabelChanged(label) => {
+            info!(id = %label.id, version = label.version, "the partition label changed")
+        }
+        Event::PeerLost(peer) => info!(id = %peer.id, "lost the peer at {}", peer.addr),
+        Event::PeerReturned(peer) => info!(id = %peer.id, "the peer at {} is back", peer.addr),
+        Event::CrossPartitionLink { peer, label } => {
+            info!(partition = %label.id, "merging with another partition through {}", peer.addr);
+        }
+        other => debug!("{other:?}"),
+    }
+}

@@ -1,0 +1,104 @@
+//! The thread that keeps the snapshot, which queries read, up with the core.
+
+use std::collections::HashSet;
+use std::sync::{Arc, Condvar, Mutex, PoisonError};
+
+use arc_swap::ArcSwap;
+use ringdns_core::{Name, Replica};
+use ringdns_dns::Snapshot;
+use tokio::sync::watch;
+
+use super::lock;
+
+pub(super) type Acknowledgement = Box<dyn FnOnce() + Send>;
+
+pub(crate) struct Served {
+    pub(crate) snapshot: Arc<ArcSwap<Snapshot>>,
+    /// What the snapshot was made from. It is swapped second, so whoever sees a digest can
+    /// count on the answers that go with it.
+    pub(crate) replica: ArcSwap<Replica>,
+    /// Ticks after each new snapshot.
+    pub(crate) changed: watch::Sender<()>,
+    pending: Mutex<Pending>,
+    wake: Condvar,
+}
+
+/// Work coalesces here, so it is bounded by the number of names, and nobody waits to hand it in.
+struct Pending {
+    latest: Replica,
+    stale_names: HashSet<Name>,
+    /// All are taken at once, and serving a write is quicker than signing and storing it.
+    commits: Vec<(Vec<Name>, Acknowledgement)>,
+    stopping: bool,
+}
+
+impl Served {
+    pub(super) fn new(replica: Replica) -> Self {
+        let snapshot = Snapshot::default().updated(replica.views());
+        Self {
+            snapshot: Arc::new(ArcSwap::from_pointee(snapshot)),
+            replica: ArcSwap::from_pointee(replica.clone()),
+            changed: watch::Sender::new(()),
+            pending: Mutex::new(Pending {
+                latest: replica,
+                stale_names: HashSet::new(),
+                commits: Vec::new(),
+                stopping: false,
+            }),
+            wake: Condvar::new(),
+        }
+    }
+
+    /// The core's replica, which may be a moment ahead of the snapshot.
+    pub(super) fn latest(&self) -> Replica {
+        lock(&self.pending).latest.clone()
+    }
+
+    /// Takes the core's replica, and the names in it that are to be served at once.
+    pub(super) fn advance(&self, replica: &Replica, names: Vec<Name>) {
+        let mut pending = lock(&self.pending);
+        pending.latest = replica.clone();
+        if !names.is_empty() {
+            pending.stale_names.extend(names);
+            self.wake.notify_one();
+        }
+    }
+
+    /// Serves the names of one commit in one step, and then acknowledges it.
+    pub(super) fn show(&self, names: Vec<Name>, acknowledge: Acknowledgement) {
+        lock(&self.pending).commits.push((names, acknowledge));
+        self.wake.notify_one();
+    }
+
+    pub(super) fn stop(&self) {
+        lock(&self.pending).stopping = true;
+        self.wake.notify_one();
+    }
+
+    pub(super) fn run(&self) {
+        let is_idle =
+            |pending: &Pending| pending.stale_names.is_empty() && pending.commits.is_empty();
+        loop {
+            let must_wait = |pending: &mut Pending| is_idle(pending) && !pending.stopping;
+            let pending = self.wake.wait_while(lock(&self.pending), must_wait);
+            let mut pending = pending.unwrap_or_else(PoisonError::into_inner);
+            if is_idle(&pending) {
+                return;
+            }
+            let replica = pending.latest.clone();
+            let learned = std::mem::take(&mut pending.stale_names);
+            let commits = std::mem::take(&mut pending.commits);
+            drop(pending);
+
+            let names = commits.iter().flat_map(|(names, _)| names).chain(&learned);
+            let views = names.filter_map(|name| replica.view(name));
+            self.snapshot
+                .store(Arc::new(self.snapshot.load().updated(views)));
+            self.replica.store(Arc::new(replica));
+            self.changed.send_replace(());
+            for (_, acknowledge) in commits {
+                acknowledge();
+            }
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! The one path of a write: draft, sign, store, publish, serve, acknowledge.
+
+use std::path::PathBuf;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant, SystemTime};
+
+use ringdns_core::{Change, ChangeError, Contact, Delta, Draft, Identity, NodeId, Repeat, Replica};
+use tokio::sync::oneshot;
+
+use super::protocol::Input;
+use super::{Handle, lock};
+use crate::folder::fresh_identity;
+use crate::secret::Secret;
+use crate::store::{Backlog, Store};
+
+const MAX_WAITING_REQUESTS: usize = 4096;
+/// A group commit takes no further requests once drafting has taken this long.
+const MAX_GATHERING: Duration = Duration::from_millis(50);
+const STORE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Why a request changed nothing. Only `Stopping` leaves that open.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum WriteError {
+    #[error("nothing was changed: {0}")]
+    Storage(String),
+    #[error("nothing was changed: {MAX_WAITING_REQUESTS} writes are already waiting; try again")]
+    Busy,
+    #[error("the node is stopping, and may or may not have stored the change")]
+    Stopping,
+}
+
+/// The group commit that a request joins.
+pub(crate) struct Batch<'a> {
+    draft: &'a mut Draft,
+    author: &'a Identity,
+}
+
+impl Batch<'_> {
+    /// The records, with every earlier request applied.
+    pub(crate) fn replica(&self) -> &Replica {
+        self.draft.replica()
+    }
+
+    /// Makes all of the changes or none. Returns how many names were written.
+    pub(crate) fn apply(
+        &mut self,
+        changes: &[Change],
+        repeat: Repeat,
+    ) -> Result<usize, ChangeError> {
+        self.draft.apply(self.author, wall_ms(), changes, repeat)
+    }
+}
+
+/// Runs one request, and returns how to answer it once the commit is decided.
+type Job = Box<dyn FnOnce(&mut Batch<'_>) -> Answer + Send>;
+type Answer = Box<dyn FnOnce(Result<(), &str>) + Send>;
+
+pub(super) enum Message {
+    Job(Job),
+    /// There are chores.
+    Wake,
+    Stop,
+}
+
+/// What the protocol thread leaves for the writer, without ever waiting for it.
+#[derive(Default)]
+struct Chores {
+    backlog: Backlog,
+    clashed_id: Option<NodeId>,
+    wake_sent: bool,
+}
+
+#[derive(Clone)]
+pub(crate) struct Writer {
+    inbox: SyncSender<Message>,
+    chores: Arc<Mutex<Chores>>,
+    store_error: Arc<Mutex<Option<String>>>,
+}
+
+impl Writer {
+    pub(super) fn new(backlog: Backlog) -> (Self, Receiver<Message>) {
+        let (inbox, receiver) = mpsc::sync_channel(MAX_WAITING_REQUESTS);
+        let writer = Self {
+            inbox,
+            chores: Arc::default(),
+            store_error: Arc::default(),
+        };
+        writer.leave(|chores| chores.backlog = backlog);
+        (writer, receiver)
+    }
+
+    /// Runs `request`, and resolves to its result once what it applied is on disk and served.
+    ///
+    /// No other local write comes between its steps, so it can check prerequisites. It runs on the
+    /// writer's thread: parse beforehand.
+    pub(crate) async fn transact<T: Send + 'static>(
+        &self,
+        request: impl FnOnce(&mut Batch<'_>) -> T + Send + 'static,
+    ) -> Result<T, WriteError> {
+        let (reply, receipt) = oneshot::channel();
+        let job: Job = Box::new(move |batch| {
+            let outcome = request(batch);
+            // Even a refusal may rest on an earlier request of the group, so it shares its fate.
+            Box::new(move |stored| {
+                let stored = stored.map_err(|cause| WriteError::Storage(cause.into()));
+                let _ = reply.send(stored.map(|()| outcome));
+            })
+        });
+        match self.inbox.try_send(Message::Job(job)) {
+            Ok(()) => receipt.await.unwrap_or(Err(WriteError::Stopping)),
+            Err(TrySendError::Full(_)) => Err(WriteError::Busy),
+            Err(TrySendError::Disconnected(_)) => Err(WriteError::Stopping),
+        }
+    }
+
+    /// Why the last commit failed, until one succeeds.
+    pub(crate) fn store_error(&self) -> Option<String> {
+        lock(&self.store_error).clone()
+    }
+
+    pub(super) fn store_learned(&self, delta: Delta) {
+        self.leave(|chores| chores.backlog.note(delta));
+    }
+
+    pub(super) fn remember(&self, peers: Vec<Contact>) {
+        self.leave(|chores| chores.backlog.peers = Some(peers));
+    }
+
+    pub(super) fn give_up_id(&self, id: NodeId) {
+        self.leave(|chores| chores.clashed_id = Some(id));
+    }
+
+    pub(super) fn stop(&self) {
+        let _ = self.inbox.send(Message::Stop);
+    }
+
+    fn leave(&self, note: impl FnOnce(&mut Chores)) {
+        let mut chores = lock(&self.chores);
+        note(&mut chores);
+        if !std::mem::replace(&mut chores.wake_sent, true) {
+            // A full inbox wakes the writer just as well.
+            let _ = self.inbox.try_send(Message::Wake);
+        }
+    }
+}
+
+/// The writer's thread.
+pub(super) struct Scribe {
+    identity: Identity,
+    node_key_path: PathBuf,
+    store: Store,
+    /// Served already, and waiting for a commit that succeeds.
+    unstored: Backlog,
+    /// When the last commit failed, until one succeeds.
+    failed_at: Option<Instant>,
+    node: Handle,
+}
+
+impl Scribe {
+    pub(super) fn new(
+        identity: Identity,
+        node_key_path: PathBuf,
+        store: Store,
+        node: Handle,
+    ) -> Self {
+        Self {
+            identity,
+            node_key_path,
+            store,
+            unstored: Backlog::default(),
+            failed_at: None,
+            node,
+        }
+    }
+
+    pub(super) fn run(mut self, inbox: &Receiver<Message>) {
+        let mut going = true;
+        while going {
+            let first = if self.unstored.is_empty() {
+                inbox.recv().unwrap_or(Message::Stop)
+            } else {
+                match inbox.recv_timeout(STORE_RETRY_INTERVAL) {
+                    Err(RecvTimeoutError::Timeout) => Message::Wake,
+                    received => received.unwrap_or(Message::Stop),
+                }
+            };
+            let mut draft = Draft::new(self.node.served.latest());
+            let mut answers = Vec::new();
+            let started = Instant::now();
+            for message in std::iter::once(first).chain(inbox.try_iter()) {
+                match message {
+                    Message::Job(job) => answers.push(job(&mut Batch {
+                        draft: &mut draft,
+                        author: &self.identity,
+                    })),
+                    Message::Wake => {}
+                    Message::Stop => going = false,
+                }
+                if !going || started.elapsed() > MAX_GATHERING {
+                    break;
+                }
+            }
+            self.take_chores();
+            // On a full disk, each packet from a peer must not set off another try at the backlog.
+            if answers.is_empty() && going && self.is_pausing() {
+                continue;
+            }
+            // Once the core has stopped, a further draft would not see the writes of this one.
+            going &= self.commit(draft.finish(), answers);
+        }
+        self.take_chores();
+        self.commit(Delta::default(), Vec::new());
+    }
+
+    fn is_pausing(&self) -> bool {
+        let is_recent = |failed: Instant| failed.elapsed() < STORE_RETRY_INTERVAL;
+        self.failed_at.is_some_and(is_recent)
+    }
+
+    fn take_chores(&mut self) {
+        let chores = std::mem::take(&mut *lock(&self.node.writer.chores));
+        self.unstored.append(chores.backlog);
+        if chores.clashed_id == Some(self.identity.id()) {
+            self.take_new_id();
+        }
+    }
+
+    /// Returns whether the core is still running.
+    fn commit(&mut self, own: Delta, answers: Vec<Answer>) -> bool {
+        if let Err(cause) = self.store(&own) {
+            answers.into_iter().for_each(|answer| answer(Err(&cause)));
+            return true;
+        }
+        let names = own.names();
+        if !self.node.protocol.publish(own.added) {
+            return false;
+        }
+        if !answers.is_empty() {
+            let acknowledge = || answers.into_iter().for_each(|answer| answer(Ok(())));
+            self.node.served.show(names, Box::new(acknowledge));
+        }
+        true
+    }
+
+    fn store(&mut self, own: &Delta) -> Result<(), String> {
+        if own.is_empty() && self.unstored.is_empty() {
+            return Ok(());
+        }
+        let stored = self.store.commit(&self.unstored, own);
+        match (&stored, self.failed_at) {
+            (Err(cause), None) => tracing::error!("{cause}; queries go on, and writes are refused"),
+            (Ok(()), Some(_)) => tracing::info!("the store can be written again"),
+            _ => {}
+        }
+        if stored.is_ok() {
+            self.unstored = Backlog::default();
+        }
+        self.failed_at = stored.is_err().then(Instant::now);
+        *lock(&self.node.writer.store_error) = stored.clone().err();
+        stored
+    }
+
+    fn take_new_id(&mut self) {
+        let node_key = Secret::generate();
+        if let Err(error) = node_key.save(&self.node_key_path) {
+            tracing::error!("{error:#}; the new id lasts only until the node stops");
+        }
+        self.identity = fresh_identity(&node_key);
+        tracing::warn!("this node's id is now {}", self.identity.id());
+        self.node
+            .protocol
+            .send(Input::Identity(Box::new(self.identity.clone())));
+    }
+}
+
+/// Only breaks ties between concurrent writes, so a wrong clock does no harm.
+fn wall_ms() -> u64 {
+    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    since_1970.as_millis() as u64
+}

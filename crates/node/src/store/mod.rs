@@ -1,0 +1,237 @@
+//! The SQLite file that holds a node's writes and the peers it remembers.
+
+mod backlog;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use ringdns_core::{Contact, Delta, NodeId, Replica, Write};
+use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
+use rusqlite::{Connection, ErrorCode, OpenFlags};
+
+use crate::files;
+pub(crate) use backlog::Backlog;
+
+const FORMAT_VERSION: i32 = 1;
+/// "rdns", in the header of the file.
+const APPLICATION_ID: i32 = 0x7264_6e73;
+const SCHEMA: &str = "
+    CREATE TABLE writes (id BLOB PRIMARY KEY, bytes BLOB NOT NULL) WITHOUT ROWID;
+    CREATE TABLE peers (position INTEGER PRIMARY KEY, id TEXT NOT NULL, address TEXT NOT NULL);";
+/// A large import grows the log; this much of it is kept afterwards.
+const KEPT_LOG_BYTES: i32 = 4 << 20;
+
+pub(crate) struct Store {
+    db: Connection,
+    path: PathBuf,
+    peers: Vec<Contact>,
+}
+
+/// What a store held when it was opened.
+pub(crate) struct Stored {
+    pub(crate) replica: Replica,
+    pub(crate) peers: Vec<Contact>,
+    /// Rows that other rows supersede, for the next commit to delete.
+    pub(crate) backlog: Backlog,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "it has format {0}, from a newer ringdns; this one reads formats up to {FORMAT_VERSION}. \
+     Upgrade ringdns, or use another data folder"
+)]
+struct NewerFormat(i32);
+
+impl Store {
+    /// Makes the file if it is missing. A file that cannot be read is left as it was.
+    pub(crate) fn open(path: &Path) -> Result<(Self, Stored)> {
+        if path.symlink_metadata().is_err() {
+            create(path).with_context(|| format!("cannot create {}", path.display()))?;
+        }
+        Self::read(path).map_err(|error| explain(path, error))
+    }
+
+    fn read(path: &Path) -> Result<(Self, Stored)> {
+        // SQLite would take an empty file for a new database, and delete its log.
+        ensure!(fs::File::open(path)?.metadata()?.len() > 0, "it is empty");
+        let db = connect(path)?;
+        let header = |field| db.pragma_query_value(None, field, |row| row.get::<_, i32>(0));
+        let application = header("application_id")?;
+        ensure!(application == APPLICATION_ID, "it is not a ringdns store");
+        match header("user_version")? {
+            FORMAT_VERSION => {}
+            version if version > FORMAT_VERSION => bail!(NewerFormat(version)),
+            version => bail!("it claims the format {version}, which never existed"),
+        }
+        let (replica, backlog) = read_writes(&db)?;
+        let peers = read_peers(&db)?;
+
+        db.pragma_update(None, "journal_mode", "WAL")?;
+        db.pragma_update(None, "journal_size_limit", KEPT_LOG_BYTES)?;
+        db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+        let store = Self {
+            db,
+            path: path.into(),
+            peers: peers.clone(),
+        };
+        let stored = Stored {
+            replica,
+            peers,
+            backlog,
+        };
+        Ok((store, stored))
+    }
+
+    /// Stores both in one transaction, and returns once that is on disk. On an error nothing
+    /// is stored, and the call may be tried again.
+    pub(crate) fn commit(&mut self, backlog: &Backlog, own: &Delta) -> Result<(), String> {
+        self.transact(backlog, own)
+            .map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+    }
+
+    fn transact(&mut self, backlog: &Backlog, own: &Delta) -> rusqlite::Result<()> {
+        // In key order, a large batch visits each page once.
+        let own_added = own.added.iter().map(|write| (write.id(), write));
+        let mut added: Vec<_> = backlog.added().chain(own_added).collect();
+        added.sort_unstable_by_key(|(id, _)| *id);
+        let own_dropped = own.dropped.iter().map(Write::id);
+        let mut dropped: Vec<_> = backlog.dropped().chain(own_dropped).collect();
+        dropped.sort_unstable();
+        let peers = backlog.peers.as_ref().filter(|peers| **peers != self.peers);
+
+        let transaction = self.db.transaction()?;
+        {
+            let sql = "INSERT OR IGNORE INTO writes (id, bytes) VALUES (?, ?)";
+            let mut insert = transaction.prepare_cached(sql)?;
+            for (id, write) in added {
+                insert.execute((id, write.as_bytes()))?;
+            }
+            let mut delete = transaction.prepare_cached("DELETE FROM writes WHERE id = ?")?;
+            for id in dropped {
+                delete.execute([id])?;
+            }
+        }
+        if let Some(peers) = peers {
+            write_peers(&transaction, peers)?;
+        }
+        transaction.commit()?;
+        if let Some(peers) = peers {
+            self.peers.clone_from(peers);
+        }
+        Ok(())
+    }
+}
+
+fn connect(path: &Path) -> Result<Connection> {
+    // An absolute path cannot be mistaken for a `file:` URI.
+    let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+    let db = Connection::open_with_flags(std::path::absolute(path)?, flags)?;
+    // The only user needs no shared-memory file, which could not grow on a full disk.
+    db.pragma_update(None, "locking_mode", "EXCLUSIVE")?;
+    // Until the file is known to be sound, closing it must not write to it.
+    db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    db.pragma_update(None, "synchronous", "FULL")?;
+    db.pragma_update(None, "fullfsync", true)?;
+    Ok(db)
+}
+
+/// The file appears whole or not at all, so an empty one always means damage.
+fn create(path: &Path) -> Result<()> {
+    set_orphaned_log_aside(path)?;
+    files::install(path, |new| {
+        files::create_private(new, b"")?;
+        let db = connect(new)?;
+        db.pragma_update(None, "journal_mode", "MEMORY")?;
+        db.execute_batch(&format!(
+            "BEGIN; {SCHEMA}
+             PRAGMA application_id = {APPLICATION_ID};
+             PRAGMA user_version = {FORMAT_VERSION};
+             COMMIT;"
+        ))?;
+        db.pragma_update(None, "journal_mode", "WAL")?;
+        db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+        db.close().map_err(|(_, error)| error)?;
+        Ok(fs::File::open(new)?.sync_all()?)
+    })
+}
+
+/// SQLite would replay the log of a store that was moved away into the new one.
+fn set_orphaned_log_aside(path: &Path) -> Result<()> {
+    let log = files::with_suffix(path, "-wal");
+    if log.metadata().is_ok_and(|log| log.len() > 0) {
+        let tag = hex::encode(crate::secret::random::<4>());
+        let aside = files::with_suffix(&log, &format!(".orphan-{tag}"));
+        fs::rename(&log, &aside)?;
+        tracing::warn!(
+            "found a log without its store, and kept it as {}",
+            aside.display()
+        );
+    }
+    Ok(())
+}
+
+fn read_writes(db: &Connection) -> Result<(Replica, Backlog)> {
+    let mut select = db.prepare("SELECT id, bytes FROM writes")?;
+    let writes = select.query_and_then([], |row| {
+        let id = row.get_ref(0)?.as_blob()?;
+        // The id is a hash of the bytes, so it stands in for the far slower signature check.
+        let write = Write::from_store(row.get_ref(1)?.as_blob()?).ok();
+        let write = write.filter(|write| write.id() == id);
+        write.ok_or_else(|| anyhow!("the write {} does not match its id", hex::encode(id)))
+    })?;
+    let writes = writes.collect::<Result<Vec<_>>>()?;
+    let mut replica = Replica::new();
+    let kept = replica.merge(writes.iter().cloned()).added;
+    let mut superseded = Delta::default();
+    if kept.len() < writes.len() {
+        let kept: HashSet<_> = kept.iter().collect();
+        let dropped = writes.into_iter().filter(|write| !kept.contains(write));
+        superseded.dropped.extend(dropped);
+    }
+    let mut backlog = Backlog::default();
+    backlog.note(superseded);
+    Ok((replica, backlog))
+}
+
+fn read_peers(db: &Connection) -> Result<Vec<Contact>> {
+    let mut select = db.prepare("SELECT id, address FROM peers ORDER BY position")?;
+    let peers = select.query_and_then([], |row| {
+        let id: NodeId = row.get_ref(0)?.as_str()?.parse()?;
+        let addr = row.get_ref(1)?.as_str()?.parse()?;
+        anyhow::Ok(Contact { id, addr })
+    })?;
+    peers.collect()
+}
+
+fn write_peers(db: &Connection, peers: &[Contact]) -> rusqlite::Result<()> {
+    db.execute("DELETE FROM peers", [])?;
+    let mut insert = db.prepare_cached("INSERT INTO peers (id, address) VALUES (?, ?)")?;
+    for peer in peers {
+        insert.execute((peer.id.to_string(), peer.addr.to_string()))?;
+    }
+    Ok(())
+}
+
+/// Tells damage, for which there is a way out, from a fault of the machine.
+fn explain(path: &Path, error: anyhow::Error) -> anyhow::Error {
+    use ErrorCode::{DatabaseCorrupt, NotADatabase, Unknown};
+    let path = path.display();
+    let code = error
+        .downcast_ref()
+        .and_then(rusqlite::Error::sqlite_error_code);
+    let is_damage = match code {
+        Some(code) => matches!(code, DatabaseCorrupt | NotADatabase | Unknown),
+        None => !error.is::<NewerFormat>() && !error.is::<std::io::Error>(),
+    };
+    if !is_damage {
+        return anyhow!("cannot open {path}: {error}");
+    }
+    anyhow!(
+        "{path} is damaged: {error}. It has not been changed. Restore it from a backup, or move \
+         it away and start again with --join: the node then fetches the records from its peers."
+    )
+}
