@@ -1,1 +1,73 @@
-fn main() {}
+//! The `ringdns` command: arguments and output.
+
+mod client;
+mod commands;
+mod output;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use commands::{keygen, records, serve, status};
+
+/// A leaderless DNS server that keeps working through network splits
+#[derive(Parser)]
+#[command(version, after_help = EXAMPLE)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLE: &str = "\
+Example:
+  ringdns serve &
+  ringdns set web A 192.0.2.1
+  dig @127.0.0.1 -p 5300 web.mesh.internal";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Make a new cluster key
+    Keygen(keygen::Args),
+    /// Run a node in the foreground
+    Serve(Box<serve::Args>),
+    /// Replace the records of one type at a name
+    Set(records::PutArgs),
+    /// Add records to a name
+    Add(records::PutArgs),
+    /// Remove a name, one of its types, or one value
+    Remove(records::RemoveArgs),
+    /// Show the records at a name
+    Get(records::GetArgs),
+    /// Show the records of one zone, or of all
+    List(records::ListArgs),
+    /// Print a zone as a sorted zone file
+    Export(records::ExportArgs),
+    /// Show the node's place in the ring, and what it holds
+    Status(status::Args),
+    /// Show names at which concurrent writes could not all be served
+    Conflicts(status::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Keygen(args) => keygen::run(&args),
+        Command::Serve(args) => serve::run(*args),
+        Command::Set(args) => records::set(args),
+        Command::Add(args) => records::add(args),
+        Command::Remove(args) => records::remove(args),
+        Command::Get(args) => records::get(args),
+        Command::List(args) => records::list(args),
+        Command::Export(args) => records::export(args),
+        Command::Status(args) => status::status(&args),
+        Command::Conflicts(args) => status::conflicts(&args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if error.is::<output::ReaderGone>() => ExitCode::SUCCESS,
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "error: {}", format!("{error:#}").trim_end());
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! `ringdns serve`: flags, then `RINGDNS_*` variables, override the config file.
+
+use std::io::{self, IsTerminal};
+use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::Result;
+use clap::builder::BoolishValueParser;
+use ringdns_node::{Config, LogLevel, NodeName, Replicas, Seed, ZoneName};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Where the node keeps its state; made if missing [default: ~/.local/share/ringdns]
+    #[arg(long, env = "RINGDNS_DATA", value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// A zone to create if the cluster lacks it; repeatable [default: mesh.internal]
+    #[arg(long, env = "RINGDNS_ZONE", value_name = "NAME", value_delimiter = ',')]
+    zone: Vec<ZoneName>,
+    /// What the node is called in status and logs [default: the host name]
+    #[arg(long, env = "RINGDNS_NAME", value_name = "LABEL")]
+    name: Option<NodeName>,
+    /// Where to answer DNS, on UDP and TCP; repeatable [default: 127.0.0.1:5300]
+    #[arg(
+        long,
+        env = "RINGDNS_DNS",
+        value_name = "ADDR:PORT",
+        value_delimiter = ','
+    )]
+    dns: Vec<SocketAddr>,
+    /// Where to talk to other nodes, on UDP [default: every address, port 7653]
+    #[arg(long, env = "RINGDNS_PEER", value_name = "ADDR:PORT")]
+    peer: Option<SocketAddr>,
+    /// Where to serve /healthz [default: 127.0.0.1:8053, if that is free]
+    #[arg(long, env = "RINGDNS_HTTP", value_name = "ADDR:PORT")]
+    http: Option<SocketAddr>,
+    /// A node of the cluster to join, retried while it is down; repeatable
+    #[arg(
+        long,
+        env = "RINGDNS_JOIN",
+        value_name = "HOST[:PORT]",
+        value_delimiter = ','
+    )]
+    join: Vec<Seed>,
+    /// The key that all nodes of the cluster share [default: one made in the data folder]
+    #[arg(long, env = "RINGDNS_KEY_FILE", value_name = "FILE")]
+    key_file: Option<PathBuf>,
+    /// How many nodes hold each name; only `all` is supported [default: all]
+    #[arg(long, env = "RINGDNS_REPLICAS", value_name = "all")]
+    replicas: Option<Replicas>,
+    /// How many threads answer DNS [default: one for each core]
+    #[arg(long, env = "RINGDNS_THREADS", value_name = "N")]
+    threads: Option<NonZeroUsize>,
+    /// Never look for nodes on the local link (this version does not, with or without the flag)
+    #[arg(long, env = "RINGDNS_NO_DISCOVERY", value_parser = BoolishValueParser::new())]
+    #[arg(num_args = 0, default_missing_value = "true")]
+    no_discovery: Option<bool>,
+    /// A TOML file with the same settings; flags and variables override it
+    #[arg(long, env = "RINGDNS_CONFIG", value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// How much to log to standard error: off, error, warn, info or debug [default: info]
+    #[arg(long, env = "RINGDNS_LOG", value_name = "LEVEL")]
+    log: Option<LogLevel>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let config = args.into_config()?;
+    tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+        .with_max_level(config.log.0)
+        .with_target(false)
+        // Reporting that a log line could not be written would panic on a full disk.
+        .log_internal_errors(false)
+        .init();
+    ringdns_node::run(&config)
+}
+
+impl Args {
+    fn into_config(self) -> Result<Config> {
+        let file = self.config.as_deref().map(Config::load).transpose()?;
+        let mut config = file.unwrap_or_default();
+        config.data = self.data.or(config.data);
+        config.zone = given_or(self.zone, config.zone);
+        config.name = self.name.or(config.name);
+        config.dns = given_or(self.dns, config.dns);
+        config.peer = self.peer.or(config.peer);
+        config.http = self.http.or(config.http);
+        config.join = given_or(self.join, config.join);
+        config.key_file = self.key_file.or(config.key_file);
+        config.replicas = self.replicas.unwrap_or(config.replicas);
+        config.threads = self.threads.or(config.threads);
+        config.no_discovery = self.no_discovery.unwrap_or(config.no_discovery);
+        config.log = self.log.unwrap_or(config.log);
+        Ok(config)
+    }
+}
+
+/// A repeatable flag replaces the file's list, and does not add to it.
+fn given_or<T>(given: Vec<T>, from_file: Vec<T>) -> Vec<T> {
+    if given.is_empty() { from_file } else { given }
+}

@@ -1,0 +1,102 @@
+//! `ringdns status` and `ringdns conflicts`.
+
+use std::io::{self, Write};
+use std::net::SocketAddr;
+
+use anyhow::Result;
+use ringdns_node::api::{Conflict, PageQuery, Status};
+
+use crate::client::Client;
+use crate::output::{self, Format};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    node: Client,
+    #[command(flatten)]
+    format: Format,
+}
+
+pub fn status(args: &Args) -> Result<()> {
+    let status: Status = args.node.get("/v1/status")?;
+    args.format.print(&status, write_status)
+}
+
+fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
+    let mut row = |field: &str, value: &str| writeln!(out, "{field:<12} {value}");
+    let alone = if status.successor == status.id {
+        " (this node is alone)"
+    } else {
+        ""
+    };
+    let dns: Vec<_> = status
+        .listen
+        .dns
+        .iter()
+        .map(SocketAddr::to_string)
+        .collect();
+    let http = status.listen.http.map(|address| address.to_string());
+    row("name", &status.name)?;
+    row("id", &status.id)?;
+    row("partition", &status.partition)?;
+    row("successor", &format!("{}{alone}", status.successor))?;
+    row("predecessor", &status.predecessor)?;
+    row("digest", &status.digest)?;
+    row("names", &status.names.to_string())?;
+    row("zones", &status.zones.join(" "))?;
+    row("dns", &dns.join(" "))?;
+    row("peer", &status.listen.peer.to_string())?;
+    row("http", http.as_deref().unwrap_or("none"))?;
+    if let Some(error) = &status.store_error {
+        row("warning", &format!("writes are refused: {error}"))?;
+    }
+    if let count @ 1.. = status.rejected_packets {
+        row(
+            "warning",
+            &format!("ignored {count} packets that lacked this cluster's key"),
+        )?;
+    }
+    for clash in &status.clashes {
+        let who = if clash.gave_way { "this" } else { "that" };
+        let (address, id) = (clash.address, &clash.id);
+        row(
+            "warning",
+            &format!("the node at {address} also had the id {id}; {who} node gave it up"),
+        )?;
+    }
+    Ok(())
+}
+
+pub fn conflicts(args: &Args) -> Result<()> {
+    let conflicts: Vec<Conflict> = args.node.get_all("/v1/conflicts", &PageQuery::default())?;
+    args.format.print(conflicts.as_slice(), write_conflicts)?;
+    if !args.format.json {
+        output::note(match conflicts.len() {
+            0 => "no conflicts",
+            _ => "to settle a conflict, set the name to the value that it should have",
+        });
+    }
+    Ok(())
+}
+
+fn write_conflicts(out: &mut dyn Write, conflicts: &[Conflict]) -> io::Result<()> {
+    for conflict in conflicts {
+        writeln!(out, "{}", conflict.name)?;
+        for set in &conflict.served {
+            for value in &set.values {
+                writeln!(out, "  served  {} {value}", set.rtype)?;
+            }
+        }
+        for loser in &conflict.losers {
+            for value in &loser.records.values {
+                let rtype = &loser.records.rtype;
+                writeln!(
+                    out,
+                    "  lost    {rtype} {value}  (written on {})",
+                    loser.writer
+                )?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,10 @@
+//! Real daemons on loopback, driven through the command line. These tests need no root.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod api;
+mod cluster;
+mod commands;
+mod durability;
+mod lifecycle;

@@ -1,0 +1,9 @@
+//! Real daemons in network namespaces. These tests need root and Debian's packages, so they run
+//! only with `cargo test -p ringdns --test netns -- --ignored`.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod addresses;
+mod full_disk;
+mod split;
