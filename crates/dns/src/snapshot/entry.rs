@@ -2,7 +2,8 @@
 
 use ringdns_core::{NameView, RRset};
 
-use crate::wire::{self, Cursor, DNAME, NS, SOA, SOA_NUMBERS_BYTES};
+use crate::text;
+use crate::wire::{self, A, AAAA, Cursor, DNAME, NS, NameFields, SOA, SOA_NUMBERS_BYTES, TXT};
 
 // Flags spare a walk towards the apex from reading each ancestor's records.
 const HAS_SOA: u8 = 1;
@@ -187,7 +188,7 @@ fn encode_set(rrset: &RRset, serial_base: Option<u32>, out: &mut Vec<u8>) -> boo
     out.extend_from_slice(&[0; 4]);
     let values_at = out.len();
     for rdata in &rrset.rdatas {
-        if wire::is_servable(rrset.rtype, rdata) {
+        if is_well_formed(rrset.rtype, rdata) {
             out.extend_from_slice(&(rdata.len() as u16).to_be_bytes());
             out.extend_from_slice(rdata);
             if let (SOA, Some(base)) = (rrset.rtype, serial_base) {
@@ -202,6 +203,12 @@ fn encode_set(rrset: &RRset, serial_base: Option<u32>, out: &mut Vec<u8>) -> boo
         out.truncate(start);
     }
     length != 0
+}
+
+fn is_well_formed(rtype: u16, rdata: &[u8]) -> bool {
+    // The full check goes through text, which is too slow for the types that come in millions.
+    let shape_says_all = matches!(rtype, A | AAAA | TXT) || NameFields::of(rtype).is_some();
+    wire::is_servable(rtype, rdata) && (shape_says_all || text::check_rdata(rtype, rdata).is_ok())
 }
 
 /// An RRset in place. It is never empty, and its values have their type's shape.

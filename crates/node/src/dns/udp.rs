@@ -130,3 +130,43 @@ impl Worker {
         });
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::net::UdpSocket;
+
+    use arc_swap::ArcSwap;
+    use ringdns_core::{Name, Replica, Write};
+    use ringdns_dns::Snapshot;
+
+    use super::*;
+    use crate::dns::DnsConfig;
+
+    #[tokio::test]
+    async fn serving_a_batch_allocates_nothing() {
+        let mut replica = Replica::new();
+        replica.merge([Write::zone_genesis(&Name::from_dotted("z").unwrap())]);
+        let snapshot = ArcSwap::from_pointee(Snapshot::default().updated(replica.views()));
+        let service = Service::new(&DnsConfig::default(), snapshot.into(), None);
+        let socket = Arc::new(Socket::bind("0.0.0.0:0".parse().unwrap()).unwrap());
+        let server = ("127.0.0.1", socket.local_addr().port());
+        let worker = Worker::new(socket, service.into(), Arc::default());
+        let (client, mut buffers) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Buffers::new());
+        // A thread's first look at the snapshot sets up its slot.
+        worker.service.snapshot.load();
+
+        for _ in 0..BATCH {
+            let soa_query = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x01z\0\0\x06\0\x01";
+            client.send_to(soa_query, server).unwrap();
+        }
+        let used = allocation_counter::measure(|| {
+            let mut served = 0;
+            while served < BATCH {
+                served += worker.serve_batch(&mut buffers).unwrap();
+            }
+        });
+        assert_eq!(used.count_total, 0);
+        let counters = crate::dns::Counters::sum([&*worker.counters].into_iter());
+        assert_eq!((counters.noerror, counters.dropped), (BATCH as u64, 0));
+    }
+}

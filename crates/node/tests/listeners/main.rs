@@ -1,0 +1,5 @@
+//! The DNS listeners on loopback.
+
+mod forwarding;
+mod serving;
+mod support;
