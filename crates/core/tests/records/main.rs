@@ -1,0 +1,6 @@
+//! The record rules, through the public interface.
+
+mod conflicts;
+mod drafts;
+mod laws;
+mod site;
