@@ -14,6 +14,7 @@ use ringdns_core::Name;
 use serde::de::{self, Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
+use crate::dns::{Clients, Upstream};
 use crate::files::read_text;
 use crate::seeds::Seed;
 
@@ -51,6 +52,18 @@ pub struct Config {
     #[serde(alias = "no_discovery")]
     pub no_discovery: bool,
     pub log: LogLevel,
+    #[serde(alias = "rate_limit")]
+    pub rate_limit: Option<u32>,
+    #[serde(alias = "max_tcp_connections")]
+    pub max_tcp_connections: Option<NonZeroUsize>,
+    #[serde(deserialize_with = "one_or_many")]
+    pub forward: Vec<Upstream>,
+    #[serde(alias = "forward_allow", deserialize_with = "one_or_many")]
+    pub forward_allow: Vec<Clients>,
+    #[serde(alias = "forward_cache_mib")]
+    pub forward_cache_mib: Option<u16>,
+    #[serde(alias = "forward_stale_seconds")]
+    pub forward_stale_seconds: Option<u32>,
 }
 
 impl Default for Config {
@@ -69,6 +82,12 @@ impl Default for Config {
             threads: None,
             no_discovery: false,
             log: LogLevel(LevelFilter::INFO),
+            rate_limit: None,
+            max_tcp_connections: None,
+            forward: Vec::new(),
+            forward_allow: Vec::new(),
+            forward_cache_mib: None,
+            forward_stale_seconds: None,
         }
     }
 }
@@ -142,6 +161,7 @@ macro_rules! deserialize_from_str {
 }
 
 deserialize_from_str!(LogLevel, NodeName, Seed, ZoneName);
+deserialize_from_str!(Clients, Upstream);
 
 /// The apex of a zone, with or without its last dot.
 #[derive(Debug, Clone, PartialEq, Eq)]

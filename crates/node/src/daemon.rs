@@ -2,7 +2,6 @@
 
 use std::future::IntoFuture;
 use std::net::SocketAddr;
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -109,12 +108,7 @@ async fn serve(
 }
 
 fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
-    let cores = || std::thread::available_parallelism().ok();
-    let dns = DnsConfig {
-        listen: config.dns.clone(),
-        threads: config.threads.or_else(cores).map_or(1, NonZeroUsize::get),
-        ..DnsConfig::default()
-    };
+    let dns = DnsConfig::from_settings(config)?;
     Ok(DnsServer::start(
         &dns,
         Arc::clone(&node.served.snapshot),

@@ -13,10 +13,12 @@ mod udp;
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::thread;
 use std::time::Duration;
 
+use anyhow::bail;
 use arc_swap::ArcSwap;
 use ringdns_dns::Snapshot;
 pub use ringdns_dns::Transport;
@@ -25,9 +27,10 @@ use tokio::task::JoinSet;
 
 pub use self::counters::Counters;
 use self::counters::SharedCounters;
-pub use self::forward::ForwardConfig;
+pub use self::forward::{Clients, ForwardConfig, Upstream};
 pub use self::handler::{ClientGone, Handler, Replies, Request};
 use self::service::Service;
+use crate::Config;
 pub use crate::socket::ListenError;
 use crate::socket::{Socket, Stack};
 
@@ -60,6 +63,44 @@ impl Default for DnsConfig {
             forward: ForwardConfig::default(),
         }
     }
+}
+
+impl DnsConfig {
+    /// The defaults, but for what the operator has set.
+    pub(crate) fn from_settings(settings: &Config) -> anyhow::Result<Self> {
+        let mut config = Self {
+            listen: settings.dns.clone(),
+            ..Self::default()
+        };
+        let or = |given: Option<NonZeroUsize>, default| given.map_or(default, NonZeroUsize::get);
+        config.threads = or(settings.threads, config.threads);
+        config.max_tcp_connections = or(settings.max_tcp_connections, config.max_tcp_connections);
+        config.rate_limit_per_second = settings.rate_limit.unwrap_or(config.rate_limit_per_second);
+
+        let forward = &mut config.forward;
+        forward.upstreams = settings.forward.iter().map(|upstream| upstream.0).collect();
+        let allowed = settings.forward_allow.iter().map(|clients| clients.0);
+        forward.allowed_clients.extend(allowed);
+        if let Some(mib) = settings.forward_cache_mib {
+            forward.cache_bytes = usize::from(mib).saturating_mul(1 << 20);
+        }
+        if let Some(seconds) = settings.forward_stale_seconds {
+            forward.max_stale = Duration::from_secs(seconds.into());
+        }
+        let is_this_node =
+            |upstream: &&SocketAddr| settings.dns.iter().any(|own| hears(own, upstream));
+        if let Some(upstream) = forward.upstreams.iter().find(is_this_node) {
+            bail!("`forward` names {upstream}, which is this node: name another resolver");
+        }
+        Ok(config)
+    }
+}
+
+/// Whether what is sent to `destination` is sure to reach a listener on `own`.
+fn hears(own: &SocketAddr, destination: &SocketAddr) -> bool {
+    let covers_loopback = own.ip().is_unspecified() && (own.is_ipv6() || destination.is_ipv4());
+    own.port() == destination.port()
+        && (own.ip() == destination.ip() || (covers_loopback && destination.ip().is_loopback()))
 }
 
 /// Running listeners. Dropping this stops them.
@@ -151,6 +192,56 @@ fn bind(config: &DnsConfig, addr: SocketAddr) -> io::Result<(Vec<Socket>, TcpLis
         match tcp::bind(sockets[0].local_addr(), stack) {
             Err(error) if error.kind() == ErrorKind::AddrInUse && tries_left > 0 => {}
             listener => return Ok((sockets, listener?)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn from_toml(text: &str) -> anyhow::Result<DnsConfig> {
+        DnsConfig::from_settings(&toml::from_str(text)?)
+    }
+
+    #[test]
+    fn settings_reach_the_listeners() {
+        assert_eq!(from_toml("").unwrap(), DnsConfig::default());
+        let config = from_toml(
+            "rate-limit = 0\nmax-tcp-connections = 9\nforward = ['192.0.2.1', '[::1]:54']\n\
+             forward-allow = '10.1.2.3'\nforward-cache-mib = 2\nforward-stale-seconds = 7",
+        );
+        let config = config.unwrap();
+        assert_eq!(
+            (config.rate_limit_per_second, config.max_tcp_connections),
+            (0, 9)
+        );
+        let expected = ForwardConfig {
+            upstreams: ["192.0.2.1:53", "[::1]:54"]
+                .map(|it| it.parse().unwrap())
+                .into(),
+            allowed_clients: ["127.0.0.0/8", "::1/128", "10.1.2.3/32"]
+                .map(|it| it.parse().unwrap())
+                .into(),
+            cache_bytes: 2 << 20,
+            max_stale: Duration::from_secs(7),
+        };
+        assert_eq!(config.forward, expected);
+    }
+
+    #[test]
+    fn bad_forwarding_settings_are_named() {
+        for (text, cause) in [
+            ("forward = 'resolver.example'", "not a resolver's address"),
+            (
+                "forward-allow = '10.0.0.0/33'",
+                "not an address or a network",
+            ),
+            ("forward = '127.0.0.1:5300'", "is this node"),
+            ("dns = '[::]:53'\nforward = '127.0.0.53'", "is this node"),
+        ] {
+            let error = from_toml(text).unwrap_err().to_string();
+            assert!(error.contains(cause), "{error}");
         }
     }
 }

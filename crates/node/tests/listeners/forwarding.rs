@@ -133,7 +133,7 @@ fn clients_share_one_lookup_which_ignores_a_reply_with_the_wrong_id() {
     assert!(replies.iter().all(|reply| outcome(reply) == (0, 1)));
     assert_eq!(
         replies.iter().map(|reply| id(reply)).sum::<u16>(),
-        (0..20).sum()
+        (0..20).sum::<u16>()
     );
     upstream.set_nonblocking(true).unwrap();
     let repeats = std::iter::from_fn(|| upstream.recv(&mut [0; 512]).ok()).count();

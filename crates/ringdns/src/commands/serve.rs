@@ -7,6 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::builder::BoolishValueParser;
+use ringdns_node::dns::{Clients, Upstream};
 use ringdns_node::{Config, LogLevel, NodeName, Replicas, Seed, ZoneName};
 
 #[derive(clap::Args)]
@@ -61,6 +62,26 @@ pub struct Args {
     /// How much to log to standard error: off, error, warn, info or debug [default: info]
     #[arg(long, env = "RINGDNS_LOG", value_name = "LEVEL")]
     log: Option<LogLevel>,
+    /// UDP replies a second for each public network; 0 for no limit [default: 200]
+    #[arg(long, env = "RINGDNS_RATE_LIMIT", value_name = "N")]
+    rate_limit: Option<u32>,
+    /// Open DNS connections for each --dns address [default: 256]
+    #[arg(long, env = "RINGDNS_MAX_TCP_CONNECTIONS", value_name = "N")]
+    max_tcp_connections: Option<NonZeroUsize>,
+    /// A resolver to ask about names in no served zone; repeatable [default: refuse them]
+    #[arg(long, env = "RINGDNS_FORWARD", value_name = "ADDR[:PORT]")]
+    #[arg(value_delimiter = ',')]
+    forward: Vec<Upstream>,
+    /// Clients whose queries are forwarded, besides this host's loopback; repeatable
+    #[arg(long, env = "RINGDNS_FORWARD_ALLOW", value_name = "NETWORK")]
+    #[arg(value_delimiter = ',')]
+    forward_allow: Vec<Clients>,
+    /// Memory for forwarded answers; 0 for no cache [default: 8]
+    #[arg(long, env = "RINGDNS_FORWARD_CACHE_MIB", value_name = "N")]
+    forward_cache_mib: Option<u16>,
+    /// How long past its TTL an answer is served while no resolver answers [default: 259200]
+    #[arg(long, env = "RINGDNS_FORWARD_STALE_SECONDS", value_name = "N")]
+    forward_stale_seconds: Option<u32>,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -92,6 +113,12 @@ impl Args {
         config.threads = self.threads.or(config.threads);
         config.no_discovery = self.no_discovery.unwrap_or(config.no_discovery);
         config.log = self.log.unwrap_or(config.log);
+        config.rate_limit = self.rate_limit.or(config.rate_limit);
+        config.max_tcp_connections = self.max_tcp_connections.or(config.max_tcp_connections);
+        config.forward = given_or(self.forward, config.forward);
+        config.forward_allow = given_or(self.forward_allow, config.forward_allow);
+        config.forward_cache_mib = self.forward_cache_mib.or(config.forward_cache_mib);
+        config.forward_stale_seconds = self.forward_stale_seconds.or(config.forward_stale_seconds);
         Ok(config)
     }
 }

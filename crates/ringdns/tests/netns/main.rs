@@ -5,5 +5,7 @@
 mod support;
 
 mod addresses;
+mod clients;
 mod full_disk;
+mod resolvers;
 mod split;
