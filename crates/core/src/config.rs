@@ -15,9 +15,34 @@ pub struct Config {
     /// The longest time between turns, unless the ring is so large that pacing asks for more.
     pub idle_rounds: u64,
     pub pace: Pace,
+    pub replicas: Replicas,
     /// Whether a new write goes down the finger tree at once.
     pub eager_push: bool,
     pub verifier: Arc<dyn Verifier>,
+}
+
+/// How much of the namespace a node holds.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Replicas {
+    All,
+    /// The names of which it is one of the first so many successors: from 1 to [`Self::MAX`].
+    Count(u8),
+}
+
+impl Replicas {
+    /// A node's list of successors must name all the holders of a place.
+    pub const MAX: u8 = crate::ring::SUCCESSORS as u8;
+
+    pub(crate) fn count(self) -> Option<u8> {
+        match self {
+            Self::All => None,
+            Self::Count(count) => Some(count.clamp(1, Self::MAX)),
+        }
+    }
+
+    pub(crate) fn predecessors(self) -> usize {
+        self.count().map_or(1, usize::from)
+    }
 }
 
 /// When a node takes its turn to gossip.
@@ -52,6 +77,7 @@ impl Default for Config {
             ping_attempts: 8,
             idle_rounds: 24,
             pace: Pace::Adaptive,
+            replicas: Replicas::All,
             eager_push: true,
             verifier: Arc::new(VerifyEach),
         }

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::{Delta, Label, NodeId};
+use crate::{Delta, Label, Lookup, NodeId};
 
 /// A peer, and where it was last reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -30,15 +30,29 @@ pub enum Traffic {
     Push,
     PushAck,
     Repair,
+    Lookup,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// Writes from peers changed the replica: store the change and serve it.
+    /// Writes came from peers, or were handed over to them: store the change and serve it.
     Learned(Delta),
     /// `Node::contacts` has changed and is worth storing again.
     ContactsChanged,
+    /// Store these bytes, in order with `Learned`, for `Node::restore_knowledge` at the next start.
+    KnowledgeChanged(Vec<u8>),
+    /// Once all earlier events are durably stored, pass this number to `Node::handle_flushed`.
+    /// A peer will drop its copies on our word, so never do so after a failed store.
+    Flush(u64),
+    LookedUp(Lookup),
+    /// A peer keeps another number of copies. Nothing is lost, but hand-overs never finish.
+    ReplicasDiffer {
+        peer: Contact,
+        theirs: u8,
+    },
+    /// After `Node::leave`: other nodes have confirmed all that this one held.
+    Left,
     LabelChanged(Label),
     PeerLost(Contact),
     PeerReturned(Contact),

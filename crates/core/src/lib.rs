@@ -7,23 +7,27 @@ mod config;
 mod event;
 mod gossip;
 mod id;
+mod lookup;
 mod name;
 mod node;
 mod partition;
+mod placement;
 mod records;
 mod repair;
 mod ring;
 mod seal;
 mod wire;
 
-pub use config::{Config, Pace, Verifier};
+pub use config::{Config, Pace, Replicas, Verifier};
 pub use event::{Contact, Event, Link, Role, Status, Traffic, Transmit};
 pub use id::{Identity, NodeId};
+pub use lookup::{Hop, HopOutcome, Lookup};
 pub use name::{Name, NameError};
 pub use node::Node;
 pub use partition::Label;
+pub use placement::Coverage;
 pub use records::{
-    Change, ChangeError, DEFAULT_TTL, Delta, Dot, Draft, Edit, Loser, Mark, NameView, RRset,
+    Change, ChangeError, DEFAULT_TTL, Delta, Dot, Draft, Edit, Loser, Mark, NameView, Place, RRset,
     Record, Refusal, Repeat, Replica, Write, WriteError, comparable_rdata,
 };
 pub use seal::{ClusterKey, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};

@@ -7,9 +7,9 @@ use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
 use crate::gossip::{Pushes, Turns};
+use crate::lookup::Lookups;
 use crate::partition::Partition;
-use crate::records::index::Summary;
-use crate::records::keys::Prefix;
+use crate::placement::{Courier, Knowledge, Placement};
 use crate::repair::Repairs;
 use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
 use crate::wire::{Message, Packet};
@@ -47,6 +47,11 @@ pub struct Node {
     pub(crate) pushes: Pushes,
     pub(crate) repairs: Repairs,
 
+    pub(crate) placement: Placement,
+    pub(crate) knowledge: Knowledge,
+    pub(crate) courier: Courier,
+    pub(crate) lookups: Lookups,
+
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event>,
 }
@@ -63,14 +68,14 @@ impl Node {
     ) -> Self {
         let id = identity.id();
         let mut node = Self {
-            config,
             id,
             incarnation: identity.incarnation(),
             started_ms: now_ms,
             now_ms,
             rng: ChaCha8Rng::from_seed(rng_seed),
             replica,
-            table: Table::new(id, 1),
+            table: Table::new(id, config.replicas.predecessors()),
+            config,
             strays: Strays::default(),
             lost: LostLinks::default(),
             probes: Probes::default(),
@@ -81,9 +86,14 @@ impl Node {
             turns: Turns::default(),
             pushes: Pushes::default(),
             repairs: Repairs::default(),
+            placement: Placement::default(),
+            knowledge: Knowledge::default(),
+            courier: Courier::default(),
+            lookups: Lookups::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
         };
+        node.knowledge.may_found = node.has_user_writes();
         node.start_turns();
         node.rejoin(remembered);
         node
@@ -102,7 +112,7 @@ impl Node {
         let contacts = self.contacts();
         self.id = identity.id();
         self.incarnation = identity.incarnation();
-        self.table = Table::new(self.id, 1);
+        self.table = Table::new(self.id, self.config.replicas.predecessors());
         self.strays = Strays::default();
         self.probes = Probes::default();
         self.pushes = Pushes::default();
@@ -123,6 +133,8 @@ impl Node {
         for &contact in links {
             self.table.insert(Peer::new(contact, label, self.now_ms));
         }
+        self.assume_arc();
+        self.assume_knowledge();
         self.start_turns();
     }
 
@@ -147,8 +159,13 @@ impl Node {
             Message::PushAck(ack) => self.handle_push_ack(&ack),
             Message::Compare(compare) => self.handle_compare(from, &compare),
             Message::Compared(reply) => self.handle_compared(&reply),
-            Message::Nudge(_) => self.start_repair(from, true),
+            Message::Nudge(nudge) => self.handle_nudge(from, &nudge),
+            Message::Receipt(receipt) => self.handle_receipt(from, &receipt),
+            Message::Ask(ask) => self.handle_ask(from, &ask),
+            Message::Answer(answer) => self.handle_answer(from, &answer),
+            Message::Leaving(leaving) => self.handle_leaving(from, &leaving),
         }
+        self.review_placement();
     }
 
     /// Does what is due. Calling it early is harmless.
@@ -158,6 +175,8 @@ impl Node {
         let is_due = |deadline_ms: Option<u64>| deadline_ms.is_some_and(|at_ms| at_ms <= now_ms);
         self.expire_probes();
         self.expire_pushes();
+        self.expire_lookups();
+        self.expire_errands();
         if is_due(self.repairs.next_deadline_ms()) {
             self.expire_repairs();
         }
@@ -173,17 +192,20 @@ impl Node {
         ) {
             self.check(peer.contact);
         }
+        self.review_placement();
     }
 
     /// Takes this node's own writes, once they are on disk, and sends them on their way.
     pub fn publish(&mut self, now_ms: u64, writes: Vec<Write>) {
         self.advance(now_ms);
         let delta = self.replica.merge(writes);
+        let for_everyone = self.dispatch(delta.added);
         if self.config.eager_push {
-            self.push_own(&delta.added);
+            self.push_own(&for_everyone);
         } else {
             self.hurry();
         }
+        self.review_placement();
     }
 
     /// When `handle_timeout` is next due. It may be in the past.
@@ -192,6 +214,8 @@ impl Node {
             self.probes.next_deadline_ms(),
             self.pushes.next_deadline_ms(),
             self.repairs.next_deadline_ms(),
+            self.lookups.next_deadline_ms(),
+            self.courier.next_deadline_ms(),
             self.lost.next_deadline_ms(),
             self.predecessor_deadline_ms(),
         ];
@@ -251,22 +275,34 @@ impl Node {
         self.table.get_mut(id).or_else(|| self.strays.get_mut(id))
     }
 
-    pub(crate) fn held(&self) -> Summary {
-        self.replica.index().summary(Prefix::ALL)
+    /// Checks the writes that are not held already. Also says whether all of them were genuine.
+    pub(crate) fn verify_unknown<'a>(
+        &self,
+        writes: impl Iterator<Item = &'a [u8]>,
+    ) -> (Vec<Write>, bool) {
+        let unknown = writes.filter(|bytes| !self.replica.holds(bytes));
+        let checked: Vec<_> = unknown
+            .map(|bytes| self.config.verifier.verify(bytes))
+            .collect();
+        let is_genuine = checked.iter().all(Result::is_ok);
+        (checked.into_iter().flatten().collect(), is_genuine)
     }
 
-    /// Merges writes from a peer. Returns how many were new, or `None` if any was not genuine.
-    pub(crate) fn learn<'a>(&mut self, writes: impl Iterator<Item = &'a [u8]>) -> Option<usize> {
-        let unknown = writes.filter(|bytes| !self.replica.holds(bytes));
-        let checked = unknown.map(|bytes| self.config.verifier.verify(bytes).ok());
-        let checked: Vec<Option<Write>> = checked.collect();
-        let is_genuine = checked.iter().all(Option::is_some);
-        let delta = self.replica.merge(checked.into_iter().flatten());
-        let learned = delta.added.len();
+    /// Returns the writes that were new.
+    pub(crate) fn merge_learned(&mut self, writes: Vec<Write>) -> Vec<Write> {
+        let delta = self.replica.merge(writes);
+        let added = delta.added.clone();
         if !delta.is_empty() {
             self.emit(Event::Learned(delta));
         }
-        is_genuine.then_some(learned)
+        added
+    }
+
+    /// Draws the consequences of an input for the arc and the writes outside it.
+    pub(crate) fn review_placement(&mut self) {
+        self.review_arc();
+        self.consider_founding();
+        self.run_errands();
     }
 
     pub(crate) fn send(&mut self, to: SocketAddr, message: Message<'_>) {

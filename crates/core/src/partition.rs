@@ -118,6 +118,7 @@ impl Node {
         self.partition.adopted_ms = self.now_ms;
         self.partition.is_silent = addr.is_none();
         self.emit(Event::LabelChanged(label));
+        self.republish();
         self.hurry();
     }
 

@@ -59,6 +59,15 @@ impl Node {
         }
     }
 
+    /// Pushes to one node only. Says whether all the writes found room.
+    pub(crate) fn push_directly(&mut self, to: Contact, writes: &[Write]) -> bool {
+        let (cargoes, is_complete) = pack(writes);
+        for cargo in &cargoes {
+            self.start_push(to, to.id, to.id, &parcel(cargo));
+        }
+        is_complete
+    }
+
     /// Reaches every node strictly between two ids, without the help of `avoid`.
     fn push_to_arc(
         &mut self,
@@ -129,11 +138,14 @@ impl Node {
             .collect::<Vec<_>>()
         {
             let is_linked = self.table.get(push.to.id).is_some();
-            if push.sent < ATTEMPTS && is_linked {
-                if push.sent == 2 {
+            let is_direct = push.after == push.before;
+            if push.sent < ATTEMPTS && (is_linked || is_direct) {
+                if push.sent == 2 && is_linked {
                     self.check(push.to);
                 }
                 self.send_push(push);
+            } else if is_direct {
+                self.courier.note_unreachable(push.to);
             } else if push.after == push.to.id || !is_linked {
                 self.push_to_arc(push.after, push.before, &push.parcel, Some(push.to.id));
             }
@@ -154,7 +166,9 @@ impl Node {
         let assemblies = &mut self.pushes.assemblies;
         let assembled = push.cargo.piece.and_then(|piece| assemblies.add(piece));
         let whole = push.cargo.writes.iter().map(|bytes| &***bytes);
-        let is_genuine = self.learn(whole.chain(assembled.as_deref())).is_some();
+        let (mut writes, is_genuine) = self.verify_unknown(whole.chain(assembled.as_deref()));
+        writes.retain(|write| self.is_ours_to_hold(write));
+        self.merge_learned(writes);
         let parcel = parcel(&push.cargo);
         // An arc that holds this node would come back to it for ever.
         let is_ahead = push.after != push.before && !self.id.is_between(push.after, push.before);

@@ -83,5 +83,7 @@ impl Node {
         }
         self.stabilise();
         self.pursue_label();
+        self.check_predecessors(self.turns.taken);
+        self.patrol();
     }
 }

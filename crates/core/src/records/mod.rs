@@ -3,17 +3,21 @@
 mod change;
 mod clock;
 mod draft;
+mod evidence;
 pub(crate) mod index;
 pub(crate) mod keys;
+pub(crate) mod places;
 mod replica;
 mod resolve;
 mod rrset;
+pub(crate) mod scoped;
 mod view;
 pub(crate) mod write;
 
 pub use change::{Change, Edit, Repeat};
 pub use clock::{Dot, Mark};
 pub use draft::{ChangeError, DEFAULT_TTL, Draft, Refusal};
+pub use places::Place;
 pub use replica::{Delta, Replica};
 pub use rrset::{RRset, Record, comparable_rdata};
 pub use view::{Loser, NameView};

@@ -68,7 +68,7 @@ impl Replica {
     pub fn merge(&mut self, writes: impl IntoIterator<Item = Write>) -> Delta {
         let writes: Vec<Write> = writes.into_iter().collect();
         // Apexes come first, so that a zone's names are placed once.
-        let new_apexes = writes.iter().filter(|write| marks_apex(write));
+        let new_apexes = writes.iter().filter(|write| write.marks_apex());
         self.set_apexes(new_apexes.map(Write::name).collect(), true);
 
         let mut delta = Delta::default();
@@ -78,7 +78,7 @@ impl Replica {
             self.merge_one(write, &mut delta);
         }
         // Only a dishonest write unmarks an apex, but keys must depend on the held writes alone.
-        touched_apexes.retain(|name| !self.writes_to(name).any(marks_apex));
+        touched_apexes.retain(|name| !self.writes_to(name).any(Write::marks_apex));
         self.set_apexes(touched_apexes, false);
         delta.compact();
         delta
@@ -140,10 +140,13 @@ impl Replica {
     }
 
     /// The concurrent writes that make up a name; more than one after a split.
-    pub fn writes_to(&self, name: &Name) -> impl Iterator<Item = &Write> {
+    pub fn writes_to<'a>(&'a self, name: &Name) -> impl Iterator<Item = &'a Write> + use<'a> {
         let first_key = name_key(name.as_wire(), &self.apexes);
         let entries = self.entries_of(name.as_wire(), first_key);
-        entries.map(|entry| &entry.write)
+        entries
+            .map(|entry| &entry.write)
+            .collect::<Vec<_>>()
+            .into_iter()
     }
 
     pub fn writes(&self) -> impl Iterator<Item = &Write> {
@@ -195,13 +198,27 @@ impl Replica {
         self.index.len() >= MAX_WRITES
     }
 
+    /// Forgets writes that other nodes hold now.
+    pub(crate) fn evict(&mut self, mut writes: Vec<Write>) -> Delta {
+        writes.retain(|write| self.holds(write.as_bytes()));
+        for write in &writes {
+            let key = self.key_of(write.name_wire(), write.as_bytes());
+            let write = write.clone();
+            self.index.remove(&Entry { key, write });
+        }
+        Delta {
+            added: Vec::new(),
+            dropped: writes,
+        }
+    }
+
+    pub(crate) fn apexes(&self) -> &Arc<BTreeSet<Name>> {
+        &self.apexes
+    }
+
     pub(crate) fn index(&self) -> &Index {
         &self.index
     }
-}
-
-fn marks_apex(write: &Write) -> bool {
-    write.history().serial_base.is_some()
 }
 
 fn view_of(writes: Vec<&Write>) -> NameView {

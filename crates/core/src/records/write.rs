@@ -202,6 +202,11 @@ impl Write {
         self.history().clock().marks().collect()
     }
 
+    /// Whether the name has, or once had, an SOA.
+    pub(crate) fn marks_apex(&self) -> bool {
+        self.history().serial_base.is_some()
+    }
+
     pub(crate) fn name_wire(&self) -> &[u8] {
         name_of(&self.0).expect(PARSED)
     }

@@ -4,14 +4,17 @@
 //! writes or with the parts of the range that differ. The peer keeps no state, and every write
 //! received is kept, so a repair that is cut short resumes where it stopped.
 
+mod outcome;
 mod pull;
 mod respond;
 mod window;
 
+pub(crate) use outcome::Reason;
 pub(crate) use pull::Repairs;
 
-use crate::records::index::{Entry, Index};
+use crate::records::index::Entry;
 use crate::records::keys::{Key, Prefix};
+use crate::records::scoped::Scoped;
 use crate::wire::{Fingerprint, fingerprint};
 
 /// Up to this many writes in a range are listed one by one.
@@ -21,12 +24,16 @@ fn write_fingerprint(salt: u64, entry: &Entry) -> Fingerprint {
     fingerprint(salt, entry.write.as_bytes())
 }
 
-fn part_fingerprint(salt: u64, index: &Index, part: Prefix) -> Fingerprint {
+fn part_fingerprint(salt: u64, index: Scoped<'_>, part: Prefix) -> Fingerprint {
     fingerprint(salt, &index.summary(part).hash)
 }
 
 /// The writes of a range that follow the key `after`.
-fn entries_after(index: &Index, range: Prefix, after: Option<Key>) -> impl Iterator<Item = &Entry> {
+fn entries_after(
+    index: Scoped<'_>,
+    range: Prefix,
+    after: Option<Key>,
+) -> impl Iterator<Item = &Entry> {
     let (first, last) = range.keys().into_inner();
     let entries = index.range(after.unwrap_or(first).clamp(first, last)..=last);
     entries.skip_while(move |entry| Some(entry.key) <= after)
@@ -34,7 +41,7 @@ fn entries_after(index: &Index, range: Prefix, after: Option<Key>) -> impl Itera
 
 /// Narrows a range for as long as one sixteenth of it has all its writes, and `may_enter` agrees.
 /// Names that share a place would otherwise cost a round trip for each digit of it.
-fn narrow(index: &Index, mut range: Prefix, may_enter: impl Fn(Prefix) -> bool) -> Prefix {
+fn narrow(index: Scoped<'_>, mut range: Prefix, may_enter: impl Fn(Prefix) -> bool) -> Prefix {
     let writes = index.summary(range).writes;
     let has_all = |part: &Prefix| !part.is_single_key() && index.summary(*part).writes == writes;
     while let Some(part) = range

@@ -4,15 +4,17 @@ use std::collections::VecDeque;
 
 use rand::{Rng, RngExt};
 
+use super::outcome::{Outcome, Promises, Reason};
 use super::window::Window;
 use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, write_fingerprint};
 use crate::records::keys::{Key, Prefix};
+use crate::records::places::Places;
 use crate::records::write::MAX_WRITE_BYTES;
-use crate::wire::{Compare, Compared, Message, Nudge, Piece, fingerprint};
+use crate::wire::{Compare, Compared, Message, Piece};
 use crate::{Contact, Node, NodeId};
 
 const MAX_PULLS: usize = 3;
-const MAX_WAITING_PEERS: usize = 8;
+const MAX_WAITING_PULLS: usize = 32;
 /// Ranges are taken depth first, so an honest peer leaves far fewer than this.
 const MAX_PENDING_RANGES: usize = 8192;
 const ATTEMPTS: usize = 7;
@@ -39,9 +41,7 @@ struct Request {
 
 #[derive(Debug, Clone)]
 struct Pull {
-    peer: Contact,
-    /// The peer has just pulled from us, so it is not nudged back.
-    was_nudged: bool,
+    outcome: Outcome,
     pending: Vec<Task>,
     in_flight: Vec<Request>,
     window: Window,
@@ -51,10 +51,15 @@ struct Pull {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Repairs {
     pulls: Vec<Pull>,
-    waiting: VecDeque<(Contact, bool)>,
+    waiting: VecDeque<Outcome>,
+    pub(super) promises: Promises,
 }
 
 impl Repairs {
+    pub(super) fn outcomes(&mut self) -> impl Iterator<Item = &mut Outcome> {
+        self.pulls.iter_mut().map(|pull| &mut pull.outcome)
+    }
+
     pub fn next_deadline_ms(&self) -> Option<u64> {
         let requests = self.pulls.iter().flat_map(|pull| &pull.in_flight);
         requests.map(|request| request.deadline_ms).min()
@@ -87,21 +92,28 @@ impl Task {
 }
 
 impl Node {
-    pub(crate) fn start_repair(&mut self, peer: Contact, was_nudged: bool) {
+    pub(crate) fn start_repair(&mut self, peer: Contact, scope: Places, reason: Reason) {
+        self.start_pull(Outcome::new(peer, scope, reason));
+    }
+
+    fn start_pull(&mut self, outcome: Outcome) {
         let repairs = &mut self.repairs;
-        let is_waiting = repairs.waiting.iter().any(|(other, _)| other.id == peer.id);
-        if is_waiting || repairs.pulls.iter().any(|pull| pull.peer.id == peer.id) {
+        let running = repairs.pulls.iter().map(|pull| &pull.outcome);
+        if running
+            .chain(&repairs.waiting)
+            .any(|other| other.serves(&outcome))
+        {
             return;
         }
         if repairs.pulls.len() >= MAX_PULLS {
-            if repairs.waiting.len() < MAX_WAITING_PEERS {
-                repairs.waiting.push_back((peer, was_nudged));
+            if repairs.waiting.len() < MAX_WAITING_PULLS {
+                repairs.waiting.push_back(outcome);
             }
             return;
         }
+        let peer = outcome.peer;
         self.continue_pull(Pull {
-            peer,
-            was_nudged,
+            outcome,
             pending: vec![Task::new(Prefix::ALL)],
             in_flight: Vec::new(),
             window: Window::new(self.peer(peer.id).map_or(0, |peer| peer.rtt_ms)),
@@ -126,8 +138,8 @@ impl Node {
     }
 
     fn start_waiting_pull(&mut self) {
-        if let Some((peer, was_nudged)) = self.repairs.waiting.pop_front() {
-            self.start_repair(peer, was_nudged);
+        if let Some(outcome) = self.repairs.waiting.pop_front() {
+            self.start_pull(outcome);
         }
     }
 
@@ -138,7 +150,8 @@ impl Node {
             after,
             ref partial,
         } = request.task;
-        let index = self.replica.index();
+        let scope = &pull.outcome.scope;
+        let index = self.scoped(scope);
         let is_fresh = after.is_none() && partial.is_none();
         let is_large = index.summary(range).writes > MAX_LISTED_WRITES;
         let parts_of = (is_fresh && is_large && !range.is_single_key())
@@ -161,8 +174,10 @@ impl Node {
             parts_of,
             after: after.map(NodeId),
             resume: resume.map(|(key, bytes)| (NodeId(*key), bytes.len() as u32)),
+            scope: (*scope != Places::all()).then(|| scope.clone()),
+            is_gateway: self.is_gateway().then_some(true),
         };
-        self.send(pull.peer.addr, Message::Compare(compare));
+        self.send(pull.outcome.peer.addr, Message::Compare(compare));
         request.sent_ms.push(self.now_ms);
         request.deadline_ms = self.now_ms + pull.window.timeout_ms(&self.config);
         pull.in_flight.push(request);
@@ -199,9 +214,10 @@ impl Node {
         }
 
         let whole = reply.cargo.writes.iter().map(|bytes| &***bytes);
-        let learned = self.learn(whole.chain(assembled.as_deref()));
+        let learned = self.learn_pulled(&mut pull.outcome, whole.chain(assembled.as_deref()));
+        pull.outcome.note_known(reply.known.as_ref());
         pull.fruitless_replies += 1;
-        if learned.is_some_and(|writes| writes > 0) {
+        if learned > 0 {
             pull.fruitless_replies = 0;
             self.hurry();
         }
@@ -211,9 +227,8 @@ impl Node {
         if !is_done && !is_abusive {
             return self.continue_pull(pull);
         }
-        let still_differs = reply.fingerprint != fingerprint(reply.nonce, &self.held().hash);
-        if still_differs && !pull.was_nudged {
-            self.send(pull.peer.addr, Message::Nudge(Nudge {}));
+        if is_done {
+            self.finish_pull(pull.outcome, reply);
         }
         self.start_waiting_pull();
     }

@@ -1,11 +1,13 @@
 //! The stateless side of a repair.
 
 use super::{entries_after, narrow, part_fingerprint, write_fingerprint};
-use crate::records::index::{Entry, Index};
+use crate::records::index::Entry;
 use crate::records::keys::{Key, Prefix};
+use crate::records::places::Places;
+use crate::records::scoped::Scoped;
 use crate::wire::{
-    CARGO_BYTES, CARGO_ITEM_OVERHEAD_BYTES, Cargo, Compare, Compared, Fingerprint, Message, Piece,
-    fingerprint,
+    CARGO_BYTES, CARGO_ITEM_OVERHEAD_BYTES, Cargo, Compare, Compared, Fingerprint, MAX_SENT_RANGES,
+    Message, Piece, fingerprint,
 };
 use crate::{Contact, Node, NodeId};
 
@@ -15,15 +17,24 @@ const MAX_WRITES_IN_SEQUENCE: usize = 96;
 impl Node {
     pub(crate) fn handle_compare(&mut self, from: Contact, compare: &Compare<'_>) {
         let replica = self.replica.clone();
-        let index = replica.index();
+        let all = Places::all();
+        let places = compare.scope.as_ref().unwrap_or(&all);
+        let index = Scoped {
+            index: replica.index(),
+            places,
+        };
+        self.courier
+            .note_pull_by(from, compare.is_gateway == Some(true) && self.is_sharded());
+        let known = self.knowledge.known().filter(|_| self.share().is_some());
         let (theirs, _) = compare.fingerprints.as_chunks();
         let theirs: Vec<Fingerprint> = theirs.iter().copied().map(u64::from_be_bytes).collect();
         let mut reply = Compared {
             nonce: compare.nonce,
-            fingerprint: fingerprint(compare.nonce, &self.held().hash),
+            fingerprint: fingerprint(compare.nonce, &index.summary(Prefix::ALL).hash),
             cargo: Cargo::default(),
             after: None,
             look_into: None,
+            known: known.map(|known| known.intersection(places).at_most(MAX_SENT_RANGES)),
         };
         let is_fresh = compare.after.is_none() && compare.resume.is_none();
         let is_large = index.summary(compare.range).writes > MAX_WRITES_IN_SEQUENCE;
@@ -37,7 +48,11 @@ impl Node {
     }
 }
 
-fn differing_parts(index: &Index, compare: &Compare<'_>, theirs: &[Fingerprint]) -> (Prefix, u16) {
+fn differing_parts(
+    index: Scoped<'_>,
+    compare: &Compare<'_>,
+    theirs: &[Fingerprint],
+) -> (Prefix, u16) {
     let leads_to_theirs = |part: Prefix| compare.parts_of.is_none_or(|their| part.includes(their));
     let range = narrow(index, compare.range, leads_to_theirs);
     let comparable = match compare.parts_of {
@@ -56,7 +71,7 @@ fn differing_parts(index: &Index, compare: &Compare<'_>, theirs: &[Fingerprint])
 
 /// Fills one datagram. Also returns the last key dealt with, unless the range is finished.
 fn missing_writes<'a>(
-    index: &'a Index,
+    index: Scoped<'a>,
     compare: &Compare<'_>,
     theirs: &[Fingerprint],
 ) -> (Cargo<'a>, Option<Key>) {

@@ -4,7 +4,8 @@ use rand::Rng;
 
 use super::probes::Probe;
 use super::{Peer, Purpose};
-use crate::wire::{Ack, Message, Ping, fingerprint};
+use crate::repair::Reason;
+use crate::wire::{Ack, Leaving, Message, Ping, fingerprint};
 use crate::{Contact, Event, Label, Node};
 
 impl Node {
@@ -14,7 +15,12 @@ impl Node {
         if from.id == self.id {
             return self.handle_own_ping(from.addr, ping);
         }
-        let held = self.held();
+        if self.placement.is_leaving {
+            let nonce = ping.nonce;
+            return self.send(from.addr, Message::Leaving(Leaving { nonce }));
+        }
+        let scope = self.overlap(ping.share.as_ref());
+        let held = self.held(&scope);
         let records_differ = ping.fingerprint != fingerprint(ping.nonce, &held.hash);
         let label = self.partition.label();
         let ack = Ack {
@@ -24,12 +30,13 @@ impl Node {
             writes: records_differ.then_some(held.writes as u64),
             neighbours: (ping.view != self.table.view()).then(|| self.table.neighbours()),
             twin: None,
+            share: self.share(),
         };
         self.send(from.addr, Message::Ack(ack));
 
         // The side with fewer writes pulls first, and then nudges the other if there is need.
         if records_differ && (held.writes as u64) < ping.writes {
-            self.start_repair(from, false);
+            self.start_repair(from, scope, Reason::Mismatch);
         }
         match self.peer(from.id).map(|peer| peer.contact) {
             Some(known) if known != from => self.note_other_address(from),
@@ -82,13 +89,43 @@ impl Node {
         if let Some(neighbours) = &ack.neighbours {
             self.consider_neighbours(contact, neighbours);
         }
-        if ack.writes.is_some_and(|n| self.held().writes as u64 <= n) {
-            self.start_repair(contact, false);
-        }
+        self.note_share(contact, ack.share.as_ref());
+        self.compare_records(contact, &probe, &ack);
         self.review_label();
     }
 
-    /// Another node answers at this address, so the old one is not worth retrying there.
+    fn compare_records(&mut self, peer: Contact, probe: &Probe, ack: &Ack) {
+        let scope = self.overlap(ack.share.as_ref());
+        if ack.writes.is_none() {
+            self.note_agreement(peer.id, &probe.scope);
+        }
+        let can_teach = ack.share.as_ref().is_some_and(|share| share.has_history);
+        let is_behind = ack
+            .writes
+            .is_some_and(|n| self.held(&scope).writes as u64 <= n);
+        if is_behind || (can_teach && self.lacks_knowledge(&scope)) {
+            self.start_repair(peer, scope, Reason::Mismatch);
+        }
+    }
+
+    /// Asks every link to ping us, and so to learn that we are leaving.
+    pub(crate) fn announce_leaving(&mut self) {
+        for link in self.links().collect::<Vec<_>>() {
+            self.send(link.contact.addr, Message::Leaving(Leaving { nonce: 0 }));
+        }
+    }
+
+    /// A node that has left is not lost, so it is not retried.
+    pub(crate) fn handle_leaving(&mut self, from: Contact, leaving: &Leaving) {
+        if let Some(Probe { addr, .. }) = self.probes.take(leaving.nonce) {
+            self.note_replaced(Contact { addr, ..from });
+            self.review_label();
+        } else if let Some(peer) = self.peer(from.id) {
+            self.check(peer.contact);
+        }
+    }
+
+    /// The node is no longer at this address, so it is not worth retrying there.
     fn note_replaced(&mut self, old: Contact) {
         self.partition.note_silence(old.id);
         self.drop_link(old);

@@ -42,6 +42,7 @@ impl Node {
             label: None,
             writes: None,
             neighbours: None,
+            share: None,
             twin: Some(Twin {
                 incarnation: self.incarnation,
                 uptime_ms: self.now_ms - self.started_ms,

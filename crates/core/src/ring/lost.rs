@@ -82,6 +82,11 @@ impl LostLinks {
         }
     }
 
+    /// Whether nothing suggests that there is a cluster out of reach.
+    pub fn has_only_own_seeds(&self) -> bool {
+        self.links.is_empty() && self.seeds.iter().all(|seed| seed.resting_until_ms > 0)
+    }
+
     pub fn next_deadline_ms(&self) -> Option<u64> {
         let waiting = self.seeds.iter().filter(|seed| !seed.has_answered);
         let ready_ms = waiting.map(|seed| seed.resting_until_ms);

@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use rand::Rng;
 
+use crate::records::places::Places;
 use crate::wire::{Message, Ping, fingerprint};
 use crate::{Contact, Event, Node, NodeId};
 
@@ -31,6 +32,8 @@ pub(crate) struct Probe {
     pub addr: SocketAddr,
     pub expected: Option<NodeId>,
     pub purpose: Purpose,
+    /// The places that the ping's fingerprint covered.
+    pub scope: Places,
     nonce: u64,
     sent: u8,
     attempts: u8,
@@ -98,6 +101,7 @@ impl Node {
             addr,
             expected,
             purpose,
+            scope: Places::default(),
             nonce: self.rng.next_u64() & !ATTEMPT_BITS,
             sent: 0,
             attempts: match purpose {
@@ -115,7 +119,8 @@ impl Node {
     fn send_ping(&mut self, mut probe: Probe) {
         let nonce = probe.nonce | u64::from(probe.sent);
         let peer = probe.expected.and_then(|id| self.peer(id));
-        let held = self.held();
+        probe.scope = self.overlap(peer.and_then(|peer| peer.share.as_ref()));
+        let held = self.held(&probe.scope);
         let ping = Ping {
             nonce,
             label: self.partition.label(),
@@ -123,6 +128,7 @@ impl Node {
             fingerprint: fingerprint(nonce, &held.hash),
             view: peer.map_or(0, |peer| peer.view),
             echo: peer.map_or(0, |peer| peer.echo),
+            share: self.share(),
         };
         self.send(probe.addr, Message::Ping(ping));
         probe.sent += 1;
@@ -177,6 +183,7 @@ impl Node {
             self.lost.remember(contact, self.now_ms, &mut self.rng);
             self.lost.rearm_seeds();
             self.partition.note_lost_link();
+            self.note_loss();
             self.emit(Event::PeerLost(contact));
             if let Some(addr) = peer.other_addr {
                 self.probe(addr, Some(contact.id), Purpose::Candidate);

@@ -135,7 +135,7 @@ impl Node {
     pub(crate) fn consider_neighbours(&mut self, teller: Contact, neighbours: &Neighbours) {
         let is_teller = |peer: Option<&Peer>| peer.is_some_and(|peer| peer.contact == teller);
         let is_successor = is_teller(self.table.successor());
-        let is_next_door = is_successor || is_teller(self.table.predecessor());
+        let is_next_door = is_successor || self.table.predecessors().any(|p| is_teller(Some(p)));
         let lists = [&neighbours.predecessors, &neighbours.successors];
         for listed in lists.iter().flat_map(|list| list.iter().take(SUCCESSORS)) {
             let is_wanted = is_next_door || self.table.wants_next_door(listed.id);

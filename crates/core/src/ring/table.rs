@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::wire::{Neighbours, WireContact};
+use crate::wire::{Neighbours, Share, WireContact};
 use crate::{Contact, Label, Link, NodeId, Role};
 
 pub(crate) const SUCCESSORS: usize = 8;
@@ -25,6 +25,7 @@ pub(crate) struct Peer {
     pub its_successor: Option<NodeId>,
     /// Another address that claims this id. It is tried if the present one fails.
     pub other_addr: Option<SocketAddr>,
+    pub share: Option<Share>,
 }
 
 impl Peer {
@@ -40,6 +41,7 @@ impl Peer {
             its_predecessor: None,
             its_successor: None,
             other_addr: None,
+            share: None,
         }
     }
 

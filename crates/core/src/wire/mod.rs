@@ -4,17 +4,21 @@
 //! that it does not know, and ignores messages that it does not know.
 
 mod addr;
+mod records;
+mod ring;
 
-use minicbor::bytes::ByteSlice;
 use minicbor::{Decode, Encode};
 
 pub(crate) use addr::Addr;
+pub(crate) use records::*;
+pub(crate) use ring::*;
 
-use crate::records::keys::Prefix;
-use crate::{Contact, Label, NodeId, Traffic};
+use crate::{Contact, NodeId, Traffic};
 
 /// Room for writes in one datagram, after the largest set of other fields.
-pub(crate) const CARGO_BYTES: usize = 1080;
+pub(crate) const CARGO_BYTES: usize = 1040;
+/// A set of places in a message is cut to this many ranges.
+pub(crate) const MAX_SENT_RANGES: usize = 4;
 /// What CBOR adds to one write in a list.
 pub(crate) const CARGO_ITEM_OVERHEAD_BYTES: usize = 3;
 /// Routed messages stop after this many hops. Correct tables never need as many.
@@ -60,6 +64,14 @@ pub(crate) enum Message<'a> {
     Compared(#[b(0)] Compared<'a>),
     #[n(9)]
     Nudge(#[n(0)] Nudge),
+    #[n(10)]
+    Receipt(#[n(0)] Receipt),
+    #[n(11)]
+    Ask(#[b(0)] Ask<'a>),
+    #[n(12)]
+    Answer(#[b(0)] Answer<'a>),
+    #[n(13)]
+    Leaving(#[n(0)] Leaving),
 }
 
 impl Message<'_> {
@@ -67,10 +79,13 @@ impl Message<'_> {
         match self {
             Self::Ping(_) => Traffic::Ping,
             Self::Ack(_) => Traffic::Ack,
-            Self::Hints(_) | Self::Find(_) | Self::Found(_) => Traffic::Ring,
+            Self::Hints(_) | Self::Find(_) | Self::Found(_) | Self::Leaving(_) => Traffic::Ring,
             Self::Push(_) => Traffic::Push,
             Self::PushAck(_) => Traffic::PushAck,
-            Self::Compare(_) | Self::Compared(_) | Self::Nudge(_) => Traffic::Repair,
+            Self::Compare(_) | Self::Compared(_) | Self::Nudge(_) | Self::Receipt(_) => {
+                Traffic::Repair
+            }
+            Self::Ask(_) | Self::Answer(_) => Traffic::Lookup,
         }
     }
 }
@@ -91,199 +106,3 @@ impl From<Contact> for WireContact {
         }
     }
 }
-
-/// Gossip and failure detection in one.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Ping {
-    /// Random but for the last four bits, which count resends. Also the fingerprint's salt.
-    #[n(0)]
-    pub nonce: u64,
-    #[n(1)]
-    pub label: Label,
-    #[n(2)]
-    pub writes: u64,
-    #[n(3)]
-    pub fingerprint: Fingerprint,
-    /// The `view` of the receiver's neighbours that the sender last got, or 0.
-    #[n(4)]
-    pub view: u32,
-    /// The receiver's last `token`, which shows that the sender hears it.
-    #[n(5)]
-    pub echo: u32,
-}
-
-/// The reply to a ping. It leaves out all that the ping showed to be known.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Ack {
-    #[n(0)]
-    pub nonce: u64,
-    #[n(1)]
-    pub token: u32,
-    #[n(2)]
-    pub label: Option<AnnouncedLabel>,
-    /// How many writes the sender holds, if the fingerprints differ.
-    #[n(3)]
-    pub writes: Option<u64>,
-    #[n(4)]
-    pub neighbours: Option<Neighbours>,
-    /// Only in the reply to a ping that bore the sender's own id.
-    #[n(5)]
-    pub twin: Option<Twin>,
-}
-
-#[derive(Debug, Clone, Copy, Encode, Decode)]
-pub(crate) struct AnnouncedLabel {
-    #[n(0)]
-    pub label: Label,
-    /// Where the named node is, if it is not the sender.
-    #[n(1)]
-    pub addr: Option<Addr>,
-}
-
-/// Both lists start with the nearest.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Neighbours {
-    #[n(0)]
-    pub view: u32,
-    #[n(1)]
-    pub successors: Vec<WireContact>,
-    #[n(2)]
-    pub predecessors: Vec<WireContact>,
-}
-
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Twin {
-    #[n(0)]
-    pub incarnation: u64,
-    #[n(1)]
-    pub uptime_ms: u64,
-}
-
-/// Peers to be routed to their places in the receiver's ring.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Hints {
-    #[n(0)]
-    pub hops: u8,
-    #[n(1)]
-    pub peers: Vec<WireContact>,
-    /// The sender is a hint too. It cannot name its own address.
-    #[n(2)]
-    pub and_sender: bool,
-}
-
-/// Asks who follows a point of the ring.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Find {
-    #[n(0)]
-    pub hops: u8,
-    #[n(1)]
-    pub target: NodeId,
-    /// Where the reply goes, if not to the sender.
-    #[n(2)]
-    pub origin: Option<Addr>,
-}
-
-/// From the last node before the target.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Found {
-    #[n(0)]
-    pub target: NodeId,
-    #[n(1)]
-    pub successor: Option<WireContact>,
-}
-
-/// New writes for the receiver, to be passed on to every node strictly between two ids.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Push<'a> {
-    #[n(0)]
-    pub nonce: u64,
-    #[n(1)]
-    pub after: NodeId,
-    #[n(2)]
-    pub before: NodeId,
-    #[b(3)]
-    pub cargo: Cargo<'a>,
-}
-
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct PushAck {
-    #[n(0)]
-    pub nonce: u64,
-}
-
-/// Whole writes, or one piece of a write that is too large for a datagram.
-#[derive(Debug, Clone, Default, Encode, Decode)]
-pub(crate) struct Cargo<'a> {
-    #[b(0)]
-    pub writes: Vec<&'a ByteSlice>,
-    #[b(1)]
-    pub piece: Option<Piece<'a>>,
-}
-
-#[derive(Debug, Clone, Copy, Encode, Decode)]
-pub(crate) struct Piece<'a> {
-    /// Tells this write's pieces from another's: its key in a repair, its id in a push.
-    #[n(0)]
-    pub of: NodeId,
-    #[n(1)]
-    pub total_bytes: u32,
-    #[n(2)]
-    pub offset: u32,
-    #[cbor(b(3), with = "minicbor::bytes")]
-    pub bytes: &'a [u8],
-}
-
-impl<'a> Piece<'a> {
-    pub fn cut(of: u128, write: &'a [u8], offset: usize) -> Self {
-        let rest = write.get(offset..).unwrap_or_default();
-        Self {
-            of: NodeId(of),
-            total_bytes: write.len() as u32,
-            offset: offset as u32,
-            bytes: &rest[..rest.len().min(CARGO_BYTES - 32)],
-        }
-    }
-}
-
-/// Says what the sender holds in a range of keys, and asks for what it lacks.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Compare<'a> {
-    /// Random but for the last four bits, which count resends. Also the fingerprints' salt.
-    #[n(0)]
-    pub nonce: u64,
-    #[n(1)]
-    pub range: Prefix,
-    /// Eight bytes each: one for each write held, or with `parts_of`, one for each sixteenth.
-    #[cbor(b(2), with = "minicbor::bytes")]
-    pub fingerprints: &'a [u8],
-    /// The narrowest range that has all of the sender's writes in `range`.
-    #[n(3)]
-    pub parts_of: Option<Prefix>,
-    /// Keys up to this one have been dealt with.
-    #[n(4)]
-    pub after: Option<NodeId>,
-    /// The key of a write that is partly received, and how many bytes have come.
-    #[n(5)]
-    pub resume: Option<(NodeId, u32)>,
-}
-
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Compared<'a> {
-    #[n(0)]
-    pub nonce: u64,
-    /// Of all that the sender holds.
-    #[n(1)]
-    pub fingerprint: Fingerprint,
-    #[b(2)]
-    pub cargo: Cargo<'a>,
-    /// The last key dealt with, if more may follow.
-    #[n(3)]
-    pub after: Option<NodeId>,
-    /// A range, and one bit for each sixteenth of it that needs a closer look.
-    #[n(4)]
-    pub look_into: Option<(Prefix, u16)>,
-}
-
-/// Tells the receiver that the sender holds writes that it lacks.
-#[derive(Debug, Encode, Decode)]
-pub(crate) struct Nudge {}

@@ -1,0 +1,203 @@
+//! Where a node knows that a name is absent, and where it merely does not have it.
+//!
+//! The first node of a cluster to hold a user's write knows the whole ring. From then on knowledge
+//! moves only with the data: a node learns a place by finishing a pull from one that knows it, and
+//! forgets it when it hands the place over. An arc whose holders are all out of reach is unknown.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use crate::records::keys::name_key;
+use crate::records::places::{Place, Places, place_of};
+use crate::ring::Peer;
+use crate::{Event, Name, Node, NodeId};
+
+const MAX_KNOWN_RANGES: usize = 256;
+/// How long a node must have met only newcomers before it takes the cluster to be new.
+const FOUNDING_ROUNDS: u64 = 8;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Knowledge {
+    /// `None` until this node hears of any user's write: then every name is truly absent.
+    known: Option<Places>,
+    /// It holds users' writes that did not come from a cluster with a history.
+    pub may_found: bool,
+    linked_since_ms: Option<u64>,
+    /// The successor held our arc before we came, so it has the last word on it.
+    agreed_with: Option<NodeId>,
+}
+
+impl Knowledge {
+    pub fn has_history(&self) -> bool {
+        self.known.is_some()
+    }
+
+    pub fn known(&self) -> Option<&Places> {
+        self.known.as_ref()
+    }
+
+    pub fn note_new_arc(&mut self) {
+        self.agreed_with = None;
+    }
+}
+
+/// Which names a node can answer from its own replica, absent ones included.
+///
+/// It belongs with the replica of the same moment. Checking a name allocates nothing.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Coverage {
+    apexes: Arc<BTreeSet<Name>>,
+    held: Places,
+    answerable: Places,
+}
+
+impl Coverage {
+    /// Whether the node holds and knows the whole ring.
+    pub fn is_complete(&self) -> bool {
+        self.answerable.ranges() == [(1, Place::MAX)]
+    }
+
+    /// `name` is in lower-case wire form.
+    pub fn answers(&self, name: &[u8]) -> bool {
+        self.is_complete() || {
+            let place = place_of(name_key(name, &self.apexes));
+            place == 0 || self.answerable.contains(place)
+        }
+    }
+
+    /// The places that this node is a holder of, as inclusive ranges.
+    pub fn held(&self) -> Vec<(Place, Place)> {
+        self.held.ranges().to_vec()
+    }
+
+    /// The part of those whose data it has yet to get.
+    pub fn unknown(&self) -> Vec<(Place, Place)> {
+        self.held.without(&self.answerable).ranges().to_vec()
+    }
+}
+
+impl Node {
+    pub fn coverage(&self) -> Coverage {
+        Coverage {
+            apexes: Arc::clone(self.replica.apexes()),
+            held: self.placement.arc.clone(),
+            answerable: self.answerable(),
+        }
+    }
+
+    /// Takes back what the last `Event::KnowledgeChanged` gave. Call it before any other input.
+    /// Bytes that cannot be read mean that nothing is known.
+    pub fn restore_knowledge(&mut self, stored: &[u8]) {
+        self.knowledge.known = Some(minicbor::decode(stored).unwrap_or_default());
+    }
+
+    /// Declares that whatever no node in reach holds is lost for good, so that its names are
+    /// absent. This node tells the whole ring. Data that does return is merged as ever.
+    pub fn accept_loss(&mut self, now_ms: u64) {
+        self.advance(now_ms);
+        self.know_everything();
+        self.review_placement();
+    }
+
+    pub(crate) fn answerable(&self) -> Places {
+        let arc = &self.placement.arc;
+        let successor = self.table.successor().map(Peer::id);
+        let is_agreed = successor.is_none() || successor == self.knowledge.agreed_with;
+        let awaits_cluster = successor.is_none() && !self.lost.has_only_own_seeds();
+        match (&self.knowledge.known, self.is_sharded()) {
+            (None, false) => arc.clone(),
+            (Some(known), false) => arc.intersection(known),
+            (None, true) if awaits_cluster => Places::default(),
+            (None, true) if is_agreed => arc.clone(),
+            (Some(known), true) if is_agreed => arc.intersection(known),
+            (_, true) => Places::default(),
+        }
+    }
+
+    pub(crate) fn join_history(&mut self) {
+        if !self.knowledge.has_history() {
+            self.set_known(Places::default());
+        }
+    }
+
+    pub(crate) fn assume_knowledge(&mut self) {
+        if self.is_sharded() {
+            self.knowledge.known = Some(self.placement.arc.clone());
+            self.knowledge.agreed_with = self.table.successor().map(Peer::id);
+        }
+    }
+
+    fn know_everything(&mut self) {
+        self.set_known(Places::sharded());
+        self.courier.visit(&Places::sharded());
+    }
+
+    pub(crate) fn gain_knowledge(&mut self, places: &Places) {
+        let known = self.knowledge.known.clone().unwrap_or_default();
+        self.set_known(known.union(places));
+    }
+
+    pub(crate) fn forget_knowledge(&mut self, places: &Places) {
+        if let Some(known) = &self.knowledge.known {
+            self.set_known(known.without(places));
+        }
+    }
+
+    fn set_known(&mut self, known: Places) {
+        let known = known.intersection(&Places::sharded());
+        let known = known.at_most(MAX_KNOWN_RANGES);
+        if self.knowledge.known.as_ref() != Some(&known) {
+            let stored = minicbor::to_vec(&known).expect("encoding into memory cannot fail");
+            self.knowledge.known = Some(known);
+            self.emit(Event::KnowledgeChanged(stored));
+            self.hurry();
+        }
+    }
+
+    /// Whether a peer with a history could teach us something about these places.
+    pub(crate) fn lacks_knowledge(&self, places: &Places) -> bool {
+        let sharded = places.intersection(&Places::sharded());
+        self.knowledge
+            .known()
+            .is_some_and(|known| !known.includes(&sharded))
+    }
+
+    /// We hold all that the peer holds of `places`.
+    pub(crate) fn note_agreement(&mut self, peer: NodeId, places: &Places) {
+        let Some(successor) = self.table.successor().filter(|next| next.id() == peer) else {
+            return;
+        };
+        if !places.includes(&self.overlap(successor.share.as_ref())) {
+            return;
+        }
+        let is_among_full_replicas = successor.share.is_none() && self.share().is_none();
+        self.knowledge.agreed_with = Some(peer);
+        if is_among_full_replicas && self.knowledge.has_history() {
+            self.set_known(Places::sharded());
+        }
+    }
+
+    /// Starts a cluster's history, if this node has users' writes and can find none to join.
+    pub(crate) fn consider_founding(&mut self) {
+        if self.knowledge.has_history() || self.sharded_copies().is_none() {
+            return;
+        }
+        let is_alone = self.table.peers().is_empty();
+        let since_ms = self.knowledge.linked_since_ms.unwrap_or(self.now_ms);
+        self.knowledge.linked_since_ms = (!is_alone).then_some(since_ms);
+        let has_waited = match is_alone {
+            true => self.lost.has_only_own_seeds(),
+            false => self.now_ms >= since_ms + self.config.rounds_ms(FOUNDING_ROUNDS),
+        };
+        if has_waited && (self.knowledge.may_found || (self.is_gateway() && self.has_user_writes()))
+        {
+            self.know_everything();
+        }
+    }
+
+    pub(crate) fn has_user_writes(&self) -> bool {
+        let sharded = Places::sharded();
+        let mut entries = self.scoped(&sharded).range(0..=u128::MAX);
+        entries.next().is_some()
+    }
+}
