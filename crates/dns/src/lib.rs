@@ -1,9 +1,14 @@
 //! DNS as pure functions for ringdns.
 
 mod answer;
+pub mod exchange;
+pub mod import;
 mod message;
 mod snapshot;
 pub mod text;
+pub mod transfer;
+pub mod tsig;
+pub mod update;
 mod wire;
 pub mod zonefile;
 

@@ -21,9 +21,9 @@ use crate::text::TextError;
 
 /// The most text that one import reads, over all its files.
 pub const MAX_TEXT_BYTES: usize = 1 << 30;
-const MAX_RECORDS: usize = 10_000_000;
+pub(crate) const MAX_RECORDS: usize = 10_000_000;
 /// Names and record data together. `$GENERATE` and `$ORIGIN` can make far more than was read.
-const MAX_RECORD_BYTES: usize = 1 << 30;
+pub(crate) const MAX_RECORD_BYTES: usize = 1 << 30;
 /// For hosts files, and for zone files that give no TTL at all.
 const FALLBACK_TTL: u32 = 300;
 const MAX_WARNINGS: usize = 20;

@@ -1,0 +1,104 @@
+//! What must hold before an update is made (RFC 2136 sections 2.4 and 3.2).
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use domain::base::iana::Rcode;
+use ringdns_core::{Name, NameView, RRset, Record, Replica, comparable_rdata};
+
+use super::{CLASS_NONE, malformed_record};
+use crate::exchange::Denial;
+use crate::exchange::message::RawRecord;
+use crate::text::{is_data_type, type_name};
+use crate::wire::{ANY, CLASS_ANY, CLASS_IN, SOA, SOA_NUMBERS_BYTES};
+
+#[derive(Default)]
+pub(super) struct Prerequisites {
+    /// A name, a type or `ANY`, and whether it must exist.
+    existence: Vec<(Name, u16, bool)>,
+    exact: BTreeMap<(Name, u16), BTreeSet<Vec<u8>>>,
+}
+
+impl Prerequisites {
+    pub fn push(&mut self, raw: &RawRecord, record: Record) -> Result<(), Denial> {
+        let Record {
+            name, rtype, rdata, ..
+        } = record;
+        match (raw.class, raw.ttl) {
+            (CLASS_ANY | CLASS_NONE, 0) if rdata.is_empty() => {
+                self.existence.push((name, rtype, raw.class == CLASS_ANY));
+            }
+            (CLASS_IN, 0) if is_data_type(rtype) => {
+                let values = self.exact.entry((name, rtype)).or_default();
+                values.insert(comparable_rdata(rtype, &rdata).into());
+            }
+            _ => return Err(malformed_record(raw)),
+        }
+        Ok(())
+    }
+
+    pub fn check(&self, replica: &Replica) -> Result<(), Denial> {
+        let names = self.existence.iter().map(|(name, ..)| name);
+        let names: BTreeSet<_> = names
+            .chain(self.exact.keys().map(|(name, _)| name))
+            .collect();
+        let views = names
+            .into_iter()
+            .filter_map(|name| Some((name, replica.view(name)?)));
+        let views: BTreeMap<_, _> = views.collect();
+        let unmet = |rcode, name, rtype| {
+            Denial::new(
+                rcode,
+                format_args!(
+                    "the prerequisite on {name} {} does not hold",
+                    type_name(rtype)
+                ),
+            )
+        };
+
+        for &(ref name, rtype, wanted) in &self.existence {
+            let held = views.get(name).map_or(&[][..], |view| &view.rrsets);
+            let exists = held
+                .iter()
+                .any(|rrset| rtype == ANY || rrset.rtype == rtype);
+            let rcode = match (wanted, exists, rtype) {
+                (true, false, ANY) => Rcode::NXDOMAIN,
+                (true, false, _) => Rcode::NXRRSET,
+                (false, true, ANY) => Rcode::YXDOMAIN,
+                (false, true, _) => Rcode::YXRRSET,
+                _ => continue,
+            };
+            return Err(unmet(rcode, name, rtype));
+        }
+        for ((name, rtype), wanted) in &self.exact {
+            let held = views
+                .get(name)
+                .and_then(|view| Some(served_values(replica, view, view.rrset(*rtype)?)));
+            if held.as_ref() != Some(wanted) {
+                return Err(unmet(Rcode::NXRRSET, name, *rtype));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn served_values(replica: &Replica, view: &NameView, rrset: &RRset) -> BTreeSet<Vec<u8>> {
+    let served = |stored: &Vec<u8>| {
+        let mut value = comparable_rdata(rrset.rtype, stored).into_owned();
+        if let (SOA, Some(numbers)) = (rrset.rtype, value.last_chunk_mut::<SOA_NUMBERS_BYTES>()) {
+            numbers[..4].copy_from_slice(&served_serial(replica, view).to_be_bytes());
+        }
+        value
+    };
+    rrset.rdatas.iter().map(served).collect()
+}
+
+/// Reads every name, because the snapshot's serial misses the earlier writes of a group commit,
+/// and a prerequisite on the SOA is how a client locks the whole zone (section 5.7).
+fn served_serial(replica: &Replica, apex: &NameView) -> u32 {
+    let inside = replica
+        .views()
+        .filter(|view| view.name.is_within(&apex.name));
+    inside.fold(apex.serial_base.unwrap_or(0), |serial, view| {
+        serial.wrapping_add(view.revision as u32)
+    })
+}
