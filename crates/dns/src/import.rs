@@ -63,12 +63,12 @@ impl Import {
     }
 
     /// Also removes whatever else these zones hold, apart from each apex's SOA and NS, the zones
-    /// served below them, and the names at or below `spared`.
+    /// served below them, and the nodes' own names, which lie under `node.<first zone>`.
     #[must_use]
-    pub fn replacing(self, zones: impl IntoIterator<Item = Name>, spared: Name) -> Self {
+    pub fn replacing(self, zones: impl IntoIterator<Item = Name>, first_zone: &Name) -> Self {
         Self {
             replaced_zones: zones.into_iter().collect(),
-            spared: Some(spared),
+            spared: crate::text::parse_name("node", first_zone).ok(),
             ..self
         }
     }
@@ -236,7 +236,7 @@ mod tests {
     #[test]
     fn replacing_spares_the_apex_the_nodes_and_the_zones_below() {
         let import = Import::new(records("a 60 CNAME b\nchild 60 NS other"));
-        let (site, counts) = after(import.replacing([name("@")], name("node")).confined());
+        let (site, counts) = after(import.replacing([name("@")], &name("@")).confined());
         assert_eq!(counts, [1, 3]);
         let expected = [
             "z. 60 NS ns.z.",

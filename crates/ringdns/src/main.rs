@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{keygen, records, serve, status};
+use commands::{import, keygen, records, serve, status};
 
 /// A leaderless DNS server that keeps working through network splits
 #[derive(Parser)]
@@ -41,6 +41,8 @@ enum Command {
     Get(records::GetArgs),
     /// Show the records of one zone, or of all
     List(records::ListArgs),
+    /// Load zone files or hosts files, all or nothing
+    Import(import::Args),
     /// Print a zone as a sorted zone file
     Export(records::ExportArgs),
     /// Show the node's place in the ring, and what it holds
@@ -58,6 +60,7 @@ fn main() -> ExitCode {
         Command::Remove(args) => records::remove(args),
         Command::Get(args) => records::get(args),
         Command::List(args) => records::list(args),
+        Command::Import(args) => import::run(&args),
         Command::Export(args) => records::export(args),
         Command::Status(args) => status::status(&args),
         Command::Conflicts(args) => status::conflicts(&args),

@@ -15,6 +15,11 @@ pub fn export(mut records: Vec<Record>) -> String {
         let after_soa = record.rtype != Rtype::SOA.to_int();
         (canonical_key(&record.name), after_soa, record.rtype)
     });
+    unsorted_text(records)
+}
+
+/// As [`export`], but in the order given.
+pub fn unsorted_text(records: Vec<Record>) -> String {
     let mut text = String::new();
     for Record {
         name,

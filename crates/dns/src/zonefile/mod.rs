@@ -9,13 +9,14 @@ mod rrsets;
 #[cfg(test)]
 pub(crate) mod tests;
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use ringdns_core::{Name, Record};
 
 pub use encoding::decode_text;
-pub use export::export;
+pub use export::{export, unsorted_text};
 
 use crate::text::TextError;
 
@@ -71,10 +72,27 @@ pub struct Loader {
 pub struct Loaded {
     /// Distinct, with one TTL for each RRset, and each name's records together, in order of type.
     pub records: Vec<Record>,
+    /// The zones, served or new, in which the records lie.
+    pub zones: BTreeSet<Name>,
     /// The first few things that the user should know.
     pub warnings: Vec<Error>,
     /// Some zone file did not say which zone it is for, so the first served zone was taken.
-    pub zone_guessed: bool,
+    zone_guessed: bool,
+}
+
+impl Loaded {
+    /// Another zone's file, whose `@` was taken for the first zone, must not empty that zone.
+    pub fn check_replaceable(&self) -> Result<(), &'static str> {
+        if self.zone_guessed
+            && self
+                .records
+                .iter()
+                .any(|record| record.rtype == crate::wire::SOA)
+        {
+            return Err("a file does not say which zone it is for, so --replace needs --zone");
+        }
+        Ok(())
+    }
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -174,11 +192,20 @@ fn file_error(path: &Path, cause: String) -> Error {
     }
 }
 
+/// The [`Include`] for text that does not come from a file system.
+pub fn refuse_include(_: &Path, _: &Path) -> io::Result<(PathBuf, Vec<u8>)> {
+    Err(io::Error::other("only `ringdns import` reads files"))
+}
+
 /// The records of one zone file with no `$INCLUDE`, as written: nothing is checked across them.
 pub fn parse(path: &str, bytes: &[u8], origin: &Name) -> Result<Vec<Record>, Error> {
     let mut loader = Loader::new(Some(origin.clone()), Vec::new());
-    let mut no_include = |_: &Path, _: &Path| Err(io::ErrorKind::Unsupported.into());
-    loader.read(path.as_ref(), bytes, Some(Format::Zone), &mut no_include)?;
+    loader.read(
+        path.as_ref(),
+        bytes,
+        Some(Format::Zone),
+        &mut refuse_include,
+    )?;
     Ok(loader
         .records
         .into_iter()

@@ -1,12 +1,13 @@
 //! The checks that span records, made while each record's line is still known.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use domain::base::Rtype;
 use ringdns_core::{Name, Record, comparable_rdata};
 
 use super::{Error, Loaded, Loader, Place};
 use crate::text::type_name;
+use crate::wire::suffixes;
 
 type Placed = (Record, Place);
 
@@ -14,7 +15,7 @@ impl Loader {
     /// Gathers the records into RRsets, and checks that they can be served together.
     pub fn finish(mut self) -> Result<Loaded, Error> {
         let mut records = std::mem::take(&mut self.records);
-        self.check_zones(&records)?;
+        let zones = self.zones_of(&records)?;
         if let Some((_, place)) = records.iter().find(|(record, _)| is(record, Rtype::RRSIG)) {
             self.warn(
                 *place,
@@ -37,30 +38,28 @@ impl Loader {
         }
         Ok(Loaded {
             records: records.into_iter().map(|(record, _)| record).collect(),
+            zones,
             warnings: self.warnings,
             zone_guessed: self.zone_guessed,
         })
     }
 
-    fn check_zones(&self, records: &[Placed]) -> Result<(), Error> {
+    fn zones_of(&self, records: &[Placed]) -> Result<BTreeSet<Name>, Error> {
         let created = records.iter().filter(|(record, _)| is(record, Rtype::SOA));
         let apexes = self
             .served
             .iter()
             .chain(created.map(|(record, _)| &record.name));
-        let apexes: HashSet<&[u8]> = apexes.map(Name::as_wire).collect();
+        let apexes: HashSet<Name> = apexes.cloned().collect();
+        let mut zones = BTreeSet::new();
         for (Record { name, .. }, place) in records {
-            let mut suffix = name.as_wire();
-            while !apexes.contains(suffix) {
-                if suffix == [0] {
-                    let cause =
-                        "lies in no served zone, and no SOA in this import creates one for it";
-                    return Err(self.error(*place, format_args!("{name} {cause}")));
-                }
-                suffix = &suffix[1 + usize::from(suffix[0])..];
-            }
+            let zone = suffixes(name.as_wire()).find_map(|suffix| apexes.get(suffix));
+            zones.insert(zone.ok_or_else(|| {
+                let cause = "lies in no served zone, and no SOA in this import creates one for it";
+                self.error(*place, format_args!("{name} {cause}"))
+            })?);
         }
-        Ok(())
+        Ok(zones.into_iter().cloned().collect())
     }
 
     /// RFC 2181 section 5.2 allows one TTL. Like BIND, take the first.

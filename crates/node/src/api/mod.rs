@@ -2,6 +2,7 @@
 
 mod changes;
 mod error;
+mod import;
 mod paging;
 mod records;
 mod status;
@@ -59,6 +60,7 @@ impl Api {
             .route("/v1/conflicts", get(records::conflicts))
             .route("/v1/export", get(records::export))
             .route("/v1/changes", post(changes::change))
+            .route("/v1/import", post(import::import).layer(import::BODY_LIMIT))
             .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
             .with_state(Arc::clone(self))
             .merge(self.public_routes())

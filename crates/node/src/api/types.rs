@@ -78,6 +78,33 @@ pub struct ExportQuery {
     pub zone: Option<String>,
 }
 
+/// The query of an import, whose body is a zone file or a hosts file.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ImportQuery {
+    /// The origin of relative names; the node's first zone if absent.
+    pub zone: Option<String>,
+    /// Also remove what else the imported zones hold.
+    pub replace: bool,
+    pub dry_run: bool,
+}
+
+/// What an import did, or in a dry run would do.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Imported {
+    pub dry_run: bool,
+    /// How many distinct records the import holds.
+    pub records: usize,
+    /// How many names were written.
+    pub writes: usize,
+    /// In records. One whose TTL changes counts as added and as removed.
+    pub added: usize,
+    pub removed: usize,
+    /// In a dry run, the first record sets that would change. One with no values would go.
+    pub preview: Vec<RecordSet>,
+    pub warnings: Vec<String>,
+}
+
 /// Changes that are applied in order, and all or none.
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

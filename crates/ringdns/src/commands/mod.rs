@@ -1,5 +1,6 @@
 //! One module for each group of commands.
 
+pub mod import;
 pub mod keygen;
 pub mod records;
 pub mod serve;

@@ -7,4 +7,5 @@ mod api;
 mod cluster;
 mod commands;
 mod durability;
+mod import;
 mod lifecycle;
