@@ -16,6 +16,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::dns::{Clients, Upstream};
 use crate::files::read_text;
+use crate::interop::settings::{AllowTransfer, AllowUpdate, Follow, Notify, TsigClock};
 use crate::seeds::Seed;
 
 pub(crate) const DEFAULT_PEER_PORT: u16 = 7653;
@@ -64,6 +65,18 @@ pub struct Config {
     pub forward_cache_mib: Option<u16>,
     #[serde(alias = "forward_stale_seconds")]
     pub forward_stale_seconds: Option<u32>,
+    #[serde(alias = "tsig_key_file", deserialize_with = "one_or_many")]
+    pub tsig_key_file: Vec<PathBuf>,
+    #[serde(alias = "tsig_clock")]
+    pub tsig_clock: TsigClock,
+    /// Whether a secondary may be sent only what changed.
+    pub ixfr: bool,
+    #[serde(alias = "allow_update")]
+    pub allow_update: Vec<AllowUpdate>,
+    #[serde(alias = "allow_transfer")]
+    pub allow_transfer: Vec<AllowTransfer>,
+    pub notify: Vec<Notify>,
+    pub follow: Vec<Follow>,
 }
 
 impl Default for Config {
@@ -88,6 +101,13 @@ impl Default for Config {
             forward_allow: Vec::new(),
             forward_cache_mib: None,
             forward_stale_seconds: None,
+            tsig_key_file: Vec::new(),
+            tsig_clock: TsigClock::default(),
+            ixfr: true,
+            allow_update: Vec::new(),
+            allow_transfer: Vec::new(),
+            notify: Vec::new(),
+            follow: Vec::new(),
         }
     }
 }
@@ -105,7 +125,10 @@ impl Config {
     }
 
     fn paths(&mut self) -> impl Iterator<Item = &mut PathBuf> {
-        self.data.iter_mut().chain(&mut self.key_file)
+        self.data
+            .iter_mut()
+            .chain(&mut self.key_file)
+            .chain(&mut self.tsig_key_file)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

@@ -17,6 +17,7 @@ use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
 use crate::dns::{DnsConfig, DnsServer};
 use crate::engine::{Engine, Handle, Link, Parts};
 use crate::folder::{DataFolder, data_folder};
+use crate::interop::Interop;
 use crate::socket::ListenError;
 use crate::store::Store;
 
@@ -112,7 +113,7 @@ fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
     Ok(DnsServer::start(
         &dns,
         Arc::clone(&node.served.snapshot),
-        None,
+        Some(Interop::start(config, node)?),
     )?)
 }
 

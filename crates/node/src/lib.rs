@@ -8,6 +8,7 @@ mod engine;
 mod files;
 mod folder;
 mod http;
+mod interop;
 mod secret;
 mod seeds;
 pub mod socket;

@@ -31,9 +31,9 @@ struct Secondary {
 pub struct History(VecDeque<(Secondary, Snapshot)>);
 
 impl History {
-    /// Call it once every message has been sent.
+    /// Call it as the last message goes out.
     pub fn note_sent(&mut self, transfer: &Outbound) {
-        if matches!(transfer.content, Content::SoaOnly) {
+        if transfer.is_soa_only() {
             return;
         }
         // The version that it asked from stays, in case it failed to apply this one.
@@ -115,6 +115,10 @@ impl Outbound {
             snapshot: snapshot.clone(),
             content,
         })
+    }
+
+    pub fn is_soa_only(&self) -> bool {
+        matches!(self.content, Content::SoaOnly)
     }
 
     fn diff_start(&self) -> Option<u32> {

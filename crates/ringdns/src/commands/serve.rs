@@ -52,6 +52,14 @@ pub struct Args {
     /// How many threads answer DNS [default: one for each core]
     #[arg(long, env = "RINGDNS_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
+    /// TSIG keys that may update and transfer zones, as `tsig-keygen` writes them; repeatable
+    #[arg(
+        long,
+        env = "RINGDNS_TSIG_KEY_FILE",
+        value_name = "FILE",
+        value_delimiter = ','
+    )]
+    tsig_key_file: Vec<PathBuf>,
     /// Never look for nodes on the local link (this version does not, with or without the flag)
     #[arg(long, env = "RINGDNS_NO_DISCOVERY", value_parser = BoolishValueParser::new())]
     #[arg(num_args = 0, default_missing_value = "true")]
@@ -111,6 +119,7 @@ impl Args {
         config.key_file = self.key_file.or(config.key_file);
         config.replicas = self.replicas.unwrap_or(config.replicas);
         config.threads = self.threads.or(config.threads);
+        config.tsig_key_file = given_or(self.tsig_key_file, config.tsig_key_file);
         config.no_discovery = self.no_discovery.unwrap_or(config.no_discovery);
         config.log = self.log.unwrap_or(config.log);
         config.rate_limit = self.rate_limit.or(config.rate_limit);
