@@ -18,16 +18,22 @@ const MAX_BURST_DATAGRAMS: usize = 20;
 const MAX_UNACKED_TO_ONE_PEER: usize = 40;
 const MAX_UNACKED: usize = 1024;
 const ATTEMPTS: u8 = 4;
+/// A silent node may only be slow. Without a limit, detours would multiply an overload.
+const MAX_DETOURS: u8 = 2;
 /// How many pushes are remembered, so that a resent one is not passed on twice.
 const REMEMBERED_NONCES: usize = 256;
 
-/// An encoded `Cargo`, shared by all the pushes that carry it.
-type Parcel = Arc<[u8]>;
+/// An encoded `Cargo` on its way down the tree.
+#[derive(Debug, Clone)]
+struct Parcel {
+    nonce: u64,
+    detours: u8,
+    cargo: Arc<[u8]>,
+}
 
 #[derive(Debug, Clone)]
 struct Unacked {
     to: Contact,
-    nonce: u64,
     after: NodeId,
     before: NodeId,
     parcel: Parcel,
@@ -38,7 +44,7 @@ struct Unacked {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Pushes {
     unacked: Vec<Unacked>,
-    seen: VecDeque<u64>,
+    seen: VecDeque<(u64, NodeId)>,
     assemblies: Assemblies,
 }
 
@@ -52,7 +58,8 @@ impl Node {
     pub(crate) fn push_own(&mut self, writes: &[Write]) {
         let (cargoes, is_complete) = pack(writes);
         for cargo in &cargoes {
-            self.push_to_arc(self.id, self.id, &parcel(cargo), None);
+            let parcel = Parcel::new(self.rng.next_u64(), 0, cargo);
+            self.push_to_arc(self.id, self.id, &parcel, None);
         }
         if !is_complete {
             self.hurry();
@@ -63,7 +70,8 @@ impl Node {
     pub(crate) fn push_directly(&mut self, to: Contact, writes: &[Write]) -> bool {
         let (cargoes, is_complete) = pack(writes);
         for cargo in &cargoes {
-            self.start_push(to, to.id, to.id, &parcel(cargo));
+            let parcel = Parcel::new(self.rng.next_u64(), 0, cargo);
+            self.start_push(to, to.id, to.id, &parcel);
         }
         is_complete
     }
@@ -104,10 +112,9 @@ impl Node {
         }
         let push = Unacked {
             to,
-            nonce: self.rng.next_u64(),
             after,
             before,
-            parcel: Arc::clone(parcel),
+            parcel: parcel.clone(),
             sent: 0,
             deadline_ms: 0,
         };
@@ -116,10 +123,11 @@ impl Node {
 
     fn send_push(&mut self, mut push: Unacked) {
         let message = Push {
-            nonce: push.nonce,
+            nonce: push.parcel.nonce,
+            detours: push.parcel.detours,
             after: push.after,
             before: push.before,
-            cargo: minicbor::decode(&push.parcel).expect("a parcel is an encoded cargo"),
+            cargo: minicbor::decode(&push.parcel.cargo).expect("a parcel is an encoded cargo"),
         };
         self.send(push.to.addr, Message::Push(message));
         let rtt_ms = self.peer(push.to.id).map_or(0, |peer| peer.rtt_ms);
@@ -131,7 +139,7 @@ impl Node {
     pub(crate) fn expire_pushes(&mut self) {
         let now_ms = self.now_ms;
         let is_due = |push: &mut Unacked| push.deadline_ms <= now_ms;
-        for push in self
+        for mut push in self
             .pushes
             .unacked
             .extract_if(.., is_due)
@@ -146,22 +154,23 @@ impl Node {
                 self.send_push(push);
             } else if is_direct {
                 self.courier.note_unreachable(push.to);
-            } else if push.after == push.to.id || !is_linked {
+            } else if push.parcel.detours < MAX_DETOURS {
+                push.parcel.detours += 1;
                 self.push_to_arc(push.after, push.before, &push.parcel, Some(push.to.id));
             }
         }
     }
 
     pub(crate) fn handle_push(&mut self, from: Contact, push: &Push<'_>) {
-        let nonce = push.nonce;
-        self.send(from.addr, Message::PushAck(PushAck { nonce }));
-        if self.pushes.seen.contains(&nonce) {
+        let (nonce, after) = (push.nonce, push.after);
+        self.send(from.addr, Message::PushAck(PushAck { nonce, after }));
+        if self.pushes.seen.contains(&(nonce, after)) {
             return;
         }
         if self.pushes.seen.len() >= REMEMBERED_NONCES {
             self.pushes.seen.pop_front();
         }
-        self.pushes.seen.push_back(nonce);
+        self.pushes.seen.push_back((nonce, after));
 
         let assemblies = &mut self.pushes.assemblies;
         let assembled = push.cargo.piece.and_then(|piece| assemblies.add(piece));
@@ -169,25 +178,32 @@ impl Node {
         let (mut writes, is_genuine) = self.verify_unknown(whole.chain(assembled.as_deref()));
         writes.retain(|write| self.is_ours_to_hold(write));
         self.merge_learned(writes);
-        let parcel = parcel(&push.cargo);
+        let parcel = Parcel::new(nonce, push.detours, &push.cargo);
         // An arc that holds this node would come back to it for ever.
         let is_ahead = push.after != push.before && !self.id.is_between(push.after, push.before);
-        if is_genuine && is_ahead && parcel.len() <= CARGO_BYTES + 8 {
+        if is_genuine && is_ahead && parcel.cargo.len() <= CARGO_BYTES + 8 {
             self.push_to_arc(push.after, push.before, &parcel, None);
         }
     }
 
     pub(crate) fn handle_push_ack(&mut self, ack: &PushAck) {
-        self.pushes.unacked.retain(|push| push.nonce != ack.nonce);
+        let is_it = |push: &Unacked| (push.parcel.nonce, push.after) == (ack.nonce, ack.after);
+        self.pushes.unacked.retain(|push| !is_it(push));
         if self.pushes.unacked.is_empty() {
             self.pushes.unacked.shrink_to(4);
         }
     }
 }
 
-fn parcel(cargo: &Cargo<'_>) -> Parcel {
-    let encoded = minicbor::to_vec(cargo).expect("encoding into memory cannot fail");
-    encoded.into()
+impl Parcel {
+    fn new(nonce: u64, detours: u8, cargo: &Cargo<'_>) -> Self {
+        let encoded = minicbor::to_vec(cargo).expect("encoding into memory cannot fail");
+        Self {
+            nonce,
+            detours,
+            cargo: encoded.into(),
+        }
+    }
 }
 
 /// Fills datagrams with the newest writes first. Says whether all of them found room.

@@ -11,6 +11,7 @@ use crate::records::places::{Place, Places};
 /// New writes for the receiver, to be passed on to every node strictly between two ids.
 #[derive(Debug, Encode, Decode)]
 pub(crate) struct Push<'a> {
+    /// Drawn by the writer, and the same all down the tree.
     #[n(0)]
     pub nonce: u64,
     #[n(1)]
@@ -19,12 +20,17 @@ pub(crate) struct Push<'a> {
     pub before: NodeId,
     #[b(3)]
     pub cargo: Cargo<'a>,
+    /// How often, on the way here, it has been sent round a silent node.
+    #[n(4)]
+    pub detours: u8,
 }
 
 #[derive(Debug, Encode, Decode)]
 pub(crate) struct PushAck {
     #[n(0)]
     pub nonce: u64,
+    #[n(1)]
+    pub after: NodeId,
 }
 
 /// Whole writes, or one piece of a write that is too large for a datagram.
