@@ -139,8 +139,16 @@ impl Node {
         let lists = [&neighbours.predecessors, &neighbours.successors];
         for listed in lists.iter().flat_map(|list| list.iter().take(SUCCESSORS)) {
             let is_wanted = is_next_door || self.table.wants_next_door(listed.id);
-            if let (true, Some(contact)) = (is_wanted, listed.heard_from(teller.addr)) {
+            let Some(contact) = listed.heard_from(teller.addr) else {
+                continue;
+            };
+            if is_wanted {
                 self.consider(contact);
+            }
+            // Later successors are never pinged in turn, so this is how their moves are noticed.
+            let has_moved = |peer: &Peer| peer.contact != contact && peer.other_addr.is_none();
+            if self.table.get(contact.id).is_some_and(has_moved) {
+                self.note_other_address(contact);
             }
         }
         // A later successor that the first no longer lists has probably gone.

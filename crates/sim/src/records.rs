@@ -1,0 +1,52 @@
+//! Short ways to write and read address records in `mesh.internal`, for runs and tests.
+
+use std::net::Ipv4Addr;
+
+use ringdns_core::{Change, Edit, Name, Node};
+
+pub const A: u16 = 1;
+
+/// # Panics
+/// If the label makes no valid name.
+pub fn name(label: &str) -> Name {
+    let name = Name::from_dotted(&format!("{label}.mesh.internal."));
+    name.unwrap_or_else(|error| panic!("{label}: {error}"))
+}
+
+/// The data of an A record that stands for a number.
+pub fn address(value: u32) -> Vec<u8> {
+    Ipv4Addr::from_bits(value).octets().to_vec()
+}
+
+pub fn change(label: &str, edit: Edit) -> Change {
+    Change {
+        name: name(label),
+        edits: vec![edit],
+    }
+}
+
+pub fn set(label: &str, value: u32) -> Change {
+    let (rtype, ttl, rdatas) = (A, None, vec![address(value)]);
+    change(label, Edit::Set { rtype, ttl, rdatas })
+}
+
+pub fn add(label: &str, value: u32) -> Change {
+    let (rtype, ttl, rdatas) = (A, None, vec![address(value)]);
+    change(label, Edit::Add { rtype, ttl, rdatas })
+}
+
+pub fn remove(label: &str) -> Change {
+    change(label, Edit::RemoveAll)
+}
+
+/// The numbers that a node serves at a name, in order.
+pub fn values(node: &Node, label: &str) -> Vec<u32> {
+    let view = node.replica().view(&name(label));
+    let rrset = view.as_ref().and_then(|view| view.rrset(A));
+    rrset.map_or(Vec::new(), |rrset| numbers(&rrset.rdatas))
+}
+
+pub(crate) fn numbers(rdatas: &[Vec<u8>]) -> Vec<u32> {
+    let octets = rdatas.iter().filter_map(|rdata| rdata.first_chunk());
+    octets.copied().map(u32::from_be_bytes).collect()
+}
