@@ -177,7 +177,7 @@ impl Scribe {
     pub(super) fn run(mut self, inbox: &Receiver<Message>) {
         let mut going = true;
         while going {
-            let first = if self.unstored.is_empty() {
+            let first = if self.failed_at.is_none() {
                 inbox.recv().unwrap_or(Message::Stop)
             } else {
                 match inbox.recv_timeout(STORE_RETRY_INTERVAL) {
@@ -244,7 +244,7 @@ impl Scribe {
     }
 
     fn store(&mut self, own: &Delta) -> Result<(), String> {
-        if own.is_empty() && self.unstored.is_empty() {
+        if own.is_empty() && self.unstored.is_empty() && self.failed_at.is_none() {
             return Ok(());
         }
         let stored = self.store.commit(&self.unstored, own);

@@ -29,6 +29,7 @@ pub(crate) struct Store {
     db: Connection,
     path: PathBuf,
     peers: Vec<Contact>,
+    last_commit_failed: bool,
 }
 
 /// What a store held when it was opened.
@@ -77,6 +78,7 @@ impl Store {
             db,
             path: path.into(),
             peers: peers.clone(),
+            last_commit_failed: false,
         };
         let stored = Stored {
             replica,
@@ -89,8 +91,13 @@ impl Store {
     /// Stores both in one transaction, and returns once that is on disk. On an error nothing
     /// is stored, and the call may be tried again.
     pub(crate) fn commit(&mut self, backlog: &Backlog, own: &Delta) -> Result<(), String> {
-        self.transact(backlog, own)
-            .map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+        let committed = self.transact(backlog, own);
+        self.last_commit_failed = committed.is_err();
+        if self.last_commit_failed {
+            // The log may be what fills the disk, and SQLite empties it only after a success.
+            let _ = self.db.pragma_update(None, "wal_checkpoint", "TRUNCATE");
+        }
+        committed.map_err(|error| format!("cannot write {}: {error}", self.path.display()))
     }
 
     fn transact(&mut self, backlog: &Backlog, own: &Delta) -> rusqlite::Result<()> {
@@ -117,6 +124,10 @@ impl Store {
         }
         if let Some(peers) = peers {
             write_peers(&transaction, peers)?;
+        }
+        if self.last_commit_failed {
+            // Even an empty commit then writes a page, and so shows whether the disk works again.
+            transaction.pragma_update(None, "user_version", FORMAT_VERSION)?;
         }
         transaction.commit()?;
         if let Some(peers) = peers {

@@ -40,18 +40,69 @@ impl Drop for SmallDisk {
     }
 }
 
+/// A running node with a data folder on the disk.
+fn node_on(disk: &SmallDisk, mut node: Node) -> Node {
+    node.data = disk.path("data");
+    node.running()
+}
+
+fn wait_for_the_store(node: &Node) {
+    wait_until("the store to work", || node.status().store_error.is_none());
+}
+
+#[test]
+#[ignore = "needs root, to mount a tmpfs"]
+fn a_disk_that_fills_under_a_running_node_gives_no_false_acknowledgement() {
+    let disk = SmallDisk::mount();
+    let mut node = node_on(&disk, Node::new());
+    node.set_many("before", 10);
+    disk.fill();
+    let value = "x".repeat(250);
+    let acknowledged: Vec<bool> = (0..40)
+        .map(|n| node.cli(&["set", &format!("n{n}"), "TXT", &value]).output())
+        .map(|output| output.unwrap().status.success())
+        .collect();
+    assert!(acknowledged.contains(&false));
+
+    node.kill();
+    node.start();
+    assert_eq!(node.resolve("before9", "TXT"), ["x"]);
+    for (n, was_acknowledged) in acknowledged.into_iter().enumerate() {
+        let is_served = !node.resolve(&format!("n{n}"), "TXT").is_empty();
+        assert_eq!(is_served, was_acknowledged, "n{n}");
+    }
+}
+
+#[test]
+#[ignore = "needs root, to mount a tmpfs"]
+fn a_change_too_large_for_the_disk_leaves_room_for_small_ones() {
+    let disk = SmallDisk::mount();
+    let node = node_on(&disk, Node::new());
+    let zone = node.file(
+        "large.zone",
+        format!("$GENERATE 1-3000 n$ 60 TXT {0} {0} {0}", "x".repeat(250)),
+    );
+    let refusal = node.fails(&["import", &zone, "--zone", "mesh.internal"]);
+    assert_mentions(&refusal, &["nothing was changed", "full"]);
+    fs::write(disk.path("another program's file"), vec![1; 1 << 20]).unwrap();
+    wait_for_the_store(&node);
+    node.ok(&["set", "small", "A", "10.0.0.1"]);
+    assert_eq!(node.status().names, 2);
+}
+
 #[test]
 #[ignore = "needs root, to mount a tmpfs"]
 fn a_full_disk_refuses_writes_keeps_answering_and_recovers_by_itself() {
     let disk = SmallDisk::mount();
     let mut peer = Node::started();
-    let mut node = Node::new().joining(&peer);
-    node.data = disk.path("data");
-    node.start();
+    let mut node = node_on(&disk, Node::new().joining(&peer));
     node.ok(&["set", "before", "A", "10.0.0.1"]);
     settle([&peer, &node]);
 
+    // A clean stop leaves no log, whose room the node could use again.
+    node.stop();
     disk.fill();
+    node.start();
     let refusal = node.fails(&["set", "refused", "A", "10.0.0.2"]);
     assert_mentions(&refusal, &["nothing was changed", "store.db", "full"]);
     assert_mentions(&node.ok(&["status"]), &["writes are refused"]);
@@ -63,19 +114,9 @@ fn a_full_disk_refuses_writes_keeps_answering_and_recovers_by_itself() {
     peer.kill();
 
     disk.free();
-    wait_until("the backlog to be stored", || {
-        node.status().store_error.is_none()
-    });
+    wait_for_the_store(&node);
+    node.kill();
+    node.start();
+    assert_eq!(node.resolve("learned", "A"), ["10.0.0.3"]);
     node.ok(&["set", "after", "A", "10.0.0.4"]);
-    let digest = node.status().digest;
-
-    // It also starts on a full disk, after a crash and after a clean stop.
-    for stop in [Node::kill, Node::stop] {
-        stop(&mut node);
-        disk.fill();
-        node.start();
-        assert_eq!(node.status().digest, digest);
-        assert_eq!(node.resolve("after", "A"), ["10.0.0.4"]);
-        disk.free();
-    }
 }
