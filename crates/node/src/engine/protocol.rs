@@ -3,6 +3,7 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddr;
+use std::ops::ControlFlow;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -91,32 +92,50 @@ impl Protocol {
     }
 
     pub(super) fn run(mut self, inbox: &Receiver<Input>) {
-        loop {
+        'running: loop {
             self.flush();
-            if self.core.poll_timeout() <= self.now_ms() {
-                self.core.handle_timeout(self.now_ms());
+            let sleep_ms = self.core.poll_timeout().saturating_sub(self.now_ms());
+            let first = match inbox.recv_timeout(Duration::from_millis(sleep_ms.min(MAX_SLEEP_MS)))
+            {
+                Err(RecvTimeoutError::Timeout) => None,
+                received => Some(received.unwrap_or(Input::Stop)),
+            };
+            // Waiting packets go before timers, or a busy node would blame its peers for replies
+            // that it has not read yet.
+            for input in first
+                .into_iter()
+                .chain(inbox.try_iter())
+                .take(INBOX_CAPACITY)
+            {
+                if self.take(input).is_break() {
+                    break 'running;
+                }
                 self.flush();
             }
-            let sleep_ms = self.core.poll_timeout().saturating_sub(self.now_ms());
-            let input = inbox.recv_timeout(Duration::from_millis(sleep_ms.min(MAX_SLEEP_MS)));
-            let now_ms = self.now_ms();
-            match input {
-                Ok(Input::Datagram(route, payload)) => {
-                    self.remember_route(route);
-                    self.core.handle_datagram(now_ms, route.peer, &payload);
-                }
-                Ok(Input::Publish(writes, merged)) => {
-                    self.core.publish(now_ms, writes);
-                    self.node.served.advance(self.core.replica(), Vec::new());
-                    let _ = merged.send(());
-                }
-                Ok(Input::Seeds(addresses)) => self.core.set_seeds(now_ms, &addresses),
-                Ok(Input::Identity(identity)) => self.core.replace_identity(now_ms, &identity),
-                Err(RecvTimeoutError::Timeout) => {}
-                Ok(Input::Stop) | Err(RecvTimeoutError::Disconnected) => break,
+            if self.core.poll_timeout() <= self.now_ms() {
+                self.core.handle_timeout(self.now_ms());
             }
         }
         self.node.writer.remember(self.core.contacts());
+    }
+
+    fn take(&mut self, input: Input) -> ControlFlow<()> {
+        let now_ms = self.now_ms();
+        match input {
+            Input::Datagram(route, payload) => {
+                self.remember_route(route);
+                self.core.handle_datagram(now_ms, route.peer, &payload);
+            }
+            Input::Publish(writes, merged) => {
+                self.core.publish(now_ms, writes);
+                self.node.served.advance(self.core.replica(), Vec::new());
+                let _ = merged.send(());
+            }
+            Input::Seeds(addresses) => self.core.set_seeds(now_ms, &addresses),
+            Input::Identity(identity) => self.core.replace_identity(now_ms, &identity),
+            Input::Stop => return ControlFlow::Break(()),
+        }
+        ControlFlow::Continue(())
     }
 
     fn now_ms(&self) -> u64 {
