@@ -7,7 +7,7 @@ mod output;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use commands::{import, keygen, records, serve, status};
 
@@ -51,8 +51,20 @@ enum Command {
     Conflicts(status::Args),
 }
 
+/// Service files and containers often set a variable to nothing, and mean that it is unset.
+fn ignore_empty_variables(command: clap::Command) -> clap::Command {
+    let ignore_if_empty = |arg: clap::Arg| match arg.get_env().and_then(std::env::var_os) {
+        Some(value) if value.is_empty() => arg.env(None),
+        _ => arg,
+    };
+    let command = command.mut_args(ignore_if_empty);
+    command.mut_subcommands(ignore_empty_variables)
+}
+
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let matches = ignore_empty_variables(Cli::command()).get_matches();
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    let outcome = match cli.command {
         Command::Keygen(args) => keygen::run(&args),
         Command::Serve(args) => serve::run(*args),
         Command::Set(args) => records::set(args),

@@ -54,12 +54,7 @@ fn parse(change: &RecordChange, zones: &[Name]) -> Result<(Change, Touched), Api
     let name = text::parse_typed_name(&change.name, zones)?;
     let rtype = change.rtype.as_deref().map(text::parse_type).transpose()?;
     let ttl = change.ttl;
-    let parse_values = |rtype| -> Result<Vec<_>, _> {
-        let values = change.values.iter();
-        values
-            .map(|value| text::parse_typed_rdata(rtype, value, zones))
-            .collect()
-    };
+    let parse_values = |rtype| parse_values(rtype, &change.values, zones);
     let incomplete = |what| {
         Err(ApiError::invalid(format!(
             "the change to {name} lacks {what}"
@@ -85,6 +80,18 @@ fn parse(change: &RecordChange, zones: &[Name]) -> Result<(Change, Touched), Api
     };
     let touched = (name.clone(), rtype);
     Ok((Change { name, edits }, touched))
+}
+
+fn parse_values(rtype: u16, values: &[String], zones: &[Name]) -> Result<Vec<Vec<u8>>, ApiError> {
+    let parse = |value: &String| text::parse_typed_rdata(rtype, value, zones);
+    let rdatas: Result<_, _> = values.iter().map(parse).collect();
+    rdatas.map_err(|error| match values.join(" ") {
+        // The usual slip is `MX 10 mail` without the quotes.
+        joined if parse(&joined).is_ok() => ApiError::invalid(format!(
+            "{error}; if these are the fields of one record, give them as one value: '{joined}'"
+        )),
+        _ => error.into(),
+    })
 }
 
 /// Refuses records that no zone would serve, and the removal of a zone by a slip.

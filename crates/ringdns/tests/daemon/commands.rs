@@ -43,9 +43,10 @@ fn a_bad_name_or_value_is_named_and_changes_nothing() {
     node.ok(&["set", "web", "A", "10.0.0.1"]);
     let before = node.status().digest;
     let long_label = "x".repeat(64);
-    let cases: [(&[&str], &str); 11] = [
+    let cases: [(&[&str], &str); 12] = [
         (&["set", "web", "A", "10.0.0.2", "10.0.0.256"], "10.0.0.256"),
         (&["add", "web", "MX", "mail"], "mail"),
+        (&["add", "web", "MX", "10", "mail"], "one value: '10 mail'"),
         (&["add", "web", "AAA", "::1"], "AAA"),
         (&["add", "web", "CNAME", "other"], "web.mesh.internal."),
         (&["set", "alias", "CNAME", "one", "two"], "only one CNAME"),

@@ -27,6 +27,8 @@ fn flags_override_variables_which_override_the_file() {
         ("RINGDNS_ZONE", "v.test,w.test"),
     ];
     assert_eq!(start(&[], &[]), "file file.test.");
+    let empty = ["RINGDNS_NAME", "RINGDNS_ZONE", "RINGDNS_JOIN"].map(|name| (name, ""));
+    assert_eq!(start(&empty, &[]), "file file.test.");
     assert_eq!(start(&variables, &[]), "variable v.test.");
     assert_eq!(start(&variables, &["--name", "flag"]), "flag v.test.");
 }
