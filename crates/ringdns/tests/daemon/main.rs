@@ -8,4 +8,5 @@ mod cluster;
 mod commands;
 mod durability;
 mod import;
+mod interop;
 mod lifecycle;

@@ -8,4 +8,7 @@ mod addresses;
 mod clients;
 mod full_disk;
 mod resolvers;
+mod servers;
 mod split;
+mod transfers;
+mod updates;

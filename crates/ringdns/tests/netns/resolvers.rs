@@ -1,8 +1,7 @@
 //! Resolvers in front of a node, set up by the recipes in the manual, and one behind it.
 
-use std::process::{Child, Command};
-
 use crate::clients::ask;
+use crate::servers::{Server, recipe};
 use crate::support::network::Network;
 use crate::support::{Node, assert_mentions, eventually};
 
@@ -10,29 +9,6 @@ const MANUAL: &str = include_str!(concat!(
     env!("CARGO_MANIFEST_DIR"),
     "/../../docs/forwarding.md"
 ));
-
-/// Killed when dropped.
-struct Resolver(Child);
-
-impl Resolver {
-    fn start(command: &mut Command) -> Self {
-        Self(command.spawn().unwrap())
-    }
-}
-
-impl Drop for Resolver {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-/// The first block of code under a heading.
-fn recipe(heading: &str) -> &'static str {
-    let (_, section) = MANUAL.split_once(&format!("### {heading}\n")).unwrap();
-    let block = section.split("```").nth(1).unwrap();
-    block.split_once('\n').unwrap().1
-}
 
 /// A node on its default address, as the recipes have it.
 fn node_behind(network: &Network) -> Node {
@@ -72,12 +48,15 @@ fn unbound_resolves_through_a_node_with_strict_name_minimisation() {
     // would try the full name. Random letter case must be echoed.
     let for_the_test = "server:\n username: \"\"\n chroot: \"\"\n pidfile: \"\"\n use-syslog: no\n \
         qname-minimisation: yes\n qname-minimisation-strict: yes\n use-caps-for-id: yes\n";
-    let file = node.file("unbound.conf", [for_the_test, recipe("Unbound")].concat());
-    let _unbound = Resolver::start(network.command(0, "unbound").args(["-d", "-c", &file]));
+    let file = node.file(
+        "unbound.conf",
+        [for_the_test, recipe(MANUAL, "Unbound")].concat(),
+    );
+    let _unbound = Server::start(network.command(0, "unbound").args(["-d", "-c", &file]));
     resolves_the_mesh(&network);
 }
 
-fn dnsmasq(network: &Network, host: usize, file: &str) -> Resolver {
+fn dnsmasq(network: &Network, host: usize, file: &str) -> Server {
     let mut dnsmasq = network.command(host, "dnsmasq");
     dnsmasq.args([
         "--no-daemon",
@@ -85,7 +64,7 @@ fn dnsmasq(network: &Network, host: usize, file: &str) -> Resolver {
         "--no-hosts",
         "--stop-dns-rebind",
     ]);
-    Resolver::start(dnsmasq.arg(format!("--conf-file={file}")))
+    Server::start(dnsmasq.arg(format!("--conf-file={file}")))
 }
 
 #[test]
@@ -93,7 +72,11 @@ fn dnsmasq(network: &Network, host: usize, file: &str) -> Resolver {
 fn dnsmasq_resolves_through_a_node() {
     let network = Network::new(1);
     let node = node_behind(&network);
-    let _dnsmasq = dnsmasq(&network, 0, &node.file("dnsmasq.conf", recipe("dnsmasq")));
+    let _dnsmasq = dnsmasq(
+        &network,
+        0,
+        &node.file("dnsmasq.conf", recipe(MANUAL, "dnsmasq")),
+    );
     resolves_the_mesh(&network);
 }
 

@@ -1,0 +1,56 @@
+//! Other people's servers, set up by the recipes in the manual.
+
+use std::process::{Child, Command};
+
+use crate::support::network::Network;
+
+/// Killed when dropped.
+pub struct Server(Child);
+
+impl Server {
+    pub fn start(command: &mut Command) -> Self {
+        Self(command.spawn().unwrap())
+    }
+
+    pub fn signal(&self, name: &str) -> bool {
+        let kill = format!("kill -{name} {}", self.0.id());
+        Command::new("sh")
+            .args(["-c", &kill])
+            .status()
+            .is_ok_and(|status| status.success())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Not SIGKILL, which would leave NSD's children running.
+        if !self.signal("TERM") {
+            let _ = self.0.kill();
+        }
+        let _ = self.0.wait();
+    }
+}
+
+/// The first block of code under a heading.
+pub fn recipe(manual: &'static str, heading: &str) -> &'static str {
+    let (_, section) = manual.split_once(&format!("## {heading}\n")).unwrap();
+    let block = section.split("```").nth(1).unwrap();
+    block.split_once('\n').unwrap().1
+}
+
+const SECRET: &str = "c2l4dGVlbiBvciBtb3JlIGJ5dGVzIGZvciBhIHRlc3Q=";
+
+/// A recipe for updates or transfers, with the node on host 0 and the other server on host 1.
+pub fn interop_recipe(network: &Network, heading: &str) -> String {
+    let manual = include_str!("../../../../docs/updates-and-transfers.md");
+    let hosts = [("192.0.2.1", 0), ("192.0.2.2", 1), ("192.0.2.3", 2)];
+    let text = recipe(manual, heading).replace("SECRET", SECRET);
+    hosts.iter().fold(text, |text, &(address, host)| {
+        text.replace(address, &network.ipv4(host).to_string())
+    })
+}
+
+/// A key file that goes with the recipes.
+pub fn key_file(name: &str) -> String {
+    format!("key {name} {{ algorithm hmac-sha256; secret \"{SECRET}\"; }};")
+}
