@@ -97,6 +97,11 @@ impl Identity {
         }
     }
 
+    /// A key that everybody has, for writes that every node makes alike.
+    pub(crate) fn nobody() -> Self {
+        Self::new(&[0; 32], 0)
+    }
+
     pub fn id(&self) -> NodeId {
         self.id
     }

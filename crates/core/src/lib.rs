@@ -12,10 +12,12 @@ mod name;
 mod node;
 mod partition;
 mod placement;
+mod reach;
 mod records;
 mod repair;
 mod ring;
 mod seal;
+mod trust;
 mod wire;
 
 pub use config::{Config, Pace, Replicas, Verifier};
@@ -27,7 +29,8 @@ pub use node::Node;
 pub use partition::Label;
 pub use placement::Coverage;
 pub use records::{
-    Change, ChangeError, DEFAULT_TTL, Delta, Dot, Draft, Edit, Loser, Mark, NameView, Place, RRset,
-    Record, Refusal, Repeat, Replica, Write, WriteError, comparable_rdata,
+    Change, ChangeError, DEFAULT_TTL, Delta, Dot, Draft, Edit, Loser, Mark, Member, NameView,
+    Owned, Place, RRset, Record, Refusal, Repeat, Replica, Write, WriteError, comparable_rdata,
 };
 pub use seal::{ClusterKey, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};
+pub use trust::{AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES, Grant, Policy};

@@ -10,6 +10,8 @@ use crate::gossip::{Pushes, Turns};
 use crate::lookup::Lookups;
 use crate::partition::Partition;
 use crate::placement::{Courier, Knowledge, Placement};
+use crate::reach::{Reach, Search};
+use crate::records::reserved::{is_reserved, live_records_marker};
 use crate::repair::Repairs;
 use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
 use crate::wire::{Message, Packet};
@@ -28,7 +30,7 @@ use crate::{
 pub struct Node {
     pub(crate) config: Config,
     pub(crate) id: NodeId,
-    pub(crate) incarnation: u64,
+    pub(crate) identity: Identity,
     pub(crate) started_ms: u64,
     pub(crate) now_ms: u64,
     pub(crate) rng: ChaCha8Rng,
@@ -51,6 +53,8 @@ pub struct Node {
     pub(crate) knowledge: Knowledge,
     pub(crate) courier: Courier,
     pub(crate) lookups: Lookups,
+    pub(crate) reach: Reach,
+    pub(crate) search: Search,
 
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event>,
@@ -69,7 +73,7 @@ impl Node {
         let id = identity.id();
         let mut node = Self {
             id,
-            incarnation: identity.incarnation(),
+            identity: identity.clone(),
             started_ms: now_ms,
             now_ms,
             rng: ChaCha8Rng::from_seed(rng_seed),
@@ -90,6 +94,8 @@ impl Node {
             knowledge: Knowledge::default(),
             courier: Courier::default(),
             lookups: Lookups::default(),
+            reach: Reach::default(),
+            search: Search::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
         };
@@ -111,7 +117,7 @@ impl Node {
         self.advance(now_ms);
         let contacts = self.contacts();
         self.id = identity.id();
-        self.incarnation = identity.incarnation();
+        self.identity = identity.clone();
         self.table = Table::new(self.id, self.config.replicas.predecessors());
         self.strays = Strays::default();
         self.probes = Probes::default();
@@ -183,6 +189,12 @@ impl Node {
         if is_due(self.lost.next_deadline_ms()) {
             self.retry_one_lost_link();
         }
+        if is_due(self.reach.due_ms) {
+            self.review_reach();
+        }
+        if is_due(self.search.next_deadline_ms()) {
+            self.continue_search();
+        }
         if self.turns.next_ms <= now_ms {
             self.take_turn();
         }
@@ -198,8 +210,17 @@ impl Node {
     /// Takes this node's own writes, once they are on disk, and sends them on their way.
     pub fn publish(&mut self, now_ms: u64, writes: Vec<Write>) {
         self.advance(now_ms);
-        let delta = self.replica.merge(writes);
-        let for_everyone = self.dispatch(delta.added);
+        let mut delta = self.replica.merge(writes);
+        let mut added = std::mem::take(&mut delta.added);
+        self.note_added(&added);
+        // A revocation also takes the writes that came after the host made its draft.
+        if added.iter().any(|write| is_reserved(write.name_wire())) {
+            self.emit(Event::Learned(delta));
+        }
+        if added.iter().any(Write::has_live_values) {
+            added.extend(self.merge_learned(vec![live_records_marker().clone()]));
+        }
+        let for_everyone = self.dispatch(added);
         if self.config.eager_push {
             self.push_own(&for_everyone);
         } else {
@@ -216,6 +237,8 @@ impl Node {
             self.repairs.next_deadline_ms(),
             self.lookups.next_deadline_ms(),
             self.courier.next_deadline_ms(),
+            self.reach.due_ms,
+            self.search.next_deadline_ms(),
             self.lost.next_deadline_ms(),
             self.predecessor_deadline_ms(),
         ];
@@ -292,17 +315,30 @@ impl Node {
     pub(crate) fn merge_learned(&mut self, writes: Vec<Write>) -> Vec<Write> {
         let delta = self.replica.merge(writes);
         let added = delta.added.clone();
+        self.note_added(&added);
         if !delta.is_empty() {
             self.emit(Event::Learned(delta));
         }
         added
     }
 
-    /// Draws the consequences of an input for the arc and the writes outside it.
+    fn note_added(&mut self, writes: &[Write]) {
+        let is_any_reserved = writes.iter().any(|write| is_reserved(write.name_wire()));
+        if is_any_reserved {
+            // After a grant, peers have writes for us that we refused before.
+            self.hurry();
+        }
+        if is_any_reserved || writes.iter().any(Write::has_owned_values) {
+            self.review_reach_soon();
+        }
+    }
+
+    /// Draws the consequences of an input for the arc, the writes outside it, and who is in reach.
     pub(crate) fn review_placement(&mut self) {
         self.review_arc();
         self.consider_founding();
         self.run_errands();
+        self.note_ring_for_reach();
     }
 
     pub(crate) fn send(&mut self, to: SocketAddr, message: Message<'_>) {

@@ -129,7 +129,7 @@ impl Node {
         }
         let (common, sharded): (Vec<_>, Vec<_>) = writes.into_iter().partition(|w| place(w) == 0);
         let places = Places::of(sharded.iter().map(place).map(|place| (place, place)));
-        self.knowledge.may_found |= !sharded.is_empty();
+        self.knowledge.may_found |= sharded.iter().any(Write::has_users_data);
         self.courier.visit(&places);
         // A writer keeps its names for good. Unless told, it would serve an old state in a split.
         for write in sharded.iter().take(MAX_TOLD_WRITERS) {

@@ -198,6 +198,6 @@ impl Node {
     pub(crate) fn has_user_writes(&self) -> bool {
         let sharded = Places::sharded();
         let mut entries = self.scoped(&sharded).range(0..=u128::MAX);
-        entries.next().is_some()
+        entries.any(|entry| entry.write.has_users_data())
     }
 }

@@ -31,6 +31,21 @@ pub enum Edit {
         rtype: u16,
     },
     RemoveAll,
+    /// Makes these, as `(type, TTL, data)`, the author's own records of one kind at the name. Other
+    /// nodes' records stay, even those with the same data.
+    Own {
+        kind: Owned,
+        values: Vec<(u16, u32, Vec<u8>)>,
+    },
+}
+
+/// Records that are served only while the node that wrote them is in reach.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Owned {
+    /// An instance of a service.
+    Live,
+    /// The node's own addresses; see [`Change::node_record`].
+    Node,
 }
 
 /// What to do with a change that leaves the served records as they are.

@@ -61,6 +61,18 @@ impl Clock {
         }
     }
 
+    pub fn absorb(&mut self, other: Self) {
+        if self.0.is_empty() {
+            *self = other;
+        } else {
+            self.join(other.marks());
+        }
+    }
+
+    pub fn keep_only(&mut self, node: NodeId) {
+        self.0.retain(|(writer, _), _| *writer == node);
+    }
+
     fn reaches(&self, node: NodeId, incarnation: Option<u64>, stamp: u64) -> bool {
         let mark = self.0.get(&(node, incarnation));
         mark.is_some_and(|mark| mark.stamp >= stamp)

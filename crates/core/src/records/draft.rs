@@ -1,21 +1,20 @@
 //! Turning users' changes into signed writes.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::change::{Change, Edit, Repeat};
 use super::clock::Dot;
+use super::editor::Editor;
 use super::replica::{Delta, Replica};
-use super::resolve::{Resolved, Value, by_type, rrsets};
-use super::rrset::{
-    CNAME, RRset, SOA, clashes_with_cname, comparable_rdata, is_singleton, soa_serial,
-};
-use super::write::{Body, History, Origin, StoredRRset, StoredValue, Write};
-use crate::{Identity, Name};
+use super::reserved::is_reserved;
+use super::resolve::{Value, by_type, rrsets};
+use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, is_singleton, soa_serial};
+use super::write::{Body, History, StoredRRset, StoredValue, Write};
+use crate::trust::Standing;
+use crate::{Identity, Name, NodeId};
 
 /// The TTL of a new RRset for which none is given.
 pub const DEFAULT_TTL: u32 = 60;
-/// RFC 2181 section 8.
-const MAX_TTL: u32 = i32::MAX as u32;
 /// An RRset must fit one DNS message, with its question and a TSIG record.
 const MAX_RRSET_BYTES: usize = 64_000;
 const RECORD_OVERHEAD_BYTES: usize = 12;
@@ -57,6 +56,14 @@ pub enum Refusal {
     HistoryExhausted,
     #[error("this node holds as many writes as it can")]
     ReplicaFull,
+    #[error("names under ringdns.invalid are kept for the cluster's own use")]
+    Reserved,
+    #[error("no grant lets node {0} write this name; the administrator can run `ringdns grant`")]
+    NotGranted(NodeId),
+    #[error("node {0} has been revoked, and can never write again")]
+    Revoked(NodeId),
+    #[error("this node's writes would exceed its quota of {0} bytes; a further grant can raise it")]
+    OverQuota(u64),
 }
 
 impl Draft {
@@ -82,24 +89,84 @@ impl Draft {
     ) -> Result<usize, ChangeError> {
         let mut ordered: Vec<&Change> = changes.iter().collect();
         ordered.sort_by_key(|change| &change.name);
-        let mut writes = Vec::new();
+        let (mut writes, mut used_bytes) = (Vec::new(), self.replica.used_bytes(author.id()));
         for same_name in ordered.chunk_by(|a, b| a.name == b.name) {
             let name = &same_name[0].name;
-            let edits: Vec<&Edit> = same_name.iter().flat_map(|change| &change.edits).collect();
-            let write = self.write(author, wall_ms, name, &edits, repeat);
-            writes.extend(write.map_err(|cause| ChangeError {
+            let refuse = |cause| ChangeError {
                 name: name.clone(),
                 cause,
-            })?);
+            };
+            if is_reserved(name.as_wire()) {
+                return Err(refuse(Refusal::Reserved));
+            }
+            let edits: Vec<&Edit> = same_name.iter().flat_map(|change| &change.edits).collect();
+            if let Some(write) = self
+                .write(author, wall_ms, name, &edits, repeat)
+                .map_err(refuse)?
+            {
+                self.charge(&write, &mut used_bytes).map_err(refuse)?;
+                writes.push(write);
+            }
         }
         let written = writes.len();
         self.delta.append(self.replica.merge(writes));
         Ok(written)
     }
 
+    /// Takes writes that were signed elsewhere, such as an administrator's: all of them or none.
+    /// Returns how many were new.
+    pub fn admit(&mut self, writes: Vec<Write>) -> Result<usize, ChangeError> {
+        let mut replica = self.replica.clone();
+        let delta = replica.merge(writes.clone());
+        for write in &writes {
+            if let Some(Err(cause)) = replica.policy().map(|policy| policy.standing_of(write)) {
+                return Err(ChangeError {
+                    name: write.name(),
+                    cause,
+                });
+            }
+        }
+        let admitted = delta.added.len();
+        self.replica = replica;
+        self.delta.append(delta);
+        Ok(admitted)
+    }
+
     pub fn finish(mut self) -> Delta {
         self.delta.compact();
         self.delta
+    }
+
+    /// A write of the protocol's own. `None` if the author may not make it.
+    pub(crate) fn reserved_write(
+        replica: &Replica,
+        author: &Identity,
+        name: &Name,
+        edit: &Edit,
+    ) -> Option<Write> {
+        let draft = Self::new(replica.clone());
+        draft
+            .write(author, 0, name, &[edit], Repeat::Reassert)
+            .ok()?
+    }
+
+    /// Refuses here what every other node would refuse or cut off.
+    fn charge(&self, write: &Write, used_bytes: &mut u64) -> Result<(), Refusal> {
+        let Some(policy) = self.replica.policy() else {
+            return Ok(());
+        };
+        let node = write.dot().node;
+        let size = |write: &Write| write.as_bytes().len() as u64;
+        let own = self
+            .replica
+            .writes_to(&write.name())
+            .filter(|held| held.dot().node == node);
+        *used_bytes = *used_bytes + size(write) - own.map(size).sum::<u64>();
+        match (policy.standing_of(write)?, policy.quota_bytes(node)) {
+            (Standing::Exempt, _) => Ok(()),
+            (_, quota_bytes) if *used_bytes > quota_bytes => Err(Refusal::OverQuota(quota_bytes)),
+            _ => Ok(()),
+        }
     }
 
     fn write(
@@ -110,7 +177,19 @@ impl Draft {
         edits: &[&Edit],
         repeat: Repeat,
     ) -> Result<Option<Write>, Refusal> {
-        let mut before = Resolved::of(self.replica.writes_to(name));
+        let policy = self.replica.policy();
+        let standing = policy
+            .map(|policy| policy.standing_at(author.id(), name))
+            .transpose()?;
+        let is_confined = standing == Some(Standing::Itself);
+        let is_about_itself = |edit: &&Edit| matches!(edit, Edit::Own { .. });
+        if is_confined && !is_reserved(name.as_wire()) && !edits.iter().all(is_about_itself) {
+            return Err(Refusal::NotGranted(author.id()));
+        }
+        let held = self.replica.writes_to(name);
+        let mut before = self
+            .replica
+            .resolve(held.filter(|w| !is_confined || w.dot().node == author.id()));
         if self.replica.is_full() && before.clock.marks().next().is_none() {
             return Err(Refusal::ReplicaFull);
         }
@@ -131,7 +210,15 @@ impl Draft {
         let after = rrsets(&values);
         check_legal(&after, &editor.asserted)?;
         let has_a_say = !editor.asserted.is_empty() || !before.lost.is_empty();
-        if after == rrsets(&before.served) && !(repeat == Repeat::Reassert && has_a_say) {
+        let owned = |values: &[Value<'_>]| -> Vec<(u16, Dot, Vec<u8>)> {
+            let owned = values.iter().filter(|value| value.origin.is_owned());
+            owned
+                .map(|value| (value.rtype, value.birth, value.rdata.to_vec()))
+                .collect()
+        };
+        let owned_after = owned(&values);
+        let is_same = after == rrsets(&before.served) && owned_after == owned(&before.served);
+        if is_same && !(repeat == Repeat::Reassert && has_a_say) {
             return Ok(None);
         }
 
@@ -146,112 +233,20 @@ impl Draft {
                 writes: mark.writes,
                 seen: before.clock.marks().collect(),
                 serial_base: before.serial_base.max(serial),
+                parents: policy.map(|_| {
+                    let others = before
+                        .writes
+                        .iter()
+                        .filter(|(writer, _)| *writer != dot.node);
+                    others.map(|(_, id)| *id).collect()
+                }),
+                has_owned_values: (!owned_after.is_empty()).then_some(true),
             },
             rrsets: by_type(&values).map(|values| stored(values, dot)).collect(),
+            kept: None,
         };
         let write = Write::sign(&body, author).map_err(|_| Refusal::NameTooLarge)?;
         Ok(Some(write))
-    }
-}
-
-/// One name's values while edits are applied, by type and comparable data.
-struct Editor<'a> {
-    dot: Dot,
-    types: BTreeMap<u16, TypeValues<'a>>,
-    /// The types that a set or an add touched.
-    asserted: BTreeSet<u16>,
-}
-
-struct TypeValues<'a> {
-    ttl: u32,
-    births: BTreeMap<std::borrow::Cow<'a, [u8]>, Vec<Value<'a>>>,
-}
-
-impl<'a> Editor<'a> {
-    fn new(dot: Dot, served: &[Value<'a>]) -> Self {
-        let mut editor = Self {
-            dot,
-            types: BTreeMap::new(),
-            asserted: BTreeSet::new(),
-        };
-        for value in served {
-            let held = editor.of_type(value.rtype);
-            held.ttl = value.ttl;
-            let data = comparable_rdata(value.rtype, value.rdata);
-            held.births.entry(data).or_default().push(*value);
-        }
-        editor
-    }
-
-    fn of_type(&mut self, rtype: u16) -> &mut TypeValues<'a> {
-        self.types.entry(rtype).or_insert(TypeValues {
-            ttl: DEFAULT_TTL,
-            births: BTreeMap::new(),
-        })
-    }
-
-    fn apply(&mut self, edit: &'a Edit) -> Result<(), Refusal> {
-        match edit {
-            Edit::Set { rtype, ttl, rdatas } => {
-                self.of_type(*rtype).births.clear();
-                self.put(*rtype, *ttl, rdatas, Origin::SET)?;
-            }
-            Edit::Add { rtype, ttl, rdatas } => self.put(*rtype, *ttl, rdatas, Origin::ADD)?,
-            Edit::RemoveValue { rtype, rdata } => {
-                let data = comparable_rdata(*rtype, rdata);
-                self.of_type(*rtype).births.remove(&data);
-            }
-            Edit::RemoveType { rtype } => drop(self.types.remove(rtype)),
-            Edit::RemoveAll => self.types.clear(),
-        }
-        Ok(())
-    }
-
-    fn put(
-        &mut self,
-        rtype: u16,
-        ttl: Option<u32>,
-        rdatas: &'a [Vec<u8>],
-        origin: Origin,
-    ) -> Result<(), Refusal> {
-        // RFC 6895 section 3.1: reserved, OPT, and the range of query and meta types.
-        if matches!(rtype, 0 | 41 | 128..=255) {
-            return Err(Refusal::MetaType(rtype));
-        }
-        if let Some(ttl @ 0x8000_0000..) = ttl {
-            return Err(Refusal::TtlTooLarge(ttl));
-        }
-        let birth = self.dot;
-        let is_first_put = self.asserted.insert(rtype);
-        let held = self.of_type(rtype);
-        if is_first_put {
-            held.births
-                .retain(|_, values| values[0].origin != Origin::PLACEHOLDER);
-        }
-        held.ttl = ttl.unwrap_or(held.ttl).min(MAX_TTL);
-        for rdata in rdatas {
-            let value = Value {
-                rtype,
-                birth,
-                rdata,
-                origin,
-                ttl: held.ttl,
-            };
-            held.births
-                .insert(comparable_rdata(rtype, rdata), vec![value]);
-        }
-        Ok(())
-    }
-
-    fn values(&self) -> Vec<Value<'a>> {
-        let mut values = Vec::new();
-        for held in self.types.values() {
-            let ttl = held.ttl;
-            let births = held.births.values().flatten();
-            values.extend(births.map(|value| Value { ttl, ..*value }));
-        }
-        values.sort();
-        values
     }
 }
 

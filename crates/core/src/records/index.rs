@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 
 use super::keys::{Key, NAME_DIGITS, Prefix, digit_after};
-use super::resolve::Resolved;
+
 use super::write::Write;
 
 /// A range with more writes than this hashes its sixteen parts; otherwise the writes themselves.
@@ -15,6 +15,12 @@ pub(crate) const LEAF_WRITES: usize = 32;
 pub(crate) struct Entry {
     pub key: Key,
     pub write: Write,
+}
+
+impl Entry {
+    fn bytes(&self) -> u64 {
+        self.write.as_bytes().len() as u64
+    }
 }
 
 /// The size and hash of the writes in a range.
@@ -30,6 +36,7 @@ pub(crate) struct Index(Arc<Trie>);
 #[derive(Clone, Default)]
 struct Trie {
     writes: usize,
+    bytes: u64,
     hash: OnceLock<[u8; 32]>,
     live_names: OnceLock<usize>,
     shape: Shape,
@@ -84,8 +91,26 @@ impl Index {
         }
     }
 
-    pub fn live_names(&self) -> usize {
-        self.0.live_names(Prefix::ALL)
+    /// Counts are cached, so `is_live` must be the same at every call.
+    pub fn count_names(&self, is_live: &dyn Fn(Vec<&Write>) -> bool) -> usize {
+        self.0.live_names(Prefix::ALL, is_live)
+    }
+
+    pub fn bytes_in(&self, keys: RangeInclusive<Key>) -> u64 {
+        self.0.bytes_in(Prefix::ALL, &keys)
+    }
+
+    pub fn last_key(&self, prefix: Prefix) -> Option<Key> {
+        let (mut trie, _) = self.descend(prefix)?;
+        loop {
+            match &trie.shape {
+                Shape::Branch(children) => trie = children.iter().flatten().next_back()?,
+                Shape::Leaf(entries) => {
+                    let mut keys = entries.iter().map(|entry| entry.key);
+                    return keys.rfind(|key| prefix.keys().contains(key));
+                }
+            }
+        }
     }
 
     /// The deepest subtrie that holds all of the range, and its depth.
@@ -108,6 +133,7 @@ impl Trie {
     fn insert(&mut self, entry: Entry, digits: u8) {
         self.forget_caches();
         self.writes += 1;
+        self.bytes += entry.bytes();
         match &mut self.shape {
             Shape::Branch(children) => insert_below(children, entry, digits),
             Shape::Leaf(entries) => {
@@ -128,6 +154,7 @@ impl Trie {
     fn remove(&mut self, entry: &Entry, digits: u8) {
         self.forget_caches();
         self.writes -= 1;
+        self.bytes -= entry.bytes();
         match &mut self.shape {
             Shape::Leaf(entries) => entries.retain(|held| held != entry),
             Shape::Branch(children) => {
@@ -166,20 +193,38 @@ impl Trie {
         }
     }
 
-    fn live_names(&self, at: Prefix) -> usize {
+    fn bytes_in(&self, at: Prefix, keys: &RangeInclusive<Key>) -> u64 {
+        let (first, last) = at.keys().into_inner();
+        match &self.shape {
+            _ if keys.contains(&first) && keys.contains(&last) => self.bytes,
+            _ if last < *keys.start() || *keys.end() < first => 0,
+            Shape::Leaf(entries) => entries
+                .iter()
+                .filter(|e| keys.contains(&e.key))
+                .map(Entry::bytes)
+                .sum(),
+            Shape::Branch(children) => {
+                let parts = children.iter().zip(at.children());
+                parts
+                    .filter_map(|(child, at)| Some(child.as_ref()?.bytes_in(at, keys)))
+                    .sum()
+            }
+        }
+    }
+
+    fn live_names(&self, at: Prefix, is_live: &dyn Fn(Vec<&Write>) -> bool) -> usize {
         *self.live_names.get_or_init(|| match &self.shape {
             Shape::Branch(children) if at.digits() < NAME_DIGITS => {
                 let parts = children.iter().zip(at.children());
                 parts
-                    .filter_map(|(child, at)| Some(child.as_ref()?.live_names(at)))
+                    .filter_map(|(child, at)| Some(child.as_ref()?.live_names(at, is_live)))
                     .sum()
             }
-            _ => {
-                let names = self.entries(at).by_name();
-                names
-                    .filter(|writes| !Resolved::of(writes.iter().copied()).served.is_empty())
-                    .count()
-            }
+            _ => self
+                .entries(at)
+                .by_name()
+                .map(|writes| usize::from(is_live(writes)))
+                .sum(),
         })
     }
 }

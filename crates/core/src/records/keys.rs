@@ -8,6 +8,7 @@ use std::ops::RangeInclusive;
 
 use minicbor::{Decode, Encode};
 
+use super::reserved::is_reserved;
 use crate::id::prefix;
 use crate::name::suffixes;
 use crate::{Name, NodeId};
@@ -20,13 +21,14 @@ const KEY_DIGITS: u8 = 32;
 
 /// The first key of a name.
 ///
-/// Its place is the hash of the name cut to one label below the closest apex. An apex and its
-/// wildcard have place 0, which every node holds.
+/// Its place is the hash of the name cut to one label below the closest apex. An apex, its
+/// wildcard and the reserved names have place 0, which every node holds.
 pub(crate) fn name_key(name: &[u8], apexes: &BTreeSet<Name>) -> Key {
     let hash = |wire: &[u8]| u128::from_be_bytes(prefix(blake3::hash(wire).as_bytes()));
     let own = hash(name);
     let apex_depth = suffixes(name).position(|suffix| apexes.contains(suffix));
     let cut = match apex_depth {
+        _ if is_reserved(name) => None,
         None => Some(name),
         Some(0) => None,
         Some(depth) => suffixes(name).nth(depth - 1),

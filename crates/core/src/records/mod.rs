@@ -3,20 +3,26 @@
 mod change;
 mod clock;
 mod draft;
+mod editor;
 mod evidence;
 pub(crate) mod index;
 pub(crate) mod keys;
+mod merge;
+mod owned;
 pub(crate) mod places;
 mod replica;
+pub(crate) mod reserved;
 mod resolve;
-mod rrset;
+pub(crate) mod rrset;
 pub(crate) mod scoped;
+mod siblings;
 mod view;
 pub(crate) mod write;
 
-pub use change::{Change, Edit, Repeat};
+pub use change::{Change, Edit, Owned, Repeat};
 pub use clock::{Dot, Mark};
 pub use draft::{ChangeError, DEFAULT_TTL, Draft, Refusal};
+pub use owned::Member;
 pub use places::Place;
 pub use replica::{Delta, Replica};
 pub use rrset::{RRset, Record, comparable_rdata};

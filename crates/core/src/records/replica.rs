@@ -4,26 +4,36 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use super::index::{Entry, Index};
+use super::index::Index;
 use super::keys::{Key, NAME_DIGITS, Prefix, name_key, write_key};
+use super::reserved::is_reserved;
 use super::resolve::Resolved;
 use super::view::NameView;
 use super::write::{Write, name_of};
-use crate::Name;
-use crate::name::suffixes;
+use crate::reach::Absences;
+use crate::trust::Ledger;
+use crate::{AdminKey, Name, NodeId, Policy};
 
 /// Users can add no name beyond this, which is about 20 GB of memory. Peers' writes are taken up
 /// to twice as many, so that full sides can still merge.
-const MAX_WRITES: usize = 1 << 26;
+pub(super) const MAX_WRITES: usize = 1 << 26;
+/// A revocation takes writes away, so it adds this much to every serial, which must only grow.
+const REVISIONS_FOR_A_REVOCATION: u64 = 1 << 20;
 
-/// For each name, the writes that no other write saw.
+/// For each name, the writes that no other write replaces.
 ///
 /// A clone costs nothing and shares structure, so other threads can read or draft on one.
 #[derive(Clone, Default)]
 pub struct Replica {
-    index: Index,
+    pub(super) index: Index,
     /// Names that have ever had an SOA. They decide where the names below them are placed.
-    apexes: Arc<BTreeSet<Name>>,
+    pub(super) apexes: Arc<BTreeSet<Name>>,
+    /// The writes that carry node records or live records, once more.
+    pub(super) owned: Index,
+    pub(super) policy: Option<Arc<Policy>>,
+    /// Empty without a policy.
+    pub(super) ledger: Ledger,
+    absences: Absences,
 }
 
 /// How a replica changed. A store inserts `added` and deletes `dropped`.
@@ -31,17 +41,20 @@ pub struct Replica {
 pub struct Delta {
     pub added: Vec<Write>,
     pub dropped: Vec<Write>,
+    /// Names whose view may differ though their writes do not.
+    pub(crate) also_changed: Vec<Name>,
 }
 
 impl Delta {
     pub fn is_empty(&self) -> bool {
-        self.added.is_empty() && self.dropped.is_empty()
+        self.added.is_empty() && self.dropped.is_empty() && self.also_changed.is_empty()
     }
 
-    /// The distinct names touched.
+    /// The distinct names whose view may have changed, or gone.
     pub fn names(&self) -> Vec<Name> {
-        let writes = self.added.iter().chain(&self.dropped);
-        let mut names: Vec<Name> = writes.map(Write::name).collect();
+        let written = self.added.iter().chain(&self.dropped).map(Write::name);
+        let names = written.chain(self.also_changed.iter().cloned());
+        let mut names: Vec<Name> = names.filter(|name| !is_reserved(name.as_wire())).collect();
         names.sort_unstable();
         names.dedup();
         names
@@ -50,6 +63,7 @@ impl Delta {
     pub(crate) fn append(&mut self, mut later: Self) {
         self.added.append(&mut later.added);
         self.dropped.append(&mut later.dropped);
+        self.also_changed.append(&mut later.also_changed);
     }
 
     /// Forgets writes that were added only to be replaced.
@@ -60,93 +74,40 @@ impl Delta {
 }
 
 impl Replica {
+    /// Takes any write with a good signature.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Unites the writes with those held, then drops every write that another saw.
-    pub fn merge(&mut self, writes: impl IntoIterator<Item = Write>) -> Delta {
-        let writes: Vec<Write> = writes.into_iter().collect();
-        // Apexes come first, so that a zone's names are placed once.
-        let new_apexes = writes.iter().filter(|write| write.marks_apex());
-        self.set_apexes(new_apexes.map(Write::name).collect(), true);
-
-        let mut delta = Delta::default();
-        let mut touched_apexes = BTreeSet::new();
-        for write in writes {
-            touched_apexes.extend(self.apexes.get(write.name_wire()).cloned());
-            self.merge_one(write, &mut delta);
-        }
-        // Only a dishonest write unmarks an apex, but keys must depend on the held writes alone.
-        touched_apexes.retain(|name| !self.writes_to(name).any(Write::marks_apex));
-        self.set_apexes(touched_apexes, false);
-        delta.compact();
-        delta
-    }
-
-    fn merge_one(&mut self, write: Write, delta: &mut Delta) {
-        let first_key = name_key(write.name_wire(), &self.apexes);
-        let mut clock = None;
-        let mut replaced = Vec::new();
-        for held in self.entries_of(write.name_wire(), first_key) {
-            if held.write == write {
-                return;
-            }
-            let clock = clock.get_or_insert_with(|| write.history().clock());
-            let held_clock = held.write.history().clock();
-            if held_clock.dominates(clock) {
-                return;
-            }
-            if clock.dominates(&held_clock) {
-                replaced.push(held.clone());
-            }
-        }
-        if replaced.is_empty() && self.index.len() >= 2 * MAX_WRITES {
-            return;
-        }
-        for entry in replaced {
-            self.index.remove(&entry);
-            delta.dropped.push(entry.write);
-        }
-        delta.added.push(write.clone());
-        let key = write_key(first_key, write.as_bytes());
-        self.index.insert(Entry { key, write });
-    }
-
-    /// Marks or unmarks apexes, and moves the names whose place that changes.
-    fn set_apexes(&mut self, mut names: BTreeSet<Name>, are_apexes: bool) {
-        names.retain(|name| self.apexes.contains(name) != are_apexes);
-        if names.is_empty() {
-            return;
-        }
-        self.apexes = Arc::new(&*self.apexes ^ &names);
-        let is_affected =
-            |entry: &&Entry| suffixes(entry.write.name_wire()).any(|name| names.contains(name));
-        let all = self.index.range(Prefix::ALL.keys());
-        for entry in all.filter(is_affected).cloned().collect::<Vec<_>>() {
-            self.index.remove(&entry);
-            let key = self.key_of(entry.write.name_wire(), entry.write.as_bytes());
-            self.index.insert(Entry { key, ..entry });
+    /// Takes only writes that the administrator's grants cover, node records, and the placeholders
+    /// of `zones`. Load a store with one call of `merge`, so that grants count for all of it.
+    pub fn governed(admin_key: AdminKey, zones: &[Name]) -> Self {
+        Self {
+            policy: Some(Arc::new(Policy::new(admin_key, zones))),
+            ..Self::default()
         }
     }
 
-    fn key_of(&self, name: &[u8], write: &[u8]) -> Key {
+    pub fn policy(&self) -> Option<&Policy> {
+        self.policy.as_deref()
+    }
+
+    pub(super) fn key_of(&self, name: &[u8], write: &[u8]) -> Key {
         write_key(name_key(name, &self.apexes), write)
     }
 
-    fn entries_of(&self, name: &[u8], first_key: Key) -> impl Iterator<Item = &Entry> {
+    pub(super) fn entries_of(&self, name: &[u8], first_key: Key) -> impl Iterator<Item = &Write> {
         let entries = self.index.range(Prefix::of(first_key, NAME_DIGITS).keys());
-        entries.filter(move |entry| entry.write.name_wire() == name)
-    }
-
-    /// The concurrent writes that make up a name; more than one after a split.
-    pub fn writes_to<'a>(&'a self, name: &Name) -> impl Iterator<Item = &'a Write> + use<'a> {
-        let first_key = name_key(name.as_wire(), &self.apexes);
-        let entries = self.entries_of(name.as_wire(), first_key);
         entries
             .map(|entry| &entry.write)
-            .collect::<Vec<_>>()
-            .into_iter()
+            .filter(move |write| write.name_wire() == name)
+    }
+
+    /// The writes that make up a name; more than one after a split.
+    pub fn writes_to<'a>(&'a self, name: &Name) -> impl Iterator<Item = &'a Write> + use<'a> {
+        let first_key = name_key(name.as_wire(), &self.apexes);
+        let writes: Vec<&Write> = self.entries_of(name.as_wire(), first_key).collect();
+        writes.into_iter()
     }
 
     pub fn writes(&self) -> impl Iterator<Item = &Write> {
@@ -154,25 +115,58 @@ impl Replica {
         entries.map(|entry| &entry.write)
     }
 
+    /// What a node wrote under its grants: the writes to keep, or not, when it is revoked.
+    pub fn granted_writes_by(&self, node: NodeId) -> impl Iterator<Item = &Write> {
+        let is_granted = move |write: &&Write| {
+            self.policy()
+                .is_some_and(|policy| policy.is_granted(node, &write.name()))
+        };
+        self.ledger.writes_by(node).filter(is_granted)
+    }
+
+    /// How much of its quota a node has used. Counted only under an administrator.
+    pub fn used_bytes(&self, node: NodeId) -> u64 {
+        self.ledger.used_bytes(node)
+    }
+
     /// `None` if no write to the name is held. A removed name has a view with no RRsets.
     pub fn view(&self, name: &Name) -> Option<NameView> {
-        let mut writes = self.writes_to(name).peekable();
-        writes.peek()?;
-        Some(Resolved::of(writes).view(name.clone()))
+        self.view_of(self.writes_to(name).collect())
     }
 
     /// Every name, removed ones too, in no useful order.
     pub fn views(&self) -> impl Iterator<Item = NameView> {
-        self.index.range(Prefix::ALL.keys()).by_name().map(view_of)
+        let names = self.index.range(Prefix::ALL.keys()).by_name();
+        names.filter_map(|writes| self.view_of(writes))
     }
 
     /// The names that have a losing write, in zone-file order.
     pub fn conflicts(&self) -> Vec<NameView> {
         let names = self.index.range(Prefix::ALL.keys()).by_name();
-        let concurrent = names.filter(|writes| writes.len() > 1).map(view_of);
-        let mut views: Vec<_> = concurrent.filter(|view| !view.losers.is_empty()).collect();
+        let concurrent = names.filter(|writes| writes.len() > 1);
+        let views = concurrent.filter_map(|writes| self.view_of(writes));
+        let mut views: Vec<_> = views.filter(|view| !view.losers.is_empty()).collect();
         views.sort_by(|a, b| a.name.canonical_cmp(&b.name));
         views
+    }
+
+    fn view_of(&self, writes: Vec<&Write>) -> Option<NameView> {
+        let first = writes
+            .first()
+            .filter(|write| !is_reserved(write.name_wire()))?;
+        let name = first.name();
+        let mut resolved = self.resolve(writes);
+        resolved.served = self.in_reach(resolved.served);
+        let mut view = resolved.view(name);
+        if let (Some(policy), Some(_)) = (self.policy(), view.serial_base) {
+            let allowance = policy.revoked().len() as u64 * REVISIONS_FOR_A_REVOCATION;
+            view.revision = view.revision.wrapping_add(allowance);
+        }
+        Some(view)
+    }
+
+    pub(super) fn resolve<'a>(&self, writes: impl IntoIterator<Item = &'a Write>) -> Resolved<'a> {
+        Resolved::of(writes, self.policy())
     }
 
     /// Equal on replicas that hold the same writes.
@@ -182,7 +176,23 @@ impl Replica {
 
     /// How many names have records.
     pub fn live_names(&self) -> usize {
-        self.index.live_names()
+        self.index.count_names(&|writes| {
+            !is_reserved(writes[0].name_wire()) && !self.resolve(writes).served.is_empty()
+        })
+    }
+
+    /// False only for a node that the ring, as this node last saw it, is known to skip.
+    pub fn is_in_reach(&self, node: NodeId) -> bool {
+        !self.absences.includes(node)
+    }
+
+    pub(crate) fn set_absences(&mut self, absences: Absences) -> Delta {
+        let mut delta = Delta::default();
+        if absences != self.absences {
+            self.absences = absences;
+            delta.also_changed.extend(self.names_with_owners());
+        }
+        delta
     }
 
     /// Whether these very bytes are held, so that they need no second signature check.
@@ -198,20 +208,6 @@ impl Replica {
         self.index.len() >= MAX_WRITES
     }
 
-    /// Forgets writes that other nodes hold now.
-    pub(crate) fn evict(&mut self, mut writes: Vec<Write>) -> Delta {
-        writes.retain(|write| self.holds(write.as_bytes()));
-        for write in &writes {
-            let key = self.key_of(write.name_wire(), write.as_bytes());
-            let write = write.clone();
-            self.index.remove(&Entry { key, write });
-        }
-        Delta {
-            added: Vec::new(),
-            dropped: writes,
-        }
-    }
-
     pub(crate) fn apexes(&self) -> &Arc<BTreeSet<Name>> {
         &self.apexes
     }
@@ -219,10 +215,10 @@ impl Replica {
     pub(crate) fn index(&self) -> &Index {
         &self.index
     }
-}
 
-fn view_of(writes: Vec<&Write>) -> NameView {
-    Resolved::of(writes.iter().copied()).view(writes[0].name())
+    pub(crate) fn owned_index(&self) -> &Index {
+        &self.owned
+    }
 }
 
 impl fmt::Debug for Replica {

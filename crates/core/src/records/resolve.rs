@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use super::clock::{Clock, Dot};
 use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, comparable_rdata, is_singleton};
+use super::siblings::{Sibling, surviving_values};
 use super::view::{Loser, NameView};
-use super::write::{Body, Origin, Write};
-use crate::Name;
+use super::write::{Origin, Write, WriteId};
+use crate::{Name, NodeId, Policy};
 
 /// One value, with the write that put it there. The same data may have several births.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Value<'a> {
+pub(crate) struct Value<'a> {
     pub rtype: u16,
     pub birth: Dot,
     pub rdata: &'a [u8],
@@ -25,27 +26,27 @@ pub(super) struct Resolved<'a> {
     pub lost: Vec<Value<'a>>,
     pub clock: Clock,
     pub serial_base: Option<u32>,
-}
-
-struct Sibling<'a> {
-    dot: Dot,
-    clock: Clock,
-    body: Body<'a>,
+    /// Under an administrator, each write and its writer.
+    pub writes: Vec<(NodeId, WriteId)>,
 }
 
 impl<'a> Resolved<'a> {
-    /// `writes` are the writes to one name that no other write saw, in any order.
-    pub fn of(writes: impl IntoIterator<Item = &'a Write>) -> Self {
-        let mut siblings: Vec<Sibling> = writes.into_iter().map(Sibling::of).collect();
+    /// `writes` are those held for one name, in any order.
+    pub fn of(writes: impl IntoIterator<Item = &'a Write>, policy: Option<&Policy>) -> Self {
+        let mut siblings: Vec<Sibling> =
+            writes.into_iter().map(|w| Sibling::of(w, policy)).collect();
         siblings.sort_by_key(|sibling| sibling.dot);
         let mut resolved = Self::default();
         for values in by_type(&surviving_values(&siblings)) {
             resolved.settle_type(values);
         }
         resolved.settle_cname();
-        for sibling in &siblings {
-            resolved.clock.join(sibling.clock.marks());
+        for sibling in siblings {
             resolved.serial_base = resolved.serial_base.max(sibling.body.history.serial_base);
+            resolved
+                .writes
+                .extend(sibling.id.map(|id| (sibling.dot.node, id)));
+            resolved.clock.absorb(sibling.into_trusted_clock());
         }
         resolved
     }
@@ -124,58 +125,6 @@ impl<'a> Resolved<'a> {
             serial_base: self.serial_base,
         }
     }
-}
-
-impl<'a> Sibling<'a> {
-    fn of(write: &'a Write) -> Self {
-        let body = write.body();
-        Self {
-            dot: body.history.dot(),
-            clock: body.history.clock(),
-            body,
-        }
-    }
-
-    fn values(&self) -> impl Iterator<Item = Value<'a>> {
-        self.body.rrsets.iter().flat_map(|rrset| {
-            rrset.values.iter().map(|value| Value {
-                rtype: rrset.rtype,
-                birth: value.birth.unwrap_or(self.dot),
-                rdata: value.rdata,
-                origin: value.origin,
-                ttl: rrset.ttl,
-            })
-        })
-    }
-}
-
-/// A value survives unless some write saw its birth and does not carry it: a remove takes only
-/// what it saw.
-fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
-    let mut carried: Vec<(Value, usize)> = Vec::new();
-    for (index, sibling) in siblings.iter().enumerate() {
-        carried.extend(sibling.values().map(|value| (value, index)));
-    }
-    let identity = |value: &Value<'a>| (value.rtype, value.birth, value.rdata);
-    carried.sort_by_key(|(value, index)| (identity(value), *index));
-
-    let survivor = |carriers: &[(Value<'a>, usize)]| {
-        // The newest carrier has the newest word on the TTL.
-        let copies = carriers.iter();
-        let (value, _) = copies.max_by_key(|(value, index)| (siblings[*index].dot, *value))?;
-        let removed = siblings.iter().enumerate().any(|(index, sibling)| {
-            carriers
-                .binary_search_by_key(&index, |(_, by)| *by)
-                .is_err()
-                && sibling.dot != value.birth
-                && sibling.clock.covers(value.birth)
-        });
-        (!removed).then_some(*value)
-    };
-    carried
-        .chunk_by(|(a, _), (b, _)| identity(a) == identity(b))
-        .filter_map(survivor)
-        .collect()
 }
 
 /// Splits sorted values into one non-empty run for each type.

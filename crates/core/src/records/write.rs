@@ -41,6 +41,9 @@ pub(crate) struct Body<'a> {
     pub history: History,
     #[b(2)]
     pub rrsets: Vec<StoredRRset<'a>>,
+    /// In an administrator's write: a revoked node's write that stays in force.
+    #[cbor(b(3), with = "minicbor::bytes")]
+    pub kept: Option<&'a [u8]>,
 }
 
 #[derive(Encode, Decode)]
@@ -59,7 +62,17 @@ pub(crate) struct History {
     pub seen: Vec<Mark>,
     #[n(5)]
     pub serial_base: Option<u32>,
+    /// Under an administrator: the other nodes' writes to the name that it saw.
+    #[n(6)]
+    pub parents: Option<Vec<WriteId>>,
+    /// It carries a node record or a live record.
+    #[n(7)]
+    pub has_owned_values: Option<bool>,
 }
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Encode, Decode)]
+#[cbor(transparent)]
+pub(crate) struct WriteId(#[cbor(with = "minicbor::bytes")] pub [u8; 16]);
 
 #[derive(Encode, Decode)]
 pub(crate) struct StoredRRset<'a> {
@@ -92,9 +105,29 @@ impl Origin {
     pub const SET: Self = Self(1);
     /// Stands in until a real value of its type exists.
     pub const PLACEHOLDER: Self = Self(2);
+    pub const LIVE: Self = Self(3);
+    pub const NODE: Self = Self(4);
+
+    pub fn is_owned(self) -> bool {
+        matches!(self, Self::LIVE | Self::NODE)
+    }
 }
 
 impl History {
+    /// For a write that saw nothing, and whose bytes depend on its content alone.
+    pub fn timeless(author: &Identity) -> Self {
+        Self {
+            public_key: author.public_key(),
+            incarnation: 0,
+            stamp: 0,
+            writes: 1,
+            seen: Vec::new(),
+            serial_base: None,
+            parents: None,
+            has_owned_values: None,
+        }
+    }
+
     pub fn dot(&self) -> Dot {
         Dot {
             stamp: self.stamp,
@@ -154,17 +187,14 @@ impl Write {
                 birth: None,
             }],
         };
-        let nobody = Identity::new(&[0; 32], 0);
+        let nobody = Identity::nobody();
         let body = Body {
             name: apex.as_wire(),
             history: History {
-                public_key: nobody.public_key(),
-                incarnation: 0,
-                stamp: 0,
-                writes: 1,
-                seen: Vec::new(),
                 serial_base: Some(1),
+                ..History::timeless(&nobody)
             },
+            kept: None,
             rrsets: vec![placeholder(NS, SERVER), placeholder(SOA, &soa)],
         };
         Self::sign(&body, &nobody).expect("two short records are far below the size limit")
@@ -186,7 +216,7 @@ impl Write {
 
     /// A hash of the bytes, for use as a key in a store.
     pub fn id(&self) -> [u8; 16] {
-        prefix(blake3::hash(&self.0).as_bytes())
+        id_of(&self.0).0
     }
 
     pub fn name(&self) -> Name {
@@ -205,6 +235,29 @@ impl Write {
     /// Whether the name has, or once had, an SOA.
     pub(crate) fn marks_apex(&self) -> bool {
         self.history().serial_base.is_some()
+    }
+
+    pub(crate) fn has_owned_values(&self) -> bool {
+        self.history().has_owned_values == Some(true)
+    }
+
+    /// Whether it carries anything but node records.
+    pub(crate) fn has_users_data(&self) -> bool {
+        let rrsets = self.body().rrsets;
+        rrsets
+            .iter()
+            .flat_map(|rrset| &rrset.values)
+            .any(|value| value.origin != Origin::NODE)
+    }
+
+    pub(crate) fn has_live_values(&self) -> bool {
+        self.has_owned_values() && {
+            let rrsets = self.body().rrsets;
+            rrsets
+                .iter()
+                .flat_map(|rrset| &rrset.values)
+                .any(|value| value.origin == Origin::LIVE)
+        }
     }
 
     pub(crate) fn name_wire(&self) -> &[u8] {
@@ -228,6 +281,17 @@ const PARSED: &str = "a Write is only ever made from bytes that parse";
 pub(crate) fn name_of(bytes: &[u8]) -> Option<&[u8]> {
     let mut decoder = Decoder::new(bytes);
     decoder.array().and_then(|_| decoder.bytes()).ok()
+}
+
+pub(crate) fn id_of(bytes: &[u8]) -> WriteId {
+    WriteId(prefix(blake3::hash(bytes).as_bytes()))
+}
+
+/// The bytes and body of the write that another keeps in force.
+pub(crate) fn parse_kept<'a>(outer: &Body<'a>) -> Option<(&'a [u8], Body<'a>)> {
+    let bytes = outer.kept?;
+    let (body, ..) = parse(bytes).ok()?;
+    (body.name == outer.name).then_some((bytes, body))
 }
 
 fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {

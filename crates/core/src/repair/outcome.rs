@@ -88,7 +88,9 @@ impl Node {
     ) -> usize {
         let (writes, is_genuine) = self.verify_unknown(writes);
         let added = self.merge_learned(writes.clone());
-        outcome.is_whole &= is_genuine && !self.replica.is_full();
+        outcome.is_whole &= is_genuine
+            && !self.replica.is_full()
+            && writes.iter().all(|write| self.replica.permits(write));
         if self.share().is_some() {
             self.inform_gateways(&added);
             self.note_surplus(&added);

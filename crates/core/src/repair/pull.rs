@@ -14,6 +14,7 @@ use crate::wire::{Compare, Compared, Message, Piece};
 use crate::{Contact, Node, NodeId};
 
 const MAX_PULLS: usize = 3;
+const MAX_WAITING_FOR_ONE_PEER: usize = 4;
 const MAX_WAITING_PULLS: usize = 32;
 /// Ranges are taken depth first, so an honest peer leaves far fewer than this.
 const MAX_PENDING_RANGES: usize = 8192;
@@ -105,8 +106,16 @@ impl Node {
         {
             return;
         }
-        if repairs.pulls.len() >= MAX_PULLS {
-            if repairs.waiting.len() < MAX_WAITING_PULLS {
+        // No one peer, however slow or dishonest, may take up all the room.
+        let is_same_peer = |other: &&Outcome| other.peer.addr == outcome.peer.addr;
+        let is_busy = repairs
+            .pulls
+            .iter()
+            .any(|pull| is_same_peer(&&pull.outcome));
+        if is_busy || repairs.pulls.len() >= MAX_PULLS {
+            let is_in_turn =
+                repairs.waiting.iter().filter(is_same_peer).count() < MAX_WAITING_FOR_ONE_PEER;
+            if is_in_turn && repairs.waiting.len() < MAX_WAITING_PULLS {
                 repairs.waiting.push_back(outcome);
             }
             return;
@@ -138,7 +147,7 @@ impl Node {
     }
 
     fn start_waiting_pull(&mut self) {
-        if let Some(outcome) = self.repairs.waiting.pop_front() {
+        for outcome in std::mem::take(&mut self.repairs.waiting) {
             self.start_pull(outcome);
         }
     }

@@ -44,7 +44,7 @@ impl Node {
             neighbours: None,
             share: None,
             twin: Some(Twin {
-                incarnation: self.incarnation,
+                incarnation: self.identity.incarnation(),
                 uptime_ms: self.now_ms - self.started_ms,
             }),
         };
@@ -61,7 +61,7 @@ impl Node {
             return;
         };
         let addr = probe.addr;
-        if twin.incarnation == self.incarnation {
+        if twin.incarnation == self.identity.incarnation() {
             let rest_ms = self.config.rounds_ms(OWN_SEED_REST_ROUNDS);
             return self.lost.rest_seed(addr, self.now_ms + rest_ms);
         }

@@ -21,8 +21,7 @@ impl Addr {
     /// What the address means here, having been told by the node at `teller`.
     pub fn heard_from(self, teller: SocketAddr) -> Option<SocketAddr> {
         let (ip, port) = (self.0.to_canonical(), self.1);
-        let is_broadcast = matches!(ip, IpAddr::V4(ip) if ip.is_broadcast());
-        if port == 0 || ip.is_unspecified() || ip.is_multicast() || is_broadcast {
+        if !is_one_node((ip, port).into()) {
             return None;
         }
         match (ip, teller) {
@@ -35,6 +34,12 @@ impl Addr {
             _ => Some((ip, port).into()),
         }
     }
+}
+
+pub(crate) fn is_one_node(addr: SocketAddr) -> bool {
+    let ip = addr.ip().to_canonical();
+    let is_broadcast = matches!(ip, IpAddr::V4(ip) if ip.is_broadcast());
+    addr.port() != 0 && !ip.is_unspecified() && !ip.is_multicast() && !is_broadcast
 }
 
 impl WireContact {

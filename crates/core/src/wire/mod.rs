@@ -9,7 +9,7 @@ mod ring;
 
 use minicbor::{Decode, Encode};
 
-pub(crate) use addr::Addr;
+pub(crate) use addr::{Addr, is_one_node};
 pub(crate) use records::*;
 pub(crate) use ring::*;
 

@@ -3,4 +3,6 @@
 mod conflicts;
 mod drafts;
 mod laws;
+mod owned;
 mod site;
+mod trust;

@@ -389,7 +389,9 @@ fn clashing_cnames_leave_one_legal_answer_and_one_soa() {
         (1, [cname("both", "y"), add("mixed", 1)]),
     ] {
         let (added, dropped) = (vec![Write::zone_genesis(&apex)], Vec::new());
-        network.publish(host, &Delta { added, dropped });
+        let mut delta = Delta::default();
+        (delta.added, delta.dropped) = (added, dropped);
+        network.publish(host, &delta);
         network.write(host, &changes).unwrap();
         let soa = [name("ns").as_wire(), &[0], &[host as u8; 20]].concat();
         let (rtype, ttl, rdatas) = (SOA, None, vec![soa]);
