@@ -6,6 +6,8 @@
 mod addr;
 mod records;
 mod ring;
+#[cfg(test)]
+mod tests;
 
 use minicbor::{Decode, Encode};
 
