@@ -11,6 +11,7 @@ use ringdns_fuzz::{WRITES, assert_readable, replica_of, snapshot_of};
 static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| snapshot_of(&replica_of(&WRITES[0])));
 
 libfuzzer_sys::fuzz_target!(|message: &[u8]| {
+    SNAPSHOT.prefetch([message]);
     let Some(query) = Query::parse(message) else {
         return;
     };

@@ -1,13 +1,19 @@
 //! The snapshot alone, with no socket: `cargo bench -p ringdns-dns --bench snapshot`.
 
 use std::hint::black_box;
-use std::time::Instant;
+use std::time::Duration;
 
 use ringdns_core::{Name, NameView, RRset, Replica, Write};
 use ringdns_dns::{Query, Reply, Snapshot, Transport};
 
 const QUERIES: u32 = 1_000_000;
 const WRITES: u32 = 10_000;
+
+/// Time on a core, which other programs disturb less than they do the clock.
+fn cpu_time() -> Duration {
+    let fields = std::fs::read_to_string("/proc/thread-self/schedstat").expect("this needs Linux");
+    Duration::from_nanos(fields.split(' ').next().unwrap().parse().unwrap())
+}
 
 fn host_name(number: u32) -> Name {
     Name::from_dotted(&format!("host{number}.mesh.internal")).unwrap()
@@ -41,6 +47,23 @@ fn queries(names: u32) -> Vec<Vec<u8>> {
     (0..QUERIES).map(query).collect()
 }
 
+/// The time for each answer, when a worker receives `batch` messages at once.
+fn answer_ns(snapshot: &Snapshot, messages: &[Vec<u8>], batch: usize) -> u128 {
+    let (mut buffer, started) = (Vec::new(), cpu_time());
+    for messages in messages.chunks(batch) {
+        if batch > 1 {
+            snapshot.prefetch(messages.iter().map(Vec::as_slice));
+        }
+        for message in messages {
+            let query = Query::parse(message).unwrap();
+            let mut reply = Reply::new(&query, Transport::Udp.into(), &mut buffer);
+            snapshot.answer(&mut reply);
+            black_box(reply.finish());
+        }
+    }
+    (cpu_time() - started).as_nanos() / messages.len() as u128
+}
+
 fn main() {
     let mut replica = Replica::new();
     replica.merge([Write::zone_genesis(
@@ -49,27 +72,21 @@ fn main() {
     let empty_zone = Snapshot::default().updated(replica.views());
     for names in [100_000, 1_000_000] {
         let views: Vec<_> = (0..names).map(host).collect();
-        let started = Instant::now();
+        let started = cpu_time();
         let mut snapshot = empty_zone.updated(views);
-        let build = started.elapsed();
+        let build = cpu_time() - started;
 
-        let (messages, mut buffer) = (queries(names), Vec::new());
-        let started = Instant::now();
-        for message in &messages {
-            let query = Query::parse(message).unwrap();
-            let mut reply = Reply::new(&query, Transport::Udp.into(), &mut buffer);
-            snapshot.answer(&mut reply);
-            black_box(reply.finish());
-        }
-        let answer = started.elapsed() / QUERIES;
+        let messages = queries(names);
+        let [alone, batched] = [1, 32].map(|batch| answer_ns(&snapshot, &messages, batch));
 
-        let started = Instant::now();
+        let started = cpu_time();
         for number in names..names + WRITES {
             snapshot = snapshot.updated([host(number)]);
         }
-        let write = started.elapsed() / WRITES;
+        let write = (cpu_time() - started) / WRITES;
         println!(
-            "{names} names: build {build:.0?}, one answer {answer:.0?}, one write {write:.1?}"
+            "{names} names: build {build:.2?}, one write {write:.1?}, \
+             one answer {alone} ns alone and {batched} ns in a batch"
         );
     }
 }

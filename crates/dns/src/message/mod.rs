@@ -12,7 +12,7 @@ pub(crate) use self::reply::{Full, Section};
 pub use self::reply::{Reply, ReplyOptions, ReplySummary};
 pub use self::upstream::{Fetched, Unusable, UpstreamQuestion};
 
-const HEADER_BYTES: usize = 12;
+pub(crate) const HEADER_BYTES: usize = 12;
 
 // Header flags: RFC 1035 section 4.1.1 and RFC 4035 section 3.2.
 const QR: u16 = 0x8000;

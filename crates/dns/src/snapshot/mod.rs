@@ -13,7 +13,10 @@ use ringdns_core::{Name, RRset, Record};
 
 pub(crate) use self::entry::{Entry, Set, Soa};
 use self::table::Table;
+use crate::message::HEADER_BYTES;
 use crate::wire::{self, A, AAAA, DS, NS, NameBuf, SOA};
+
+const PREFETCH_NAMES: usize = 32;
 
 /// An immutable index of all names, made for answering. Clones and updates share its memory.
 ///
@@ -114,6 +117,22 @@ impl Snapshot {
             now.sets != then.sets
         });
         names.into_iter().map(stored_name).collect()
+    }
+
+    /// Makes answering up to 32 messages faster, by fetching their names' entries from memory
+    /// side by side. It has no other effect, and does not allocate.
+    pub fn prefetch<'m>(&self, messages: impl IntoIterator<Item = &'m [u8]>) {
+        let question = |message: &'m [u8]| wire::leading_name(message.get(HEADER_BYTES..)?);
+        let (mut hashes, mut count) = ([0; PREFETCH_NAMES], 0);
+        for name in messages
+            .into_iter()
+            .filter_map(question)
+            .take(PREFETCH_NAMES)
+        {
+            hashes[count] = self.table.hash(&NameBuf::lowercase(name));
+            count += 1;
+        }
+        self.table.prefetch::<PREFETCH_NAMES>(&hashes[..count]);
     }
 
     /// Walks from a lower-case name up to its apex; `None` if it lies in no zone.

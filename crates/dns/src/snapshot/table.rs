@@ -5,6 +5,7 @@
 //! The hash is SipHash with a random key, so nobody can choose names that collide.
 
 use std::hash::{BuildHasher, Hasher, RandomState};
+use std::hint::black_box;
 use std::sync::Arc;
 
 const FANOUT_BITS: u32 = 4;
@@ -14,6 +15,8 @@ const MAX_DEPTH: u32 = (u64::BITS - u8::BITS) / FANOUT_BITS;
 const PAGE_ENTRIES: usize = 64;
 /// Keeps a change to a small name from copying a large neighbour.
 const PAGE_BYTES: usize = 8192;
+
+const CACHE_LINE_BYTES: usize = 64;
 
 #[derive(Clone, Default)]
 pub(super) struct Table {
@@ -139,6 +142,36 @@ impl Table {
         }
     }
 
+    /// Reads what [`Table::get`] will read for these hashes, one step for all of them at a time,
+    /// so that their cache misses overlap instead of following one another.
+    pub(super) fn prefetch<const N: usize>(&self, hashes: &[u64]) {
+        let mut nodes = [&self.root; N];
+        for depth in 0.. {
+            let mut descended = false;
+            for (node, &hash) in nodes.iter_mut().zip(hashes) {
+                if let Node::Branch(children) = node {
+                    (*node, descended) = (&children[slot(hash, depth)], true);
+                }
+            }
+            if !descended {
+                break;
+            }
+        }
+        let mut wanted = nodes.map(|node| match node {
+            Node::Leaf(bytes) => &bytes[..],
+            Node::Branch(_) => &[],
+        });
+        let wanted = &mut wanted[..hashes.len()];
+        // The index of a typical page, and then a typical item.
+        touch(wanted, 3 * CACHE_LINE_BYTES);
+        for (bytes, &hash) in wanted.iter_mut().zip(hashes) {
+            let page = Page::open(bytes);
+            let at = page.tags.iter().position(|&tag| tag == hash as u8);
+            *bytes = at.map_or(&[], |at| page.item(at).0);
+        }
+        touch(wanted, 2 * CACHE_LINE_BYTES);
+    }
+
     /// Keys and values, in no fixed order.
     pub(super) fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
         items_below(&self.root).map(|item| (item.key(), item.value()))
@@ -191,6 +224,17 @@ impl Table {
         hasher.write(key);
         hasher.finish()
     }
+}
+
+/// Brings the start of each slice into the cache.
+fn touch(slices: &[&[u8]], bytes: usize) {
+    let mut sum = 0;
+    for slice in slices.iter().filter(|slice| !slice.is_empty()) {
+        for offset in (0..bytes).step_by(CACHE_LINE_BYTES) {
+            sum ^= slice[offset.min(slice.len() - 1)];
+        }
+    }
+    black_box(sum);
 }
 
 fn items_below(node: &Node) -> impl Iterator<Item = Item<'_>> {

@@ -42,6 +42,7 @@ fn no_kind_of_answer_allocates() {
     for question in questions {
         let message = with_opt(query(question), 4096, 0, &cookie);
         let used = measure(|| {
+            zone.prefetch([&message[..], &[], &[0xff; 40]]);
             let query = Query::parse(&message).unwrap();
             let options = ReplyOptions {
                 cookie: secret.exchange(&query, [127, 0, 0, 1].into(), 0),

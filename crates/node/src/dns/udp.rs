@@ -94,8 +94,11 @@ impl Worker {
         let mut outgoing = [(&[][..], NO_ARRIVAL.1); BATCH];
         let mut reply_count = 0;
         let received = arrivals[..count].iter().zip(&messages);
-        for ((&(length, route), message), reply) in received.zip(&mut buffers.replies) {
-            let message = &message[..length];
+        let received = received.map(|(&(length, route), message)| (&message[..length], route));
+        if count > 1 {
+            snapshot.prefetch(received.clone().map(|(message, _)| message));
+        }
+        for ((message, route), reply) in received.zip(&mut buffers.replies) {
             match self
                 .service
                 .dispatch(&context, message, route.peer.ip(), reply)
