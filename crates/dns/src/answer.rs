@@ -3,7 +3,7 @@
 use ringdns_core::Name;
 
 use crate::message::{ExtendedError, Full, Query, Rcode, Reply, Section, Transport};
-use crate::snapshot::{Entry, Found, Location, Set, Side, Snapshot};
+use crate::snapshot::{Certainty, Entry, Found, Location, Set, Side, Snapshot};
 use crate::wire::{
     self, A, AAAA, ANY, CLASS_ANY, CLASS_IN, CNAME, DNAME, DS, MAILA, MAILB, MX, NS, NameBuf,
     NameFields, OPT, PTR, SOA, SRV, TKEY, TSIG,
@@ -97,6 +97,11 @@ impl<'s> Lookup<'s, '_, '_> {
                 let qtype = self.qtype;
                 return Ok(Some(Unresolved { name, qtype }));
             };
+            if !self.may_answer(&name, &location.found) {
+                let reason = Some(ExtendedError::NoReachableAuthority);
+                self.reply.fail(Rcode::ServFail, reason);
+                break;
+            }
             // RFC 6604 section 2.1: AA speaks for the first name, the rcode for the last.
             self.reply.authoritative |= !matches!(location.found, Found::Delegation(_));
             let Some(target) = self.step(&name, location)? else {
@@ -110,6 +115,28 @@ impl<'s> Lookup<'s, '_, '_> {
             }
         }
         Ok(None)
+    }
+
+    /// A node that lacks part of the ring may serve the records that it has, but must deny none.
+    fn may_answer(&mut self, name: &[u8], found: &Found) -> bool {
+        let allows_wildcard = match self.snapshot.certainty(name) {
+            Some(Certainty::Known) => return true,
+            Some(certainty) => certainty == Certainty::Stale,
+            None => {
+                self.reply.note_lacking(name, false);
+                return false;
+            }
+        };
+        self.reply.extended_error = Some(ExtendedError::StaleAnswer);
+        match found {
+            Found::Data(entry) => {
+                let answers =
+                    |set: Set| set.rtype == CNAME || [set.rtype, ANY].contains(&self.qtype);
+                (allows_wildcard || entry.name == name) && entry.sets().any(answers)
+            }
+            Found::Delegation(_) | Found::Dname(_) => true,
+            Found::Nothing => false,
+        }
     }
 
     fn locate(&self, name: &[u8]) -> Option<Location<'s>> {
@@ -227,7 +254,12 @@ impl<'s> Lookup<'s, '_, '_> {
         let is_below_cut = |host: &[u8]| wire::is_within(host, cut.name);
         for server in servers.values() {
             let host = NameBuf::lowercase(server);
-            if let Some(glue) = self.snapshot.entry(&host).filter(|_| is_below_cut(&host)) {
+            if !is_below_cut(&host) {
+                continue;
+            }
+            if self.snapshot.certainty(&host).is_none() {
+                self.reply.note_lacking(&host, false);
+            } else if let Some(glue) = self.snapshot.entry(&host) {
                 self.addresses(server, glue)?;
             }
         }
@@ -245,10 +277,15 @@ impl<'s> Lookup<'s, '_, '_> {
                 continue;
             }
             let host = NameBuf::lowercase(target);
-            let entry = match self.snapshot.locate(&host, Side::Child).map(|at| at.found) {
+            let found = self.snapshot.locate(&host, Side::Child).map(|at| at.found);
+            let entry = match (found, self.snapshot.certainty(&host)) {
                 _ if is_done(&host) => None,
-                Some(Found::Data(entry)) => Some(entry),
-                Some(Found::Delegation(_)) if set.rtype == NS => self.snapshot.entry(&host),
+                (Some(_), None) => {
+                    self.reply.note_lacking(&host, true);
+                    None
+                }
+                (Some(Found::Data(entry)), Some(Certainty::Known)) => Some(entry),
+                (Some(Found::Delegation(_)), _) if set.rtype == NS => self.snapshot.entry(&host),
                 _ => None,
             };
             if entry.is_some_and(|entry| self.addresses(target, entry).is_err()) {

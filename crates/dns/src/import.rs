@@ -83,6 +83,11 @@ impl Import {
         }
     }
 
+    /// The names that are given records.
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.names.iter().map(|(name, _)| name)
+    }
+
     /// Reads every held name only if zones are replaced.
     pub fn plan(self, replica: &Replica) -> Plan {
         let has_soa = |rrsets: &[RRset]| rrsets.iter().any(|rrset| rrset.rtype == SOA);

@@ -17,4 +17,4 @@ pub use message::{
     Cookie, CookieSecret, ExtendedError, Fetched, MAX_UDP_REPLY_BYTES, Query, Rcode, Reply,
     ReplyOptions, ReplySummary, Transport, Unusable, UpstreamQuestion,
 };
-pub use snapshot::Snapshot;
+pub use snapshot::{Certainty, Lacking, Snapshot};

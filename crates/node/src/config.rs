@@ -49,6 +49,9 @@ pub struct Config {
     #[serde(alias = "key_file")]
     pub key_file: Option<PathBuf>,
     pub replicas: Replicas,
+    /// The longest that a name held elsewhere is answered from the cache, whatever its TTL.
+    #[serde(alias = "lookup_cache_seconds")]
+    pub lookup_cache_seconds: u32,
     pub threads: Option<NonZeroUsize>,
     #[serde(alias = "no_discovery")]
     pub no_discovery: bool,
@@ -92,6 +95,7 @@ impl Default for Config {
             join: Vec::new(),
             key_file: None,
             replicas: Replicas::All,
+            lookup_cache_seconds: 2,
             threads: None,
             no_discovery: false,
             log: LogLevel(LevelFilter::INFO),
@@ -137,6 +141,12 @@ impl Config {
         }
         if self.dns.is_empty() {
             bail!("`dns` is empty: give at least one address to answer on");
+        }
+        let is_paired = !self.follow.is_empty() || !self.notify.is_empty();
+        if is_paired && self.replicas != Replicas::All {
+            bail!(
+                "[[follow]] and [[notify]] deal in whole zones, so they need `replicas = \"all\"`"
+            );
         }
         if let Some(threads) = self.threads.filter(|threads| threads.get() > MAX_THREADS) {
             bail!("`threads` is {threads}, and may be at most {MAX_THREADS}");
@@ -251,18 +261,29 @@ impl FromStr for LogLevel {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Replicas {
     All,
+    Count(u8),
 }
 
 impl FromStr for Replicas {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        match text {
-            "all" => Ok(Self::All),
-            count if count.parse::<NonZeroUsize>().is_ok() => Err(format!(
-                "{count} replicas is not supported: every node holds every name, so use `all`"
+        const MAX: u8 = ringdns_core::Replicas::MAX;
+        match text.parse() {
+            _ if text == "all" => Ok(Self::All),
+            Ok(count @ 1..=MAX) => Ok(Self::Count(count)),
+            _ => Err(format!(
+                "{text:?} is not a count of replicas: use `all`, or a number from 1 to {MAX}"
             )),
-            _ => Err(format!("{text:?} is not a count of replicas: use `all`")),
+        }
+    }
+}
+
+impl From<Replicas> for ringdns_core::Replicas {
+    fn from(replicas: Replicas) -> Self {
+        match replicas {
+            Replicas::All => Self::All,
+            Replicas::Count(count) => Self::Count(count),
         }
     }
 }
@@ -313,7 +334,7 @@ mod tests {
         for (line, cause) in [
             ("jion = 'a'", "unknown field `jion`"),
             ("dns = ['127.0.0.1']", "socket address"),
-            ("replicas = 3", "3 replicas is not supported"),
+            ("replicas = 9", "a number from 1 to 8"),
             ("name = 'a.b'", "not a node name"),
             ("threads = 0", "nonzero"),
         ] {

@@ -14,7 +14,7 @@ use tokio::sync::oneshot;
 use crate::SOA;
 use crate::api::{Api, Listening};
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
-use crate::dns::{DnsConfig, DnsServer};
+use crate::dns::{DnsConfig, DnsServer, Service};
 use crate::engine::{Engine, Handle, Link, Parts};
 use crate::folder::{DataFolder, data_folder};
 use crate::interop::Interop;
@@ -64,6 +64,8 @@ fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
         store,
         stored,
         seeds: &config.join,
+        replicas: config.replicas.into(),
+        lookup_cache: Duration::from_secs(config.lookup_cache_seconds.into()),
     })
 }
 
@@ -101,6 +103,7 @@ async fn serve(
 
     tokio::select! {
         signal = signals.next() => tracing::info!("stopping on {signal}"),
+        () = node.protocol.left() => tracing::info!("other nodes hold all that this one did"),
         () = engine.failed() => bail!("a thread of the node ended; this is a bug in ringdns"),
     }
     drop(drain);
@@ -110,11 +113,10 @@ async fn serve(
 
 fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
     let dns = DnsConfig::from_settings(config)?;
-    Ok(DnsServer::start(
-        &dns,
-        Arc::clone(&node.served.snapshot),
-        Some(Interop::start(config, node)?),
-    )?)
+    let snapshot = Arc::clone(&node.served.snapshot);
+    let service = Service::new(&dns, snapshot, Some(Interop::start(config, node)?));
+    let service = service.fetching_from(Arc::clone(&node.lookups));
+    Ok(DnsServer::serve(&dns, service)?)
 }
 
 /// An address that nobody asked for is not worth refusing to serve DNS over.

@@ -9,6 +9,7 @@ mod files;
 mod folder;
 mod http;
 mod interop;
+mod lookups;
 mod secret;
 mod seeds;
 pub mod socket;

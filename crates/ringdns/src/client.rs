@@ -42,6 +42,7 @@ impl Client {
         let query = serde_urlencoded::to_string(query)?;
         let first = format!("{path}?limit={MAX_PAGE_NAMES}&{query}");
         let mut page: Page<T> = self.get(&first)?;
+        crate::output::warn(page.warning.as_deref());
         let mut items = page.items;
         while let Some(cursor) = page.next {
             page = self.get(&format!("{first}&cursor={cursor}"))?;

@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use commands::{import, keygen, records, serve, status};
+use commands::{import, keygen, placement, records, serve, status};
 
 /// A leaderless DNS server that keeps working through network splits
 #[derive(Parser)]
@@ -48,7 +48,13 @@ enum Command {
     /// Show the node's place in the ring, and what it holds
     Status(status::Args),
     /// Show names at which concurrent writes could not all be served
-    Conflicts(status::Args),
+    Conflicts(status::ConflictsArgs),
+    /// Show the path that a lookup takes round the ring
+    Trace(placement::TraceArgs),
+    /// Hand the node's records over to other nodes, then stop it
+    Leave(placement::Args),
+    /// Declare that the names which no node in reach holds are lost for good
+    AcceptLoss(placement::Args),
 }
 
 /// Service files and containers often set a variable to nothing, and mean that it is unset.
@@ -76,6 +82,9 @@ fn main() -> ExitCode {
         Command::Export(args) => records::export(args),
         Command::Status(args) => status::status(&args),
         Command::Conflicts(args) => status::conflicts(&args),
+        Command::Trace(args) => placement::trace(args),
+        Command::Leave(args) => placement::leave(&args),
+        Command::AcceptLoss(args) => placement::accept_loss(&args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

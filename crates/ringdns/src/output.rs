@@ -55,3 +55,9 @@ pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()>
 pub fn note(remark: impl Display) {
     let _ = writeln!(io::stderr(), "{remark}");
 }
+
+pub fn warn(warning: Option<&str>) {
+    if let Some(warning) = warning {
+        note(format_args!("warning: {warning}"));
+    }
+}

@@ -8,7 +8,7 @@ mod walk;
 
 pub(crate) use walk::{Goal, Holders, Lookups};
 
-use crate::{Contact, Name, Write};
+use crate::{Contact, Name, Replica, Write};
 
 /// What `Node::lookup` found.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -22,6 +22,20 @@ pub struct Lookup {
     pub is_complete: bool,
     /// Every node asked, in order. Empty if this node is itself such a holder.
     pub path: Vec<Hop>,
+}
+
+impl Lookup {
+    /// Whether the replica has a write that the lookup did not see, to a name that it rests on.
+    pub fn is_outdated_by(&self, replica: &Replica) -> bool {
+        let names = self.writes.iter().map(Write::name);
+        let held = names.flat_map(|name| replica.writes_to(&name));
+        let unseen: Vec<&Write> = held.filter(|held| !self.writes.contains(held)).collect();
+        !unseen.is_empty() && {
+            let mut merged = replica.clone();
+            merged.merge(self.writes.iter().cloned());
+            unseen.iter().any(|write| merged.holds(write.as_bytes()))
+        }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

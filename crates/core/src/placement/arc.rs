@@ -47,6 +47,15 @@ impl Node {
         self.config.replicas.count().or_else(|| theirs.max())
     }
 
+    /// A linked node that keeps another number of copies, and that number.
+    pub fn other_replicas(&self) -> Option<(Contact, u8)> {
+        let ours = self.config.replicas.count()?;
+        self.table.peers().iter().find_map(|peer| {
+            let theirs = peer.share.as_ref()?.replicas;
+            (![0, ours].contains(&theirs)).then_some((peer.contact, theirs))
+        })
+    }
+
     /// How many holders a write should reach.
     pub(crate) fn copies(&self) -> usize {
         self.sharded_copies()

@@ -23,6 +23,8 @@ pub(crate) struct Knowledge {
     /// It holds users' writes that did not come from a cluster with a history.
     pub may_found: bool,
     linked_since_ms: Option<u64>,
+    /// The host has seeds, but no address for them yet.
+    expects_seeds: bool,
     /// The successor held our arc before we came, so it has the last word on it.
     agreed_with: Option<NodeId>,
 }
@@ -91,6 +93,16 @@ impl Node {
         self.knowledge.known = Some(minicbor::decode(stored).unwrap_or_default());
     }
 
+    /// Says that there is a cluster to join, though the names of its seeds have yet to resolve.
+    pub fn expect_seeds(&mut self) {
+        self.knowledge.expects_seeds = true;
+    }
+
+    /// Whether anything suggests that there are other nodes.
+    fn awaits_cluster(&self) -> bool {
+        !self.lost.has_only_own_seeds() || (self.knowledge.expects_seeds && !self.lost.has_seeds())
+    }
+
     /// Declares that whatever no node in reach holds is lost for good, so that its names are
     /// absent. This node tells the whole ring. Data that does return is merged as ever.
     pub fn accept_loss(&mut self, now_ms: u64) {
@@ -103,7 +115,7 @@ impl Node {
         let arc = &self.placement.arc;
         let successor = self.table.successor().map(Peer::id);
         let is_agreed = successor.is_none() || successor == self.knowledge.agreed_with;
-        let awaits_cluster = successor.is_none() && !self.lost.has_only_own_seeds();
+        let awaits_cluster = successor.is_none() && self.awaits_cluster();
         match (&self.knowledge.known, self.is_sharded()) {
             (None, false) => arc.clone(),
             (Some(known), false) => arc.intersection(known),
@@ -186,7 +198,7 @@ impl Node {
         let since_ms = self.knowledge.linked_since_ms.unwrap_or(self.now_ms);
         self.knowledge.linked_since_ms = (!is_alone).then_some(since_ms);
         let has_waited = match is_alone {
-            true => self.lost.has_only_own_seeds(),
+            true => !self.awaits_cluster(),
             false => self.now_ms >= since_ms + self.config.rounds_ms(FOUNDING_ROUNDS),
         };
         if has_waited && (self.knowledge.may_found || (self.is_gateway() && self.has_user_writes()))

@@ -79,6 +79,11 @@ impl Draft {
         &self.replica
     }
 
+    /// Lets later changes see writes that other nodes hold. They are no part of the result.
+    pub fn consult(&mut self, writes: impl IntoIterator<Item = Write>) {
+        self.replica.merge(writes);
+    }
+
     /// Makes all of the changes or none. Returns how many names were written.
     pub fn apply(
         &mut self,

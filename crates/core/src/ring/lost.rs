@@ -82,6 +82,10 @@ impl LostLinks {
         }
     }
 
+    pub fn has_seeds(&self) -> bool {
+        !self.seeds.is_empty()
+    }
+
     /// Whether nothing suggests that there is a cluster out of reach.
     pub fn has_only_own_seeds(&self) -> bool {
         self.links.is_empty() && self.seeds.iter().all(|seed| seed.resting_until_ms > 0)

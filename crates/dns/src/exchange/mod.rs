@@ -296,6 +296,11 @@ impl Exchange {
             .ok_or_else(|| Denial::malformed("it names no zone"))
     }
 
+    /// What [`answer`](Self::answer) would read.
+    pub fn message(&self) -> &[u8] {
+        &self.message.bytes
+    }
+
     /// The signed answer to a signed query.
     pub fn answer(
         &mut self,

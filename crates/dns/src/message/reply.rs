@@ -5,7 +5,7 @@ use super::{
     AA, CD, Cookie, DO, ExtendedError, HEADER_BYTES, MAX_UDP_REPLY_BYTES, OPCODE, OPTION_COOKIE,
     OPTION_EXTENDED_ERROR, QR, Query, RA, RD, Rcode, TC, Transport,
 };
-use crate::snapshot::Soa;
+use crate::snapshot::{Lacking, Soa};
 use crate::wire::{self, CLASS_IN, CNAME, MX, NS, NameFields, OPT, PTR, SOA};
 
 /// RFC 1035 section 2.3.4, and the floor of RFC 6891 section 6.2.5.
@@ -65,6 +65,9 @@ pub struct Reply<'a> {
     pub(crate) extended_error: Option<ExtendedError>,
     pub(crate) authoritative: bool,
     truncated: bool,
+    lacks_names: bool,
+    /// Which, if the caller asks.
+    pub(crate) lacking: Option<Vec<Lacking>>,
 }
 
 impl<'a> Reply<'a> {
@@ -99,6 +102,21 @@ impl<'a> Reply<'a> {
             extended_error: None,
             authoritative: false,
             truncated: false,
+            lacks_names: false,
+            lacking: None,
+        }
+    }
+
+    /// Whether a better reply can be had by fetching names from other nodes.
+    pub fn lacks_names(&self) -> bool {
+        self.lacks_names
+    }
+
+    pub(crate) fn note_lacking(&mut self, name: &[u8], is_optional: bool) {
+        self.lacks_names = true;
+        if let Some(lacking) = &mut self.lacking {
+            let name = ringdns_core::Name::from_wire(name).ok();
+            lacking.extend(name.map(|name| Lacking { name, is_optional }));
         }
     }
 

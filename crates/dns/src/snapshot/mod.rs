@@ -1,6 +1,7 @@
 //! Everything that a node serves at one moment.
 
 mod entry;
+mod partial;
 mod reverse;
 mod table;
 mod update;
@@ -12,6 +13,8 @@ use std::sync::Arc;
 use ringdns_core::{Name, RRset, Record};
 
 pub(crate) use self::entry::{Entry, Set, Soa};
+use self::partial::Partial;
+pub use self::partial::{Certainty, Lacking};
 use self::table::Table;
 use crate::message::HEADER_BYTES;
 use crate::wire::{self, A, AAAA, DS, NS, NameBuf, SOA};
@@ -27,6 +30,9 @@ pub struct Snapshot {
     table: Table,
     zones: Arc<BTreeSet<Name>>,
     reverse_zones: Arc<BTreeSet<Name>>,
+    is_sharded: bool,
+    /// `None` if every name is here.
+    partial: Option<Arc<Partial>>,
 }
 
 /// The outcome of RFC 1034 section 4.3.2, step 3, for one name.

@@ -20,7 +20,10 @@ impl Snapshot {
     #[must_use]
     pub fn updated(&self, views: impl IntoIterator<Item = NameView>) -> Self {
         let mut batch = Batch::default();
-        for view in views {
+        for mut view in views {
+            if self.is_sharded && view.serial_base.is_none() {
+                view.revision = 0;
+            }
             batch.push(view.name.as_wire(), |out| Entry::encode_view(&view, out));
         }
 
@@ -52,7 +55,7 @@ impl Snapshot {
     }
 
     fn toggle_zone(&mut self, apex: &Name) {
-        let is_reverse = reverse::is_reverse_name(apex.as_wire());
+        let is_reverse = !self.is_sharded && reverse::is_reverse_name(apex.as_wire());
         let reverse_zones = is_reverse.then_some(&mut self.reverse_zones);
         for zones in reverse_zones.into_iter().chain([&mut self.zones]) {
             let zones = Arc::make_mut(zones);

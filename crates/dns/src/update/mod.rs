@@ -78,6 +78,30 @@ impl Update {
         Ok(update)
     }
 
+    /// Every name that it reads or writes.
+    pub fn names(&self) -> impl Iterator<Item = &Name> {
+        self.prerequisites
+            .names()
+            .into_iter()
+            .chain(self.operations.keys())
+    }
+
+    /// The names that it tests or deletes from, and so cannot deal with unseen.
+    pub fn inspected_names(&self) -> impl Iterator<Item = &Name> {
+        let only_adds = |all: &[Operation]| all.iter().all(|one| matches!(one, Operation::Add(_)));
+        let deleting = self
+            .operations
+            .iter()
+            .filter(move |(_, all)| !only_adds(all));
+        let tested = self.prerequisites.names().into_iter();
+        tested.chain(deleting.map(|(name, _)| name))
+    }
+
+    /// Whether it uses the serial to make sure that no name of the zone has changed (section 5.7).
+    pub fn locks_zone(&self) -> bool {
+        self.prerequisites.compares_soa()
+    }
+
     /// Sections 3.2 and 3.4.2. No other local write may come between this and its changes.
     pub fn changes(self, replica: &Replica) -> Result<Vec<Change>, Denial> {
         self.prerequisites.check(replica)?;

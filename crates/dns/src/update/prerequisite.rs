@@ -36,12 +36,20 @@ impl Prerequisites {
         Ok(())
     }
 
-    pub fn check(&self, replica: &Replica) -> Result<(), Denial> {
+    pub fn names(&self) -> BTreeSet<&Name> {
         let names = self.existence.iter().map(|(name, ..)| name);
-        let names: BTreeSet<_> = names
+        names
             .chain(self.exact.keys().map(|(name, _)| name))
-            .collect();
-        let views = names
+            .collect()
+    }
+
+    pub fn compares_soa(&self) -> bool {
+        self.exact.keys().any(|(_, rtype)| *rtype == SOA)
+    }
+
+    pub fn check(&self, replica: &Replica) -> Result<(), Denial> {
+        let views = self
+            .names()
             .into_iter()
             .filter_map(|name| Some((name, replica.view(name)?)));
         let views: BTreeMap<_, _> = views.collect();

@@ -5,12 +5,13 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use ringdns_core::{Change, Edit, Name, Repeat, Replica};
+use ringdns_core::{Change, Edit, Name, Repeat, Replica, comparable_rdata};
 use ringdns_dns::text;
 
 use super::error::ApiError;
 use super::types::{ChangeRequest, Changed, Operation, RecordChange};
-use super::{SOA, Shared, off_thread};
+use super::{SOA, Shared, off_thread, record_sets};
+use crate::lookups::{Survey, TOO_FAR};
 
 pub(super) async fn change(
     State(api): Shared,
@@ -18,7 +19,7 @@ pub(super) async fn change(
 ) -> Result<Json<Changed>, ApiError> {
     let Json(request) = request?;
     let reader = Arc::clone(&api);
-    let (changes, mut touched): (Vec<_>, Vec<_>) = off_thread(move || {
+    let (changes, mut touched): (Vec<Change>, Vec<_>) = off_thread(move || {
         let zones = reader.zones();
         request
             .changes
@@ -27,11 +28,16 @@ pub(super) async fn change(
             .collect()
     })
     .await?;
-    let writes = api.node.writer.transact(move |batch| {
+    let names = changes.iter().map(|change| &change.name);
+    let survey = api.node.lookups.survey(names).await;
+    let written = api.node.writer.transact(move |batch| {
+        batch.consult(&survey);
+        check_removals(batch.replica(), &changes, &survey)?;
         check_zones(batch.replica(), &changes)?;
-        Ok::<_, ApiError>(batch.apply(&changes, Repeat::Reassert)?)
+        Ok::<_, ApiError>((batch.apply(&changes, Repeat::Reassert)?, survey))
     });
-    let writes = writes.await??;
+    let (writes, survey) = written.await??;
+    let snapshot = api.node.lookups.snapshot_with(&survey);
 
     touched.sort_unstable();
     // Asking for every type of a name sorts first, and covers the rest.
@@ -40,10 +46,11 @@ pub(super) async fn change(
     });
     let records = touched
         .iter()
-        .flat_map(|(name, rtype)| api.record_sets(name, *rtype));
+        .flat_map(|(name, rtype)| record_sets(&snapshot, name, *rtype));
     Ok(Json(Changed {
         writes,
         records: records.collect(),
+        warning: survey.warning(),
     }))
 }
 
@@ -92,6 +99,31 @@ fn parse_values(rtype: u16, values: &[String], zones: &[Name]) -> Result<Vec<Vec
         )),
         _ => error.into(),
     })
+}
+
+/// A remove takes only what it sees. If that is nothing while the holders are out of reach, the
+/// record may well exist, and would outlast a remove that seemed to succeed.
+fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Result<(), ApiError> {
+    for Change { name, edits } in changes.iter().filter(|c| survey.unsure.contains(&c.name)) {
+        let seen = replica.view(name).map_or(Vec::new(), |view| view.rrsets);
+        let of_type = |rtype: u16| seen.iter().find(|rrset| rrset.rtype == rtype);
+        let is_in_vain = |edit: &Edit| match edit {
+            Edit::Set { .. } | Edit::Add { .. } => false,
+            Edit::RemoveAll => seen.is_empty(),
+            Edit::RemoveType { rtype } => of_type(*rtype).is_none(),
+            Edit::RemoveValue { rtype, rdata } => of_type(*rtype).is_none_or(|rrset| {
+                let mut held = rrset.rdatas.iter().map(|it| comparable_rdata(*rtype, it));
+                !held.any(|held| held == comparable_rdata(*rtype, rdata))
+            }),
+        };
+        if edits.iter().any(is_in_vain) {
+            return Err(ApiError::unreachable(format!(
+                "nothing was changed: cannot see what is to be removed from {name}, as {TOO_FAR}; \
+                 try again when the network has healed"
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// Refuses records that no zone would serve, and the removal of a zone by a slip.

@@ -43,6 +43,16 @@ impl ApiError {
         Self::new(StatusCode::NOT_FOUND, "not_found", message)
     }
 
+    /// The request needs names that other nodes hold, and they cannot be had now.
+    pub(super) fn unreachable(message: impl Display) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unreachable", message)
+    }
+
+    /// The request needs every name, and this node has only some.
+    pub(super) fn incomplete(message: impl Display) -> Self {
+        Self::new(StatusCode::CONFLICT, "incomplete", message)
+    }
+
     pub(super) fn internal(message: impl Display) -> Self {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", message)
     }
@@ -63,7 +73,9 @@ impl From<WriteError> for ApiError {
         match error {
             WriteError::Storage(_) => Self::new(StatusCode::INSUFFICIENT_STORAGE, "storage", error),
             WriteError::Busy => Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", error),
-            WriteError::Stopping => Self::new(StatusCode::SERVICE_UNAVAILABLE, "stopping", error),
+            WriteError::Leaving | WriteError::Stopping => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, "stopping", error)
+            }
         }
     }
 }

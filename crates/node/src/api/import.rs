@@ -25,13 +25,19 @@ pub(super) async fn import(
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Imported>, ApiError> {
     let (Query(query), body) = (query?, body?);
+    if query.replace {
+        api.require_all_names("replacing a zone", "")?;
+    }
     let reader = Arc::clone(&api);
-    let (import, report) = off_thread(move || read(&reader, &query, &body)).await?;
+    let (import, mut report) = off_thread(move || read(&reader, &query, &body)).await?;
+    let survey = api.node.lookups.survey(import.names()).await;
     let report = if report.dry_run {
         let replica = api.node.served.replica.load_full();
-        off_thread(move || rehearse(import, &replica, report)).await?
+        off_thread(move || rehearse(import, &survey.merged_into(&replica), report)).await?
     } else {
+        report.warnings.extend(survey.warning());
         let written = api.node.writer.transact(move |batch| {
+            batch.consult(&survey);
             let plan = import.plan(batch.replica());
             batch
                 .apply(&plan.changes, Repeat::Skip)

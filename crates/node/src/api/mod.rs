@@ -4,6 +4,7 @@ mod changes;
 mod error;
 mod import;
 mod paging;
+mod placement;
 mod records;
 mod status;
 mod types;
@@ -14,12 +15,13 @@ use axum::Router;
 use axum::extract::{DefaultBodyLimit, State};
 use axum::routing::{get, post};
 use ringdns_core::{Name, RRset};
-use ringdns_dns::text;
+use ringdns_dns::{Snapshot, text};
 
 use crate::SOA;
 use crate::engine::Handle;
 use error::ApiError;
 use paging::Listings;
+pub use placement::{Placement, Stretch, Trace, TraceHop, TraceQuery};
 pub use types::*;
 
 const MAX_BODY_BYTES: usize = 16 << 20;
@@ -59,6 +61,9 @@ impl Api {
             .route("/v1/records", get(records::list))
             .route("/v1/conflicts", get(records::conflicts))
             .route("/v1/export", get(records::export))
+            .route("/v1/trace", get(placement::trace))
+            .route("/v1/leave", post(placement::leave))
+            .route("/v1/accept-loss", post(placement::accept_loss))
             .route("/v1/changes", post(changes::change))
             .route("/v1/import", post(import::import).layer(import::BODY_LIMIT))
             .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
@@ -93,14 +98,14 @@ impl Api {
             ))),
         }
     }
+}
 
-    /// What is served at a name, of one type or of all.
-    fn record_sets(&self, name: &Name, rtype: Option<u16>) -> Vec<RecordSet> {
-        let rrsets = self.node.served.snapshot.load().rrsets(name);
-        let is_wanted = |rrset: &&RRset| rtype.is_none_or(|rtype| rtype == rrset.rtype);
-        let wanted = rrsets.iter().filter(is_wanted);
-        wanted.map(|rrset| record_set(name, rrset)).collect()
-    }
+/// What is served at a name, of one type or of all.
+fn record_sets(snapshot: &Snapshot, name: &Name, rtype: Option<u16>) -> Vec<RecordSet> {
+    let rrsets = snapshot.rrsets(name);
+    let is_wanted = |rrset: &&RRset| rtype.is_none_or(|rtype| rtype == rrset.rtype);
+    let wanted = rrsets.iter().filter(is_wanted);
+    wanted.map(|rrset| record_set(name, rrset)).collect()
 }
 
 fn record_set(name: &Name, rrset: &RRset) -> RecordSet {

@@ -59,7 +59,11 @@ impl Listings {
             unfinished.truncate(MAX_UNFINISHED_LISTINGS - 1);
             unfinished.push_front((id, names));
         }
-        Ok(Page { items, next })
+        Ok(Page {
+            items,
+            next,
+            warning: None,
+        })
     }
 
     fn take(&self, id: ListingId) -> Option<Vec<Name>> {

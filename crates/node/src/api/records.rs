@@ -12,7 +12,8 @@ use super::error::ApiError;
 use super::types::{
     Conflict, ExportQuery, LostRecordSet, Page, PageQuery, RecordSet, RecordsQuery,
 };
-use super::{Api, Shared, off_thread, record_set};
+use super::{Api, Shared, off_thread, record_set, record_sets};
+use crate::lookups::TOO_FAR;
 
 type Asked<T> = Result<Query<T>, QueryRejection>;
 
@@ -21,27 +22,53 @@ pub(super) async fn list(
     query: Asked<RecordsQuery>,
 ) -> Result<Json<Page<RecordSet>>, ApiError> {
     let Query(query) = query?;
+    let rtype = query.rtype.as_deref().map(text::parse_type).transpose()?;
+    match (&query.name, &query.zone) {
+        (Some(_), Some(_)) => return Err(ApiError::invalid("give a name or a zone, not both")),
+        (Some(name), None) => return get(&api, name, rtype, query.local).await.map(Json),
+        (None, _) => require_all_names(&api, "a list", query.local)?,
+    }
     off_thread(move || {
-        let rtype = query.rtype.as_deref().map(text::parse_type).transpose()?;
-        let names = match (&query.name, &query.zone) {
-            (Some(_), Some(_)) => return Err(ApiError::invalid("give a name or a zone, not both")),
-            (Some(name), None) => Page {
-                items: vec![text::parse_typed_name(name, &api.zones())?],
-                next: None,
-            },
-            (None, zone) => {
-                let zone = zone
-                    .as_deref()
-                    .map(|zone| api.served_zone(zone))
-                    .transpose()?;
-                let gather = || names_with_records(&api, zone.as_ref(), rtype);
-                api.listings
-                    .page(query.cursor.as_deref(), query.limit, gather)?
-            }
-        };
-        Ok(Json(names.flat_map(|name| api.record_sets(&name, rtype))))
+        let zone = query.zone.map(|zone| api.served_zone(&zone)).transpose()?;
+        let gather = || names_with_records(&api, zone.as_ref(), rtype);
+        let names = (api.listings).page(query.cursor.as_deref(), query.limit, gather)?;
+        let snapshot = api.node.served.snapshot.load_full();
+        Ok(Json(
+            names.flat_map(|name| record_sets(&snapshot, &name, rtype)),
+        ))
     })
     .await
+}
+
+async fn get(
+    api: &Api,
+    name: &str,
+    rtype: Option<u16>,
+    is_local: bool,
+) -> Result<Page<RecordSet>, ApiError> {
+    let name = text::parse_typed_name(name, &api.zones())?;
+    let lookups = &api.node.lookups;
+    let survey = lookups
+        .survey((!is_local).then_some(&name).into_iter())
+        .await;
+    let items = record_sets(&lookups.snapshot_with(&survey), &name, rtype);
+    let is_unsure = !survey.unsure.is_empty();
+    if is_unsure && items.is_empty() {
+        let message = format!("cannot tell what records {name} has: {TOO_FAR}");
+        return Err(ApiError::unreachable(message));
+    }
+    Ok(Page {
+        items,
+        next: None,
+        warning: is_unsure.then(|| format!("{name} may have newer records: {TOO_FAR}")),
+    })
+}
+
+fn require_all_names(api: &Api, what: &str, is_local: bool) -> Result<(), ApiError> {
+    match is_local {
+        true => Ok(()),
+        false => api.require_all_names(what, ", or pass --local for the names held here"),
+    }
 }
 
 fn names_with_records(api: &Api, zone: Option<&Name>, rtype: Option<u16>) -> Vec<Name> {
@@ -62,6 +89,7 @@ pub(super) async fn conflicts(
     query: Asked<PageQuery>,
 ) -> Result<Json<Page<Conflict>>, ApiError> {
     let Query(query) = query?;
+    require_all_names(&api, "a list of conflicts", query.local)?;
     off_thread(move || {
         let replica = api.node.served.replica.load_full();
         let gather = || {
@@ -101,6 +129,7 @@ pub(super) async fn export(
     query: Asked<ExportQuery>,
 ) -> Result<impl IntoResponse, ApiError> {
     let Query(query) = query?;
+    require_all_names(&api, "an export", query.local)?;
     let text = off_thread(move || {
         let zone = query.zone.unwrap_or_else(|| api.first_zone.to_string());
         let zone = api.served_zone(&zone)?;

@@ -34,5 +34,6 @@ pub(super) async fn status(State(api): Shared) -> Json<Status> {
         store_error: api.node.writer.store_error(),
         rejected_packets: api.node.link.rejected_packets(),
         clashes: report.clashes,
+        placement: api.placement(),
     })
 }

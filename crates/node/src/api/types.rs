@@ -12,6 +12,9 @@ pub const MAX_PAGE_NAMES: usize = 10_000;
 pub struct Page<T> {
     pub items: Vec<T>,
     pub next: Option<String>,
+    /// Why the items may be out of date.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 impl<T> Page<T> {
@@ -19,6 +22,7 @@ impl<T> Page<T> {
         Page {
             items: self.items.into_iter().flat_map(expand).collect(),
             next: self.next,
+            warning: self.warning,
         }
     }
 }
@@ -62,6 +66,9 @@ pub struct RecordsQuery {
     /// How many names a page covers at most.
     pub limit: Option<usize>,
     pub cursor: Option<String>,
+    /// Only what this node holds, even if that is not all.
+    #[serde(default)]
+    pub local: bool,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -69,6 +76,9 @@ pub struct RecordsQuery {
 pub struct PageQuery {
     pub limit: Option<usize>,
     pub cursor: Option<String>,
+    /// Only what this node holds, even if that is not all.
+    #[serde(default)]
+    pub local: bool,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -76,6 +86,9 @@ pub struct PageQuery {
 pub struct ExportQuery {
     /// The node's first zone if absent.
     pub zone: Option<String>,
+    /// Only what this node holds, even if that is not all.
+    #[serde(default)]
+    pub local: bool,
 }
 
 /// The query of an import, whose body is a zone file or a hosts file.
@@ -140,6 +153,9 @@ pub struct Changed {
     pub writes: usize,
     /// What is now served for the names and types that the request named.
     pub records: Vec<RecordSet>,
+    /// Says so if earlier writes to the names may be out of reach.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -164,6 +180,7 @@ pub struct Status {
     pub rejected_packets: u64,
     /// The latest nodes that were found to use this node's key.
     pub clashes: Vec<Clash>,
+    pub placement: super::Placement,
 }
 
 /// The addresses that were bound, with the real ports where 0 was asked for.
@@ -187,8 +204,8 @@ pub struct Clash {
 /// The body of every response that is not a success.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Failure {
-    /// For programs: `invalid`, `not_found`, `too_large`, `busy`, `storage`, `stopping` or
-    /// `internal`.
+    /// For programs: `invalid`, `not_found`, `too_large`, `busy`, `storage`, `stopping`,
+    /// `unreachable`, `incomplete` or `internal`.
     pub code: String,
     /// For people.
     pub error: String,

@@ -29,7 +29,7 @@ pub use self::counters::Counters;
 use self::counters::SharedCounters;
 pub use self::forward::{Clients, ForwardConfig, Upstream};
 pub use self::handler::{ClientGone, Handler, Replies, Request};
-use self::service::Service;
+pub(crate) use self::service::Service;
 use crate::Config;
 pub use crate::socket::ListenError;
 use crate::socket::{Socket, Stack};
@@ -124,9 +124,13 @@ impl DnsServer {
         snapshot: Arc<ArcSwap<Snapshot>>,
         handler: Option<Arc<dyn Handler>>,
     ) -> Result<Self, ListenError> {
+        Self::serve(config, Service::new(config, snapshot, handler))
+    }
+
+    pub(crate) fn serve(config: &DnsConfig, service: Service) -> Result<Self, ListenError> {
         let mut server = Self {
             local_addrs: Vec::new(),
-            service: Arc::new(Service::new(config, snapshot, handler)),
+            service: Arc::new(service),
             workers: Vec::new(),
             acceptors: JoinSet::new(),
         };

@@ -12,13 +12,15 @@ use super::counters::SharedCounters;
 use super::forward::Forwarder;
 use super::handler::{Handler, Replies, Request};
 use super::rate_limit::{RateLimiter, Verdict};
+use crate::lookups::Lookups;
 
-pub(super) struct Service {
-    pub snapshot: Arc<ArcSwap<Snapshot>>,
+pub(crate) struct Service {
+    pub(super) snapshot: Arc<ArcSwap<Snapshot>>,
     /// For all that happens outside the UDP workers.
-    pub counters: SharedCounters,
+    pub(super) counters: SharedCounters,
     handler: Option<Arc<dyn Handler>>,
     forwarder: Option<Arc<Forwarder>>,
+    lookups: Option<Arc<Lookups>>,
     rate_limiter: Option<RateLimiter>,
     /// Cookies never outlive the process, so its uptime is clock enough for them.
     cookie_secret: CookieSecret,
@@ -49,7 +51,7 @@ pub(super) enum Errand {
 }
 
 impl Service {
-    pub(super) fn new(
+    pub(crate) fn new(
         config: &DnsConfig,
         snapshot: Arc<ArcSwap<Snapshot>>,
         handler: Option<Arc<dyn Handler>>,
@@ -61,9 +63,18 @@ impl Service {
             counters: SharedCounters::default(),
             handler,
             forwarder: Forwarder::new(&config.forward).map(Arc::new),
+            lookups: None,
             rate_limiter: RateLimiter::new(config.rate_limit_per_second),
             cookie_secret: CookieSecret::new(secret),
             started: Instant::now(),
+        }
+    }
+
+    /// Without this, names that other nodes hold get SERVFAIL.
+    pub(crate) fn fetching_from(self, lookups: Arc<Lookups>) -> Self {
+        Self {
+            lookups: Some(lookups),
+            ..self
         }
     }
 
@@ -100,7 +111,7 @@ impl Service {
             (Verdict::Answer, None) if query.needs_handler() => reply.prohibit(),
             (Verdict::Answer, _) => {
                 let is_unresolved = context.snapshot.answer(&mut reply).is_some();
-                if is_unresolved && options.recursion_available && query.recursion_desired() {
+                if reply.lacks_names() || (is_unresolved && is_forwarded(&query, &options)) {
                     return Outcome::Later(Errand::Resolve(options));
                 }
             }
@@ -126,9 +137,15 @@ impl Service {
 
     async fn resolve(&self, message: &[u8], options: ReplyOptions) -> Vec<u8> {
         let query = Query::parse(message).expect("it was parsed before it was put off");
+        let snapshot = match &self.lookups {
+            Some(lookups) => lookups.snapshot_for(message).await,
+            None => self.snapshot.load_full(),
+        };
         let mut buffer = Vec::new();
         let mut reply = Reply::new(&query, options, &mut buffer);
-        let unresolved = self.snapshot.load().answer(&mut reply);
+        let unresolved = snapshot.answer(&mut reply);
+        let unresolved = unresolved.filter(|_| is_forwarded(&query, &options));
+        drop(snapshot);
         if let (Some(unresolved), Some(forwarder)) = (unresolved, &self.forwarder) {
             forwarder
                 .answer(&unresolved, &mut reply, &self.counters)
@@ -148,4 +165,8 @@ impl Service {
         }
         verdict
     }
+}
+
+fn is_forwarded(query: &Query, options: &ReplyOptions) -> bool {
+    options.recursion_available && query.recursion_desired()
 }

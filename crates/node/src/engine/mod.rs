@@ -14,16 +14,19 @@ mod writer;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use ringdns_core::{Config, Identity, Node};
+use ringdns_core::{Config, Identity, Node, Replicas};
 use tokio::sync::Notify;
 
+use crate::lookups::Lookups;
 use crate::secret::random;
 use crate::seeds::{Seed, Seeds};
 use crate::store::{Store, Stored};
 pub(crate) use link::Link;
-use protocol::{Input, Protocol, ProtocolHandle};
+pub(crate) use protocol::ProtocolHandle;
+use protocol::{Input, Protocol};
 pub(crate) use served::Served;
 use writer::Scribe;
 pub(crate) use writer::{WriteError, Writer};
@@ -35,6 +38,8 @@ pub(crate) struct Parts<'a> {
     pub(crate) store: Store,
     pub(crate) stored: Stored,
     pub(crate) seeds: &'a [Seed],
+    pub(crate) replicas: Replicas,
+    pub(crate) lookup_cache: Duration,
 }
 
 /// How the API and the DNS listeners reach a running node.
@@ -44,6 +49,8 @@ pub(crate) struct Handle {
     pub(crate) served: Arc<Served>,
     pub(crate) protocol: ProtocolHandle,
     pub(crate) link: Arc<Link>,
+    pub(crate) lookups: Arc<Lookups>,
+    pub(crate) replicas: Replicas,
 }
 
 pub(crate) struct Engine {
@@ -60,24 +67,29 @@ impl Engine {
         let Stored {
             replica,
             peers,
+            knowledge,
             backlog,
         } = parts.stored;
-        let served = Arc::new(Served::new(replica.clone()));
-        let core = Node::new(
-            0,
-            Config::default(),
-            &parts.identity,
-            random(),
-            replica,
-            &peers,
-        );
+        let mut config = Config::default();
+        config.replicas = parts.replicas;
+        let mut core = Node::new(0, config, &parts.identity, random(), replica, &peers);
+        if let Some(knowledge) = knowledge {
+            core.restore_knowledge(&knowledge);
+        }
+        if !parts.seeds.is_empty() {
+            core.expect_seeds();
+        }
+        let served = Arc::new(Served::new(&core, parts.replicas));
         let (writer, writer_inbox) = Writer::new(backlog);
         let (protocol, protocol_inbox) = ProtocolHandle::new(core.status());
+        let lookups = Lookups::new(Arc::clone(&served), protocol.clone(), parts.lookup_cache);
         let handle = Handle {
             writer,
             served,
             protocol,
             link: Arc::new(parts.link),
+            lookups: Arc::new(lookups),
+            replicas: parts.replicas,
         };
 
         let ended = Arc::new(Notify::new());

@@ -8,7 +8,8 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use ringdns_core::{Event, Identity, Node, Status, Write};
+use ringdns_core::{Contact, Coverage, Event, Identity, Name, Node, Status, Write};
+use tokio::sync::watch;
 
 use super::{Handle, lock};
 use crate::api::Clash;
@@ -28,6 +29,12 @@ pub(super) enum Input {
     Publish(Vec<Write>, SyncSender<()>),
     Seeds(Vec<SocketAddr>),
     Identity(Box<Identity>),
+    /// All that came before the `Event::Flush` with this number is on disk.
+    Flushed(u64),
+    AcceptLoss,
+    Leave,
+    /// There are lookups to start.
+    Wake,
     Stop,
 }
 
@@ -36,20 +43,51 @@ pub(super) enum Input {
 pub(crate) struct Report {
     pub(crate) ring: Status,
     pub(crate) clashes: Vec<Clash>,
+    /// A linked peer that keeps another number of copies, and that number.
+    pub(crate) other_replicas: Option<(Contact, u8)>,
 }
 
 #[derive(Clone)]
 pub(crate) struct ProtocolHandle {
     inbox: SyncSender<Input>,
     report: Arc<Mutex<Report>>,
+    has_left: watch::Sender<bool>,
 }
 
 impl ProtocolHandle {
     pub(super) fn new(ring: Status) -> (Self, Receiver<Input>) {
         let (inbox, receiver) = mpsc::sync_channel(INBOX_CAPACITY);
-        let clashes = Vec::new();
-        let report = Arc::new(Mutex::new(Report { ring, clashes }));
-        (Self { inbox, report }, receiver)
+        let report = Report {
+            ring,
+            clashes: Vec::new(),
+            other_replicas: None,
+        };
+        let handle = Self {
+            inbox,
+            report: Arc::new(Mutex::new(report)),
+            has_left: watch::Sender::new(false),
+        };
+        (handle, receiver)
+    }
+
+    /// Never waits: a full inbox wakes the core just as well.
+    pub(crate) fn wake(&self) {
+        let _ = self.inbox.try_send(Input::Wake);
+    }
+
+    /// Waits for room, as `leave` does.
+    pub(crate) fn accept_loss(&self) {
+        self.send(Input::AcceptLoss);
+    }
+
+    /// Close the writer first.
+    pub(crate) fn leave(&self) {
+        self.send(Input::Leave);
+    }
+
+    /// Resolves once other nodes have confirmed all that this one held.
+    pub(crate) async fn left(&self) {
+        let _ = self.has_left.subscribe().wait_for(|left| *left).await;
     }
 
     pub(crate) fn report(&self) -> Report {
@@ -79,11 +117,14 @@ pub(super) struct Protocol {
     started: Instant,
     /// The address of ours that each peer last used, so that replies leave from it.
     asked: HashMap<SocketAddr, LocalAddr>,
+    /// What `served` was last told.
+    coverage: Coverage,
 }
 
 impl Protocol {
     pub(super) fn new(core: Node, node: Handle) -> Self {
         Self {
+            coverage: core.coverage(),
             core,
             node,
             started: Instant::now(),
@@ -93,6 +134,9 @@ impl Protocol {
 
     pub(super) fn run(mut self, inbox: &Receiver<Input>) {
         'running: loop {
+            for name in self.node.lookups.take_unstarted() {
+                self.core.lookup(self.now_ms(), name);
+            }
             self.flush();
             let sleep_ms = self.core.poll_timeout().saturating_sub(self.now_ms());
             let first = match inbox.recv_timeout(Duration::from_millis(sleep_ms.min(MAX_SLEEP_MS)))
@@ -128,11 +172,16 @@ impl Protocol {
             }
             Input::Publish(writes, merged) => {
                 self.core.publish(now_ms, writes);
-                self.node.served.advance(self.core.replica(), Vec::new());
+                self.flush();
+                self.serve(Vec::new());
                 let _ = merged.send(());
             }
             Input::Seeds(addresses) => self.core.set_seeds(now_ms, &addresses),
             Input::Identity(identity) => self.core.replace_identity(now_ms, &identity),
+            Input::Flushed(number) => self.core.handle_flushed(now_ms, number),
+            Input::AcceptLoss => self.core.accept_loss(now_ms),
+            Input::Leave => self.core.leave(now_ms),
+            Input::Wake => {}
             Input::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())
@@ -166,14 +215,26 @@ impl Protocol {
                 }
                 Event::ContactsChanged => self.node.writer.remember(self.core.contacts()),
                 Event::IdentityClash { addr, give_way } => self.report_clash(addr, give_way),
+                Event::KnowledgeChanged(bytes) => self.node.writer.store_knowledge(bytes),
+                Event::Flush(number) => self.node.writer.flush(number),
+                Event::LookedUp(lookup) => self.node.lookups.finish(lookup),
+                Event::Left => drop(self.node.protocol.has_left.send_replace(true)),
                 other => log(&other),
             }
         }
         // After `store_learned`: whatever a draft can see must be in its commit or an earlier one.
-        if !learned_names.is_empty() {
-            self.node.served.advance(self.core.replica(), learned_names);
+        let earlier = std::mem::replace(&mut self.coverage, self.core.coverage());
+        if !learned_names.is_empty() || earlier != self.coverage {
+            self.serve(learned_names);
         }
-        lock(&self.node.protocol.report).ring = self.core.status();
+        let mut report = lock(&self.node.protocol.report);
+        report.ring = self.core.status();
+        report.other_replicas = self.core.other_replicas();
+    }
+
+    fn serve(&self, names: Vec<Name>) {
+        let served = &self.node.served;
+        served.advance(self.core.replica(), &self.coverage, names);
     }
 
     fn report_clash(&self, address: SocketAddr, give_way: bool) {
@@ -211,6 +272,11 @@ fn log(event: &Event) {
         Event::CrossPartitionLink { peer, label } => {
             info!(partition = %label.id, "merging with another partition through {}", peer.addr);
         }
+        Event::ReplicasDiffer { peer, theirs } => tracing::warn!(
+            "the node at {} has --replicas {theirs}, and this one has not; nothing is lost, but \
+             nodes keep extra copies until they agree",
+            peer.addr
+        ),
         other => debug!("{other:?}"),
     }
 }

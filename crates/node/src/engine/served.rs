@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use arc_swap::ArcSwap;
-use ringdns_core::{Name, Replica};
+use ringdns_core::{Coverage, Name, NameView, Node, Replica, Replicas};
 use ringdns_dns::Snapshot;
 use tokio::sync::watch;
 
@@ -17,6 +17,8 @@ pub(crate) struct Served {
     /// What the snapshot was made from. It is swapped second, so whoever sees a digest can
     /// count on the answers that go with it.
     pub(crate) replica: ArcSwap<Replica>,
+    /// The part of the ring that the snapshot speaks for.
+    pub(crate) coverage: ArcSwap<Coverage>,
     /// Ticks after each new snapshot.
     pub(crate) changed: watch::Sender<()>,
     pending: Mutex<Pending>,
@@ -26,6 +28,8 @@ pub(crate) struct Served {
 /// Work coalesces here, so it is bounded by the number of names, and nobody waits to hand it in.
 struct Pending {
     latest: Replica,
+    coverage: Coverage,
+    has_new_coverage: bool,
     stale_names: HashSet<Name>,
     /// All are taken at once, and serving a write is quicker than signing and storing it.
     commits: Vec<(Vec<Name>, Acknowledgement)>,
@@ -33,14 +37,22 @@ struct Pending {
 }
 
 impl Served {
-    pub(super) fn new(replica: Replica) -> Self {
-        let snapshot = Snapshot::default().updated(replica.views());
+    pub(super) fn new(core: &Node, replicas: Replicas) -> Self {
+        let (replica, coverage) = (core.replica().clone(), core.coverage());
+        let empty = match replicas {
+            Replicas::All => Snapshot::default(),
+            Replicas::Count(_) => Snapshot::sharded(),
+        };
+        let snapshot = empty.updated(replica.views()).covering(&coverage);
         Self {
             snapshot: Arc::new(ArcSwap::from_pointee(snapshot)),
             replica: ArcSwap::from_pointee(replica.clone()),
+            coverage: ArcSwap::from_pointee(coverage.clone()),
             changed: watch::Sender::new(()),
             pending: Mutex::new(Pending {
                 latest: replica,
+                coverage,
+                has_new_coverage: false,
                 stale_names: HashSet::new(),
                 commits: Vec::new(),
                 stopping: false,
@@ -55,10 +67,13 @@ impl Served {
     }
 
     /// Takes the core's replica, and the names in it that are to be served at once.
-    pub(super) fn advance(&self, replica: &Replica, names: Vec<Name>) {
+    pub(super) fn advance(&self, replica: &Replica, coverage: &Coverage, names: Vec<Name>) {
         let mut pending = lock(&self.pending);
         pending.latest = replica.clone();
-        if !names.is_empty() {
+        if pending.coverage != *coverage {
+            (pending.coverage, pending.has_new_coverage) = (coverage.clone(), true);
+        }
+        if !names.is_empty() || pending.has_new_coverage {
             pending.stale_names.extend(names);
             self.wake.notify_one();
         }
@@ -76,8 +91,11 @@ impl Served {
     }
 
     pub(super) fn run(&self) {
-        let is_idle =
-            |pending: &Pending| pending.stale_names.is_empty() && pending.commits.is_empty();
+        let is_idle = |pending: &Pending| {
+            pending.stale_names.is_empty()
+                && pending.commits.is_empty()
+                && !pending.has_new_coverage
+        };
         loop {
             let must_wait = |pending: &mut Pending| is_idle(pending) && !pending.stopping;
             let pending = self.wake.wait_while(lock(&self.pending), must_wait);
@@ -88,17 +106,31 @@ impl Served {
             let replica = pending.latest.clone();
             let learned = std::mem::take(&mut pending.stale_names);
             let commits = std::mem::take(&mut pending.commits);
+            let coverage = pending.coverage.clone();
+            pending.has_new_coverage = false;
             drop(pending);
 
             let names = commits.iter().flat_map(|(names, _)| names).chain(&learned);
-            let views = names.filter_map(|name| replica.view(name));
-            self.snapshot
-                .store(Arc::new(self.snapshot.load().updated(views)));
+            let views = names.map(|name| replica.view(name).unwrap_or_else(|| handed_over(name)));
+            let snapshot = self.snapshot.load().updated(views).covering(&coverage);
+            self.snapshot.store(Arc::new(snapshot));
             self.replica.store(Arc::new(replica));
+            self.coverage.store(Arc::new(coverage));
             self.changed.send_replace(());
             for (_, acknowledge) in commits {
                 acknowledge();
             }
         }
+    }
+}
+
+/// Takes a name out of a snapshot, with no trace.
+fn handed_over(name: &Name) -> NameView {
+    NameView {
+        name: name.clone(),
+        rrsets: Vec::new(),
+        losers: Vec::new(),
+        revision: 0,
+        serial_base: None,
     }
 }

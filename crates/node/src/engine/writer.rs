@@ -11,6 +11,7 @@ use tokio::sync::oneshot;
 use super::protocol::Input;
 use super::{Handle, lock};
 use crate::folder::fresh_identity;
+use crate::lookups::Survey;
 use crate::secret::Secret;
 use crate::store::{Backlog, Store};
 
@@ -26,6 +27,8 @@ pub(crate) enum WriteError {
     Storage(String),
     #[error("nothing was changed: {MAX_WAITING_REQUESTS} writes are already waiting; try again")]
     Busy,
+    #[error("nothing was changed: this node is leaving the cluster; write to another")]
+    Leaving,
     #[error("the node is stopping, and may or may not have stored the change")]
     Stopping,
 }
@@ -40,6 +43,11 @@ impl Batch<'_> {
     /// The records, with every earlier request applied.
     pub(crate) fn replica(&self) -> &Replica {
         self.draft.replica()
+    }
+
+    /// Shows this request what other nodes hold of the names that it is about to change.
+    pub(crate) fn consult(&mut self, survey: &Survey) {
+        self.draft.consult(survey.writes.iter().cloned());
     }
 
     /// Makes all of the changes or none. Returns how many names were written.
@@ -68,6 +76,7 @@ pub(super) enum Message {
 struct Chores {
     backlog: Backlog,
     clashed_id: Option<NodeId>,
+    flush: Option<u64>,
     wake_sent: bool,
 }
 
@@ -76,6 +85,7 @@ pub(crate) struct Writer {
     inbox: SyncSender<Message>,
     chores: Arc<Mutex<Chores>>,
     store_error: Arc<Mutex<Option<String>>>,
+    is_closed: Arc<Mutex<bool>>,
 }
 
 impl Writer {
@@ -85,6 +95,7 @@ impl Writer {
             inbox,
             chores: Arc::default(),
             store_error: Arc::default(),
+            is_closed: Arc::default(),
         };
         writer.leave(|chores| chores.backlog = backlog);
         (writer, receiver)
@@ -95,6 +106,32 @@ impl Writer {
     /// No other local write comes between its steps, so it can check prerequisites. It runs on the
     /// writer's thread: parse beforehand.
     pub(crate) async fn transact<T: Send + 'static>(
+        &self,
+        request: impl FnOnce(&mut Batch<'_>) -> T + Send + 'static,
+    ) -> Result<T, WriteError> {
+        let is_closed = Arc::clone(&self.is_closed);
+        let outcome = self.enqueue(move |batch| {
+            let is_open = !*lock(&is_closed);
+            is_open.then(|| request(batch))
+        });
+        outcome.await?.ok_or(WriteError::Leaving)
+    }
+
+    /// Refuses all later requests. Resolves once the core has the writes of all earlier ones.
+    pub(crate) async fn close(&self) -> Result<(), WriteError> {
+        let is_closed = Arc::clone(&self.is_closed);
+        match self.enqueue(move |_| *lock(&is_closed) = true).await {
+            // A node with a failing disk has every reason to leave.
+            Err(WriteError::Storage(_)) => Ok(()),
+            closed => closed,
+        }
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        *lock(&self.is_closed)
+    }
+
+    async fn enqueue<T: Send + 'static>(
         &self,
         request: impl FnOnce(&mut Batch<'_>) -> T + Send + 'static,
     ) -> Result<T, WriteError> {
@@ -121,6 +158,15 @@ impl Writer {
 
     pub(super) fn store_learned(&self, delta: Delta) {
         self.leave(|chores| chores.backlog.note(delta));
+    }
+
+    pub(super) fn store_knowledge(&self, knowledge: Vec<u8>) {
+        self.leave(|chores| chores.backlog.knowledge = Some(knowledge));
+    }
+
+    /// Asks for an `Input::Flushed` once all that was left here so far is on disk.
+    pub(super) fn flush(&self, number: u64) {
+        self.leave(|chores| chores.flush = Some(number));
     }
 
     pub(super) fn remember(&self, peers: Vec<Contact>) {
@@ -152,6 +198,8 @@ pub(super) struct Scribe {
     store: Store,
     /// Served already, and waiting for a commit that succeeds.
     unstored: Backlog,
+    /// The latest flush that waits for `unstored`.
+    flush: Option<u64>,
     /// When the last commit failed, until one succeeds.
     failed_at: Option<Instant>,
     node: Handle,
@@ -169,6 +217,7 @@ impl Scribe {
             node_key_path,
             store,
             unstored: Backlog::default(),
+            flush: None,
             failed_at: None,
             node,
         }
@@ -221,6 +270,7 @@ impl Scribe {
     fn take_chores(&mut self) {
         let chores = std::mem::take(&mut *lock(&self.node.writer.chores));
         self.unstored.append(chores.backlog);
+        self.flush = chores.flush.or(self.flush);
         if chores.clashed_id == Some(self.identity.id()) {
             self.take_new_id();
         }
@@ -231,6 +281,9 @@ impl Scribe {
         if let Err(cause) = self.store(&own) {
             answers.into_iter().for_each(|answer| answer(Err(&cause)));
             return true;
+        }
+        if let Some(number) = self.flush.take() {
+            self.node.protocol.send(Input::Flushed(number));
         }
         let names = own.names();
         if !self.node.protocol.publish(own.added) {

@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Result, bail};
-use ringdns_core::{Label, Name, Repeat};
+use ringdns_core::{Label, Name, Repeat, Replicas};
 use ringdns_dns::Transport;
 use ringdns_dns::exchange::{Denial, Exchange, Gate, Kind};
 use ringdns_dns::transfer::{History, Outbound};
@@ -24,12 +24,14 @@ use self::settings::Keys;
 use crate::config::Config;
 use crate::dns::{Handler, Replies, Request};
 use crate::engine::{Handle, lock};
+use crate::lookups::TOO_FAR;
 
 /// Further transfers wait their turn.
 const MAX_RUNNING_TRANSFERS: usize = 8;
 /// Anyone can cause a denial, so they must not be able to fill the log.
 const MIN_DENIAL_LOG_GAP: Duration = Duration::from_secs(1);
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
+const NEEDS_GATEWAY: &str = "needs a node with `--replicas all` that has fetched the whole ring";
 
 pub(crate) struct Interop {
     node: Handle,
@@ -108,7 +110,8 @@ impl Interop {
         };
         let outcome = match exchange.kind() {
             Kind::Query => {
-                return exchange.answer(&self.node.served.snapshot.load(), transport, wall_s());
+                let snapshot = self.node.lookups.snapshot_for(exchange.message()).await;
+                return exchange.answer(&snapshot, transport, wall_s());
             }
             Kind::Update => self.update(&exchange).await,
             Kind::Notify => self.notified(&exchange),
@@ -134,7 +137,21 @@ impl Interop {
                 "{zone} is followed: update it on its primary"
             )));
         }
+        if update.locks_zone() && !self.holds_whole_zones() {
+            return Err(Denial::refused(format_args!(
+                "a prerequisite on the SOA of {zone} {NEEDS_GATEWAY}"
+            )));
+        }
+        let survey = self.node.lookups.survey(update.names()).await;
         let written = self.node.writer.transact(move |batch| {
+            batch.consult(&survey);
+            // A reply to an UPDATE has no room for a warning.
+            let is_unseen = |name: &&Name| {
+                survey.unsure.contains(*name) && batch.replica().view(name).is_none()
+            };
+            if let Some(name) = update.inspected_names().find(is_unseen) {
+                return Err(Denial::failed(format_args!("cannot see {name}: {TOO_FAR}")));
+            }
             let changes = update.changes(batch.replica())?;
             batch.apply(&changes, Repeat::Skip).map_err(Denial::refused)
         });
@@ -142,6 +159,10 @@ impl Interop {
         let key = exchange.key_name().map(tracing::field::display);
         tracing::debug!(client = %exchange.client(), key, names, "updated {zone}");
         Ok(())
+    }
+
+    fn holds_whole_zones(&self) -> bool {
+        self.node.replicas == Replicas::All && self.node.served.snapshot.load().is_complete()
     }
 
     fn notified(&self, exchange: &Exchange) -> Result<(), Denial> {
@@ -158,6 +179,9 @@ impl Interop {
     }
 
     fn outbound(&self, exchange: &Exchange, transport: Transport) -> Result<Outbound, Denial> {
+        if !self.holds_whole_zones() {
+            return Err(Denial::refused(format_args!("a transfer {NEEDS_GATEWAY}")));
+        }
         let label = self.node.protocol.report().ring.label;
         let mut history = lock(&self.history);
         if history.0 != label {

@@ -11,13 +11,16 @@ type WriteId = [u8; 16];
 #[derive(Default)]
 pub(crate) struct Backlog {
     added: BTreeMap<WriteId, Write>,
+    /// Deleted before `added` is inserted: a write that was handed over may come back.
     dropped: BTreeSet<WriteId>,
     pub(crate) peers: Option<Vec<Contact>>,
+    pub(crate) knowledge: Option<Vec<u8>>,
 }
 
 impl Backlog {
     pub(crate) fn is_empty(&self) -> bool {
-        self.added.is_empty() && self.dropped.is_empty() && self.peers.is_none()
+        let has_state = self.peers.is_some() || self.knowledge.is_some();
+        self.added.is_empty() && self.dropped.is_empty() && !has_state
     }
 
     pub(crate) fn note(&mut self, delta: Delta) {
@@ -30,10 +33,11 @@ impl Backlog {
 
     /// Takes in a backlog that was gathered after this one.
     pub(crate) fn append(&mut self, later: Self) {
-        self.added.extend(later.added);
         for id in later.dropped {
             self.note_dropped(id);
         }
+        self.added.extend(later.added);
+        self.knowledge = later.knowledge.or(self.knowledge.take());
         self.peers = later.peers.or(self.peers.take());
     }
 

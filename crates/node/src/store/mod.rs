@@ -36,6 +36,8 @@ pub(crate) struct Store {
 pub(crate) struct Stored {
     pub(crate) replica: Replica,
     pub(crate) peers: Vec<Contact>,
+    /// Which parts of the ring a node of a sharded cluster has all the data of.
+    pub(crate) knowledge: Option<Vec<u8>>,
     /// Rows that other rows supersede, for the next commit to delete.
     pub(crate) backlog: Backlog,
 }
@@ -70,6 +72,7 @@ impl Store {
         }
         let (replica, backlog) = read_writes(&db)?;
         let peers = read_peers(&db)?;
+        let knowledge = read_knowledge(&db)?;
 
         db.pragma_update(None, "journal_mode", "WAL")?;
         db.pragma_update(None, "journal_size_limit", KEPT_LOG_BYTES)?;
@@ -83,6 +86,7 @@ impl Store {
         let stored = Stored {
             replica,
             peers,
+            knowledge,
             backlog,
         };
         Ok((store, stored))
@@ -105,22 +109,27 @@ impl Store {
         let own_added = own.added.iter().map(|write| (write.id(), write));
         let mut added: Vec<_> = backlog.added().chain(own_added).collect();
         added.sort_unstable_by_key(|(id, _)| *id);
-        let own_dropped = own.dropped.iter().map(Write::id);
-        let mut dropped: Vec<_> = backlog.dropped().chain(own_dropped).collect();
-        dropped.sort_unstable();
+        let mut own_dropped: Vec<_> = own.dropped.iter().map(Write::id).collect();
+        own_dropped.sort_unstable();
         let peers = backlog.peers.as_ref().filter(|peers| **peers != self.peers);
 
         let transaction = self.db.transaction()?;
         {
+            let mut delete = transaction.prepare_cached("DELETE FROM writes WHERE id = ?")?;
+            for id in backlog.dropped() {
+                delete.execute([id])?;
+            }
             let sql = "INSERT OR IGNORE INTO writes (id, bytes) VALUES (?, ?)";
             let mut insert = transaction.prepare_cached(sql)?;
             for (id, write) in added {
                 insert.execute((id, write.as_bytes()))?;
             }
-            let mut delete = transaction.prepare_cached("DELETE FROM writes WHERE id = ?")?;
-            for id in dropped {
+            for id in own_dropped {
                 delete.execute([id])?;
             }
+        }
+        if let Some(knowledge) = &backlog.knowledge {
+            write_knowledge(&transaction, knowledge)?;
         }
         if let Some(peers) = peers {
             write_peers(&transaction, peers)?;
@@ -225,6 +234,23 @@ fn write_peers(db: &Connection, peers: &[Contact]) -> rusqlite::Result<()> {
         insert.execute((peer.id.to_string(), peer.addr.to_string()))?;
     }
     Ok(())
+}
+
+/// Only a node that has been in a sharded cluster has the table.
+fn read_knowledge(db: &Connection) -> rusqlite::Result<Option<Vec<u8>>> {
+    if !db.table_exists(None, "knowledge")? {
+        return Ok(None);
+    }
+    let select = "SELECT places FROM knowledge";
+    db.query_row(select, [], |row| row.get(0)).map(Some)
+}
+
+fn write_knowledge(db: &Connection, knowledge: &[u8]) -> rusqlite::Result<()> {
+    db.execute_batch(
+        "CREATE TABLE IF NOT EXISTS knowledge (places BLOB NOT NULL); DELETE FROM knowledge;",
+    )?;
+    let insert = "INSERT INTO knowledge (places) VALUES (?)";
+    db.execute(insert, [knowledge]).map(drop)
 }
 
 /// Tells damage, for which there is a way out, from a fault of the machine.

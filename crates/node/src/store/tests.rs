@@ -169,3 +169,29 @@ fn the_log_of_a_store_that_was_moved_away_is_kept_and_not_replayed() {
     let mut folder = fs::read_dir(fixture.path.parent().unwrap()).unwrap();
     assert!(folder.any(|file| fs::read(file.unwrap().path()).unwrap() == log));
 }
+
+#[test]
+fn a_write_that_is_handed_over_and_comes_back_before_a_commit_stays() {
+    let mut fixture = Fixture::new();
+    let mut store = fixture.store_one_write();
+    let held: Vec<Write> = fixture.replica.writes().cloned().collect();
+    let noted = |added: &[Write], dropped: &[Write]| {
+        let mut backlog = Backlog::default();
+        backlog.note(Delta {
+            added: added.to_vec(),
+            dropped: dropped.to_vec(),
+        });
+        backlog
+    };
+    let mut backlog = noted(&[], &held);
+    backlog.append(noted(&held, &[]));
+    backlog.knowledge = Some(vec![1, 2]);
+    store.commit(&backlog, &Delta::default()).unwrap();
+    assert_eq!(rows(&store), 1);
+
+    backlog.append(noted(&[], &held));
+    store.commit(&backlog, &Delta::default()).unwrap();
+    assert_eq!(rows(&store), 0);
+    drop(store);
+    assert_eq!(fixture.open().1.knowledge, Some(vec![1, 2]));
+}

@@ -2,6 +2,7 @@
 
 pub mod import;
 pub mod keygen;
+pub mod placement;
 pub mod records;
 pub mod serve;
 pub mod status;

@@ -10,7 +10,8 @@ use ringdns_node::api::{
 use crate::client::Client;
 use crate::output::{self, Format};
 
-const NAME_HELP: &str = "In full, or relative to the node's first zone; @ is that zone itself";
+pub const LOCAL_HELP: &str = "On a sharded node: only the names that it holds";
+pub const NAME_HELP: &str = "In full, or relative to the node's first zone; @ is that zone itself";
 
 #[derive(clap::Args)]
 pub struct PutArgs {
@@ -56,6 +57,8 @@ pub struct GetArgs {
 pub struct ListArgs {
     /// Only this zone
     zone: Option<String>,
+    #[arg(long, help = LOCAL_HELP)]
+    local: bool,
     #[command(flatten)]
     node: Client,
     #[command(flatten)]
@@ -66,6 +69,8 @@ pub struct ListArgs {
 pub struct ExportArgs {
     /// [default: the node's first zone]
     zone: Option<String>,
+    #[arg(long, help = LOCAL_HELP)]
+    local: bool,
     #[command(flatten)]
     node: Client,
     #[command(flatten)]
@@ -111,7 +116,9 @@ pub fn remove(RemoveArgs { selection, value }: RemoveArgs) -> Result<()> {
 
 fn submit(node: &Client, change: RecordChange) -> Result<Changed> {
     let changes = vec![change];
-    node.post("/v1/changes", &ChangeRequest { changes })
+    let changed: Changed = node.post("/v1/changes", &ChangeRequest { changes })?;
+    output::warn(changed.warning.as_deref());
+    Ok(changed)
 }
 
 pub fn get(args: GetArgs) -> Result<()> {
@@ -130,6 +137,7 @@ pub fn get(args: GetArgs) -> Result<()> {
 pub fn list(args: ListArgs) -> Result<()> {
     let query = RecordsQuery {
         zone: args.zone,
+        local: args.local,
         ..RecordsQuery::default()
     };
     show(&args.node, &query, &args.format).map(drop)
@@ -143,15 +151,19 @@ fn show(node: &Client, query: &RecordsQuery, format: &Format) -> Result<usize> {
 }
 
 pub fn export(args: ExportArgs) -> Result<()> {
-    let text = args
-        .node
-        .get_text("/v1/export", &ExportQuery { zone: args.zone })?;
+    let text = args.node.get_text(
+        "/v1/export",
+        &ExportQuery {
+            zone: args.zone,
+            local: args.local,
+        },
+    )?;
     args.format
         .print(&text, |out, text| out.write_all(text.as_bytes()))
 }
 
 /// One record a line, as in a zone file.
-fn write_records(out: &mut dyn Write, sets: &[RecordSet]) -> io::Result<()> {
+pub fn write_records(out: &mut dyn Write, sets: &[RecordSet]) -> io::Result<()> {
     for set in sets {
         for value in &set.values {
             writeln!(out, "{}\t{}\tIN\t{}\t{value}", set.name, set.ttl, set.rtype)?;

@@ -46,9 +46,12 @@ pub struct Args {
     /// The key that all nodes of the cluster share [default: one made in the data folder]
     #[arg(long, env = "RINGDNS_KEY_FILE", value_name = "FILE")]
     key_file: Option<PathBuf>,
-    /// How many nodes hold each name; only `all` is supported [default: all]
-    #[arg(long, env = "RINGDNS_REPLICAS", value_name = "all")]
+    /// How many nodes hold each name: all, or from 1 to 8 [default: all]
+    #[arg(long, env = "RINGDNS_REPLICAS", value_name = "all|N")]
     replicas: Option<Replicas>,
+    /// The longest that a name held by other nodes is cached, if its TTL allows [default: 2]
+    #[arg(long, env = "RINGDNS_LOOKUP_CACHE_SECONDS", value_name = "N")]
+    lookup_cache_seconds: Option<u32>,
     /// How many threads answer DNS [default: one for each core]
     #[arg(long, env = "RINGDNS_THREADS", value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -118,6 +121,8 @@ impl Args {
         config.join = given_or(self.join, config.join);
         config.key_file = self.key_file.or(config.key_file);
         config.replicas = self.replicas.unwrap_or(config.replicas);
+        config.lookup_cache_seconds =
+            (self.lookup_cache_seconds).unwrap_or(config.lookup_cache_seconds);
         config.threads = self.threads.or(config.threads);
         config.tsig_key_file = given_or(self.tsig_key_file, config.tsig_key_file);
         config.no_discovery = self.no_discovery.unwrap_or(config.no_discovery);

@@ -17,6 +17,14 @@ pub struct Args {
     format: Format,
 }
 
+#[derive(clap::Args)]
+pub struct ConflictsArgs {
+    #[arg(long, help = super::records::LOCAL_HELP)]
+    local: bool,
+    #[command(flatten)]
+    common: Args,
+}
+
 pub fn status(args: &Args) -> Result<()> {
     let status: Status = args.node.get("/v1/status")?;
     args.format.print(&status, write_status)
@@ -47,6 +55,9 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     row("dns", &dns.join(" "))?;
     row("peer", &status.listen.peer.to_string())?;
     row("http", http.as_deref().unwrap_or("none"))?;
+    for (field, value) in super::placement::status_rows(&status.placement) {
+        row(field, &value)?;
+    }
     if let Some(error) = &status.store_error {
         row("warning", &format!("writes are refused: {error}"))?;
     }
@@ -67,8 +78,17 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     Ok(())
 }
 
-pub fn conflicts(args: &Args) -> Result<()> {
-    let conflicts: Vec<Conflict> = args.node.get_all("/v1/conflicts", &PageQuery::default())?;
+pub fn conflicts(
+    ConflictsArgs {
+        local,
+        common: args,
+    }: &ConflictsArgs,
+) -> Result<()> {
+    let query = PageQuery {
+        local: *local,
+        ..PageQuery::default()
+    };
+    let conflicts: Vec<Conflict> = args.node.get_all("/v1/conflicts", &query)?;
     args.format.print(conflicts.as_slice(), write_conflicts)?;
     if !args.format.json {
         output::note(match conflicts.len() {

@@ -73,7 +73,7 @@ fn wrong_usage_exits_with_2() {
         (&["frobnicate"], "frobnicate"),
         (&["set", "web", "A"], "VALUE"),
         (&["set", "web", "A", "10.0.0.1", "--ttl", "soon"], "soon"),
-        (&["serve", "--replicas", "3"], "not supported"),
+        (&["serve", "--replicas", "0"], "from 1 to 8"),
         (&["serve", "--dns", "127.0.0.1"], "127.0.0.1"),
         (&["serve", "--join", "seed:port"], "seed:port"),
     ];

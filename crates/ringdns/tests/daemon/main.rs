@@ -10,3 +10,4 @@ mod durability;
 mod import;
 mod interop;
 mod lifecycle;
+mod sharding;

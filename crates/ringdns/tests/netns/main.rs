@@ -9,6 +9,7 @@ mod clients;
 mod full_disk;
 mod resolvers;
 mod servers;
+mod sharding;
 mod split;
 mod transfers;
 mod updates;

@@ -4,6 +4,7 @@
 
 pub mod network;
 mod node;
+pub mod shards;
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;

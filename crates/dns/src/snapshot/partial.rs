@@ -1,0 +1,106 @@
+//! Snapshots that hold only part of the ring, and what is added to them for one query.
+
+use std::sync::Arc;
+
+use ringdns_core::{Coverage, Name, NameView};
+
+use super::Snapshot;
+use crate::message::{Query, Reply, Transport};
+
+/// How far the records at and above a name can be trusted.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Certainty {
+    /// What is not there does not exist.
+    Known,
+    /// It was known once, and cannot be confirmed now. Only records are served, never absence.
+    Stale,
+    /// As `Stale`, but no wildcard is used either: the name may have records out of reach.
+    Partial,
+}
+
+/// A name that an answer needs, and that other nodes hold.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Lacking {
+    pub name: Name,
+    /// It would only add to the additional section.
+    pub is_optional: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Partial {
+    coverage: Coverage,
+    fetched: Vec<(Name, Certainty)>,
+}
+
+impl Snapshot {
+    /// An empty snapshot for a node that holds a share of the names.
+    ///
+    /// It leaves out what would depend on the share: serials count only the writes to apexes, and
+    /// there are no automatic PTR answers.
+    pub fn sharded() -> Self {
+        Self {
+            is_sharded: true,
+            ..Self::default()
+        }
+    }
+
+    /// This snapshot, with a say on only the names that `coverage` answers.
+    #[must_use]
+    pub fn covering(mut self, coverage: &Coverage) -> Self {
+        self.partial = (!coverage.is_complete()).then(|| {
+            Arc::new(Partial {
+                coverage: coverage.clone(),
+                fetched: Vec::new(),
+            })
+        });
+        self
+    }
+
+    /// This snapshot with what lookups found: the names looked up, and the views of their evidence.
+    #[must_use]
+    pub fn with_fetched(
+        &self,
+        names: impl IntoIterator<Item = (Name, Certainty)>,
+        views: impl IntoIterator<Item = NameView>,
+    ) -> Self {
+        let mut next = self.updated(views);
+        if let Some(partial) = &mut next.partial {
+            Arc::make_mut(partial).fetched.extend(names);
+        }
+        next
+    }
+
+    /// Whether every name is here.
+    pub fn is_complete(&self) -> bool {
+        self.partial.is_none()
+    }
+
+    /// Whether a name can be read without a lookup.
+    pub fn covers(&self, name: &Name) -> bool {
+        self.certainty(name.as_wire()).is_some()
+    }
+
+    /// The names to fetch next for a query. They may lead to others, as a CNAME does.
+    pub fn lacking(&self, message: &[u8]) -> Vec<Lacking> {
+        let Some(query) = Query::parse(message).filter(|_| !self.is_complete()) else {
+            return Vec::new();
+        };
+        let mut bytes = Vec::new();
+        let mut reply = Reply::new(&query, Transport::Tcp.into(), &mut bytes);
+        reply.lacking = Some(Vec::new());
+        self.answer(&mut reply);
+        reply.lacking.unwrap_or_default()
+    }
+
+    /// `None` if the name has yet to be fetched. It is in lower-case wire form.
+    pub(crate) fn certainty(&self, name: &[u8]) -> Option<Certainty> {
+        match &self.partial {
+            Some(partial) if !partial.coverage.answers(name) => {
+                let mut fetched = partial.fetched.iter();
+                let found = fetched.find(|(other, _)| other.as_wire() == name);
+                found.map(|(_, certainty)| *certainty)
+            }
+            _ => Some(Certainty::Known),
+        }
+    }
+}
