@@ -13,7 +13,7 @@ use crate::ring::Peer;
 use crate::{Event, Name, Node, NodeId};
 
 const MAX_KNOWN_RANGES: usize = 256;
-/// How long a node must have met only newcomers before it takes the cluster to be new.
+/// How long a node that has met only newcomers waits for its other seeds and lost links.
 const FOUNDING_ROUNDS: u64 = 8;
 
 #[derive(Debug, Clone, Default)]
@@ -189,7 +189,9 @@ impl Node {
         }
     }
 
-    /// Starts a cluster's history, if this node has users' writes and can find none to join.
+    /// Starts a cluster's history, if this node has users' writes and its peers have none to join.
+    ///
+    /// A lone node never does. It needs none, and could later vouch for a real cluster's lost arcs.
     pub(crate) fn consider_founding(&mut self) {
         if self.knowledge.has_history() || self.sharded_copies().is_none() {
             return;
@@ -197,12 +199,10 @@ impl Node {
         let is_alone = self.table.peers().is_empty();
         let since_ms = self.knowledge.linked_since_ms.unwrap_or(self.now_ms);
         self.knowledge.linked_since_ms = (!is_alone).then_some(since_ms);
-        let has_waited = match is_alone {
-            true => !self.awaits_cluster(),
-            false => self.now_ms >= since_ms + self.config.rounds_ms(FOUNDING_ROUNDS),
-        };
-        if has_waited && (self.knowledge.may_found || (self.is_gateway() && self.has_user_writes()))
-        {
+        let has_waited = self.lost.have_all_answered()
+            || self.now_ms >= since_ms + self.config.rounds_ms(FOUNDING_ROUNDS);
+        let has_data = || self.knowledge.may_found || (self.is_gateway() && self.has_user_writes());
+        if !is_alone && has_waited && has_data() {
             self.know_everything();
         }
     }

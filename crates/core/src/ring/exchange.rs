@@ -19,6 +19,9 @@ impl Node {
             let nonce = ping.nonce;
             return self.send(from.addr, Message::Leaving(Leaving { nonce }));
         }
+        if ping.share.as_ref().is_some_and(|share| share.has_history) {
+            self.join_history();
+        }
         let scope = self.overlap(ping.share.as_ref());
         let held = self.held(&scope);
         let records_differ = ping.fingerprint != fingerprint(ping.nonce, &held.hash);

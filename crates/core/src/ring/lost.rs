@@ -86,6 +86,11 @@ impl LostLinks {
         !self.seeds.is_empty()
     }
 
+    pub fn have_all_answered(&self) -> bool {
+        let is_settled = |seed: &Seed| seed.has_answered || seed.resting_until_ms > 0;
+        self.links.is_empty() && self.seeds.iter().all(is_settled)
+    }
+
     /// Whether nothing suggests that there is a cluster out of reach.
     pub fn has_only_own_seeds(&self) -> bool {
         self.links.is_empty() && self.seeds.iter().all(|seed| seed.resting_until_ms > 0)

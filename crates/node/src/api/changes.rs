@@ -108,7 +108,7 @@ fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Res
         let seen = replica.view(name).map_or(Vec::new(), |view| view.rrsets);
         let of_type = |rtype: u16| seen.iter().find(|rrset| rrset.rtype == rtype);
         let is_in_vain = |edit: &Edit| match edit {
-            Edit::Set { .. } | Edit::Add { .. } => false,
+            Edit::Set { .. } | Edit::Add { .. } | Edit::Own { .. } => false,
             Edit::RemoveAll => seen.is_empty(),
             Edit::RemoveType { rtype } => of_type(*rtype).is_none(),
             Edit::RemoveValue { rtype, rdata } => of_type(*rtype).is_none_or(|rrset| {

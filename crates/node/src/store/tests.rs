@@ -177,10 +177,9 @@ fn a_write_that_is_handed_over_and_comes_back_before_a_commit_stays() {
     let held: Vec<Write> = fixture.replica.writes().cloned().collect();
     let noted = |added: &[Write], dropped: &[Write]| {
         let mut backlog = Backlog::default();
-        backlog.note(Delta {
-            added: added.to_vec(),
-            dropped: dropped.to_vec(),
-        });
+        let mut delta = Delta::default();
+        (delta.added, delta.dropped) = (added.to_vec(), dropped.to_vec());
+        backlog.note(delta);
         backlog
     };
     let mut backlog = noted(&[], &held);

@@ -98,7 +98,7 @@ fn the_cache_obeys_ttls_and_the_node_s_own_writes() {
 
     eventually("the holder to be seen", || {
         let trace = nodes[1].trace(&long);
-        trace.complete.then_some(()).ok_or(trace)
+        trace.complete.then_some(()).ok_or(trace.hops)
     });
     nodes[1].ok(&["add", &long, "A", "10.0.0.3"]);
     assert_eq!(

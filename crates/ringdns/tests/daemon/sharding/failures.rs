@@ -35,6 +35,7 @@ fn a_lost_arc_is_never_denied_until_its_loss_is_accepted() {
     nodes[1].ok(&["set", &own, "A", "10.0.0.2"]);
     await_values(&nodes[2], &cached, "A", &["10.0.0.1"]);
     await_placed(&nodes, 1, std::slice::from_ref(&own), &[1]);
+    settle_shards(&nodes);
     nodes[0].kill();
     settle_side(&nodes);
 
