@@ -44,6 +44,8 @@ pub struct Config {
     pub dns: Vec<SocketAddr>,
     pub peer: Option<SocketAddr>,
     pub http: Option<SocketAddr>,
+    #[serde(alias = "http_host", deserialize_with = "one_or_many")]
+    pub http_host: Vec<String>,
     #[serde(deserialize_with = "one_or_many")]
     pub join: Vec<Seed>,
     #[serde(alias = "key_file")]
@@ -92,6 +94,7 @@ impl Default for Config {
             dns: vec![DEFAULT_DNS],
             peer: None,
             http: None,
+            http_host: Vec::new(),
             join: Vec::new(),
             key_file: None,
             replicas: Replicas::All,

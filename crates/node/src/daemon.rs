@@ -79,7 +79,7 @@ async fn serve(
     for zone in &config.zone {
         revive_zone(node, &zone.0).await;
     }
-    let dns = start_dns(config, node)?;
+    let dns = Arc::new(start_dns(config, node)?);
     let http = bind_http(config.http).await?;
     let listen = Listening {
         dns: dns.local_addrs().to_vec(),
@@ -88,9 +88,15 @@ async fn serve(
     };
     let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
     let first_zone = config.zone[0].0.clone();
-    let api = Api::new(node.clone(), name.to_string(), first_zone, listen.clone());
+    let api = Api::new(
+        node.clone(),
+        name.to_string(),
+        first_zone,
+        listen.clone(),
+        &dns,
+    );
     if let Some(http) = http {
-        tokio::spawn(crate::http::serve(http, api.public_routes()));
+        crate::http::start(http, &api, config, folder);
     }
 
     // The control socket comes last: once it answers, everything does.
@@ -106,6 +112,7 @@ async fn serve(
         () = node.protocol.left() => tracing::info!("other nodes hold all that this one did"),
         () = engine.failed() => bail!("a thread of the node ended; this is a bug in ringdns"),
     }
+    api.stop();
     drop(drain);
     let _ = tokio::time::timeout(STOP_GRACE, control).await;
     Ok(())

@@ -18,6 +18,8 @@ const LOCK: &str = "lock";
 const CONTROL_SOCKET: &str = "control.sock";
 const NODE_KEY: &str = "node.key";
 const CLUSTER_KEY: &str = "cluster.key";
+/// The file in the data folder that holds the token of the HTTP API.
+pub const HTTP_TOKEN: &str = "http.token";
 const STORE: &str = "store.db";
 
 /// The shortest `sun_path` among Unix systems, less its closing zero.
@@ -105,6 +107,10 @@ impl DataFolder {
                 self.own_secret(CLUSTER_KEY, &way_out)
             }
         }
+    }
+
+    pub(crate) fn http_token(&self) -> Result<Secret> {
+        self.own_secret(HTTP_TOKEN, "Remove it and start again to get a new token.")
     }
 
     fn own_secret(&self, name: &str, way_out: &str) -> Result<Secret> {

@@ -17,7 +17,7 @@ mod store;
 
 pub use config::{Config, LogLevel, NodeName, Replicas, ZoneName};
 pub use daemon::run;
-pub use folder::{connect_control, data_folder};
+pub use folder::{HTTP_TOKEN, connect_control, data_folder};
 pub use secret::Secret;
 pub use seeds::Seed;
 

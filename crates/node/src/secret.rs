@@ -48,7 +48,7 @@ impl Secret {
     }
 
     /// `way_out` tells the operator what to do if the file holds no key.
-    pub(crate) fn load(path: &Path, way_out: &str) -> Result<Self> {
+    pub fn load(path: &Path, way_out: &str) -> Result<Self> {
         let text = files::read_text(path).map_err(|error| anyhow!("{error:#}. {way_out}"))?;
         let secret = Self::parse(&text)
             .map_err(|cause| anyhow!("{} holds no key: {cause}. {way_out}", path.display()))?;
@@ -60,7 +60,7 @@ impl Secret {
     }
 
     /// The error never quotes the text, which may be most of a key.
-    fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, String> {
         // A power cut can leave zero bytes after a file's real end.
         let digits = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');
         match digits.chars().count() {

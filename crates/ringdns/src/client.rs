@@ -1,14 +1,22 @@
-//! Talking to a running node over its control socket.
+//! Talking to a running node over its control socket, or its HTTP port.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
 use ringdns_node::api::{Failure, MAX_PAGE_NAMES, Page};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::remote::{Remote, Url};
+
 const MAX_RESPONSE_HEADERS: usize = 32;
+const MAX_HEAD_BYTES: u64 = 64 << 10;
+
+trait Stream: Read + Write {}
+
+impl<T: Read + Write> Stream for T {}
 
 /// The node that a command is for.
 #[derive(clap::Args)]
@@ -16,6 +24,8 @@ pub struct Client {
     /// The node's data folder [default: ~/.local/share/ringdns]
     #[arg(long, env = "RINGDNS_DATA", value_name = "DIR")]
     data: Option<PathBuf>,
+    #[command(flatten)]
+    remote: Remote,
 }
 
 impl Client {
@@ -63,18 +73,7 @@ impl Client {
         content_type: &str,
         body: &[u8],
     ) -> Result<Vec<u8>> {
-        let mut stream = self.connect()?;
-        // HTTP/1.0 has no chunked bodies, and the response ends when the connection does.
-        let head = format!(
-            "{method} {target} HTTP/1.0\r\nHost: localhost\r\nContent-Type: {content_type}\r\n\
-             Content-Length: {}\r\n\r\n",
-            body.len()
-        );
-        // A node may refuse a request before it has read all of it, and its answer says more
-        // than the error of the socket would.
-        let _ = stream
-            .write_all(head.as_bytes())
-            .and_then(|()| stream.write_all(body));
+        let mut stream = self.send(method, target, content_type, body, None)?;
         let mut response = Vec::new();
         let _ = stream.read_to_end(&mut response);
 
@@ -89,12 +88,65 @@ impl Client {
         if (200..300).contains(&status) {
             return Ok(response);
         }
-        Err(match serde_json::from_slice::<Failure>(&response) {
-            Ok(failure) => anyhow!(failure.error),
-            Err(_) => anyhow!(
-                "the node answered with HTTP status {status}; is it another version of ringdns?"
-            ),
-        })
+        Err(failure(status, &response))
+    }
+
+    /// The body of a response that goes on and on. Reads fail after `patience` of silence.
+    pub fn follow(&self, target: &str, patience: Duration) -> Result<impl BufRead + use<>> {
+        let mut stream =
+            BufReader::new(self.send("GET", target, "text/plain", b"", Some(patience))?);
+        let mut response = Vec::new();
+        let mut head = (&mut stream).take(MAX_HEAD_BYTES);
+        while head.read_until(b'\n', &mut response)? > 0 && !response.ends_with(b"\r\n\r\n") {}
+        if let Some((200, _)) = parse_head(&response) {
+            return Ok(stream);
+        }
+        head.read_to_end(&mut response)?;
+        let (status, body_start) =
+            parse_head(&response).context("the node stopped before it had answered")?;
+        Err(failure(status, &response[body_start..]))
+    }
+
+    /// Where the node's HTTP port is, if the command goes there and not to the control socket.
+    pub fn url(&self) -> Option<&Url> {
+        self.remote.url(self.data.as_deref())
+    }
+
+    pub fn token(&self) -> Result<String> {
+        self.remote.token(self.data.as_deref())
+    }
+
+    fn send(
+        &self,
+        method: &str,
+        target: &str,
+        content_type: &str,
+        body: &[u8],
+        patience: Option<Duration>,
+    ) -> Result<Box<dyn Stream>> {
+        // HTTP/1.0 has no chunked bodies, and the response ends when the connection does.
+        let (mut stream, start): (Box<dyn Stream>, _) = match self.url() {
+            Some(url) => {
+                let (Url { host, path, .. }, token) = (url, self.token()?);
+                let headers = format!("Host: {host}\r\nAuthorization: Bearer {token}");
+                let start = format!("{path}{target} HTTP/1.0\r\n{headers}");
+                (Box::new(url.connect(patience)?), start)
+            }
+            None => {
+                let start = format!("{target} HTTP/1.0\r\nHost: localhost");
+                (Box::new(self.connect()?), start)
+            }
+        };
+        let head = format!(
+            "{method} {start}\r\nContent-Type: {content_type}\r\nContent-Length: {}\r\n\r\n",
+            body.len()
+        );
+        // A node may refuse a request before it has read all of it, and its answer says more
+        // than the error of the socket would.
+        let _ = stream
+            .write_all(head.as_bytes())
+            .and_then(|()| stream.write_all(body));
+        Ok(stream)
     }
 
     fn connect(&self) -> Result<impl Read + Write + use<>> {
@@ -117,6 +169,15 @@ impl Client {
     }
 }
 
+fn failure(status: u16, body: &[u8]) -> anyhow::Error {
+    match serde_json::from_slice::<Failure>(body) {
+        Ok(failure) => anyhow!(failure.error),
+        Err(_) => anyhow!(
+            "the node answered with HTTP status {status}; is it another version of ringdns?"
+        ),
+    }
+}
+
 /// The status and where the body starts; `None` if the response was cut short.
 fn parse_head(response: &[u8]) -> Option<(u16, usize)> {
     let mut headers = [httparse::EMPTY_HEADER; MAX_RESPONSE_HEADERS];
@@ -134,7 +195,7 @@ fn parse_head(response: &[u8]) -> Option<(u16, usize)> {
         .then_some((head.code?, body_start))
 }
 
-fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
+pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T> {
     serde_json::from_slice(body)
         .context("cannot read the node's answer; is it another version of ringdns?")
 }

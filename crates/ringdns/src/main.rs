@@ -3,6 +3,7 @@
 mod client;
 mod commands;
 mod output;
+mod remote;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -41,6 +42,8 @@ enum Command {
     Get(records::GetArgs),
     /// Show the records of one zone, or of all
     List(records::ListArgs),
+    /// Print changes to records as they happen
+    Watch(commands::watch::Args),
     /// Load zone files or hosts files, all or nothing
     Import(import::Args),
     /// Print a zone as a sorted zone file
@@ -78,6 +81,7 @@ fn main() -> ExitCode {
         Command::Remove(args) => records::remove(args),
         Command::Get(args) => records::get(args),
         Command::List(args) => records::list(args),
+        Command::Watch(args) => commands::watch::run(&args),
         Command::Import(args) => import::run(&args),
         Command::Export(args) => records::export(args),
         Command::Status(args) => status::status(&args),

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use axum::Json;
 use axum::extract::rejection::{BytesRejection, JsonRejection, QueryRejection};
-use axum::http::StatusCode;
+use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use ringdns_core::ChangeError;
 use ringdns_dns::text::TextError;
@@ -30,6 +30,25 @@ impl ApiError {
 
     pub(super) fn invalid(message: impl Display) -> Self {
         Self::new(StatusCode::BAD_REQUEST, "invalid", message)
+    }
+
+    pub(super) fn no_route(path: &str) -> Self {
+        Self::not_found(format!(
+            "this node has no route {path}; /openapi.json lists its routes"
+        ))
+    }
+
+    pub(super) fn wrong_method(method: &Method) -> Self {
+        let message = format!("this route does not take {method}");
+        Self::new(StatusCode::METHOD_NOT_ALLOWED, "invalid", message)
+    }
+
+    pub(super) fn busy(message: impl Display) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", message)
+    }
+
+    pub(super) fn not_ready(message: impl Display) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "not_ready", message)
     }
 
     fn bad_body(status: StatusCode, message: String) -> Self {

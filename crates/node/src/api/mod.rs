@@ -3,28 +3,77 @@
 mod changes;
 mod error;
 mod import;
+mod metrics;
 mod paging;
 mod placement;
 mod records;
+mod ring;
+mod routes;
+mod search;
+mod settle;
 mod status;
 mod types;
+mod watch;
 
 use std::sync::Arc;
 
 use axum::Router;
-use axum::extract::{DefaultBodyLimit, State};
-use axum::routing::{get, post};
+use axum::extract::State;
 use ringdns_core::{Name, RRset};
 use ringdns_dns::{Snapshot, text};
 
 use crate::SOA;
+use crate::dns::DnsServer;
 use crate::engine::Handle;
 use error::ApiError;
 use paging::Listings;
 pub use placement::{Placement, Stretch, Trace, TraceHop, TraceQuery};
+pub use ring::{Ring, RingEvent, RingEventKind, RingLink, RingPeer};
+use routes::Routes;
 pub use types::*;
+pub use watch::{HEARTBEAT_INTERVAL, WatchEvent, WatchQuery};
 
-const MAX_BODY_BYTES: usize = 16 << 20;
+#[rustfmt::skip]
+fn routes() -> Routes {
+    let mut routes = Routes::new();
+    routes.get("/v1/status", status::status, "The node's place in the ring, and what it holds")
+        .gives::<Status>();
+    routes.get("/v1/records", records::list, "The records of a name, of a zone, or of all zones")
+        .query::<RecordsQuery>().gives::<Page<RecordSet>>();
+    routes.get("/v1/conflicts", records::conflicts, "Names at which a concurrent write lost")
+        .query::<PageQuery>().gives::<Page<Conflict>>();
+    routes.get("/v1/export", records::export, "A zone as a sorted zone file")
+        .query::<ExportQuery>().gives_text();
+    routes.post("/v1/changes", changes::change, "Set, add and remove records, all or none")
+        .takes::<ChangeRequest>().gives::<Changed>();
+    routes.post("/v1/import", import::import, "Load a zone file or a hosts file, all or nothing")
+        .query::<ImportQuery>().takes_file("text/plain", import::BODY_LIMIT).gives::<Imported>();
+    routes.get("/v1/trace", placement::trace, "Look a name up, and give the path round the ring")
+        .query::<TraceQuery>().gives::<Trace>();
+    routes.post("/v1/leave", placement::leave, "Hand all records to other nodes, and stop")
+        .gives::<Placement>();
+    routes.post("/v1/accept-loss", placement::accept_loss, "Give up on names that are out of reach")
+        .gives::<Placement>();
+    routes.get("/v1/search", search::search, "Records held here whose name or value has some text")
+        .query::<search::SearchQuery>().gives::<Page<RecordSet>>();
+    routes.post("/v1/conflicts/settle", settle::settle, "Pick one side of a conflict")
+        .takes::<settle::SettleRequest>().gives::<settle::Settled>();
+    routes.get("/v1/watch", watch::watch, "An endless stream of changes, one JSON value a line")
+        .query::<WatchQuery>().gives_as::<WatchEvent>(watch::MEDIA_TYPE);
+    routes.get("/v1/ring", ring::ring, "The peers that answer, and those that are lost")
+        .gives::<Ring>();
+    routes.get("/v1/history", ring::history, "The latest splits and merges, the newest first")
+        .gives::<Vec<RingEvent>>();
+    routes.get("/v1/traffic", metrics::traffic, "Query counts of the last ten minutes")
+        .gives::<Vec<metrics::Sample>>();
+    routes.get("/metrics", metrics::metrics, "Counters in Prometheus's text format")
+        .public().gives_text();
+    routes.get("/healthz", status::health, "Succeeds while the node runs")
+        .public().gives_text();
+    routes.get("/readyz", status::readiness, "Succeeds while the node answers and takes writes")
+        .public().gives_text();
+    routes
+}
 
 /// What the routes share.
 pub(crate) struct Api {
@@ -34,6 +83,9 @@ pub(crate) struct Api {
     first_zone: Name,
     listen: Listening,
     listings: Listings,
+    meter: Arc<metrics::Meter>,
+    watchers: Arc<tokio::sync::Semaphore>,
+    stopping: tokio::sync::watch::Sender<bool>,
 }
 
 type Shared = State<Arc<Api>>;
@@ -44,6 +96,7 @@ impl Api {
         name: String,
         first_zone: Name,
         listen: Listening,
+        dns: &Arc<DnsServer>,
     ) -> Arc<Self> {
         Arc::new(Self {
             node,
@@ -51,31 +104,33 @@ impl Api {
             first_zone,
             listen,
             listings: Listings::default(),
+            meter: metrics::Meter::start(dns),
+            watchers: Arc::new(tokio::sync::Semaphore::new(watch::MAX_WATCHERS)),
+            stopping: tokio::sync::watch::Sender::new(false),
         })
     }
 
     /// Every route. They check no credentials, so serve them only to those who may write.
     pub(crate) fn control_routes(self: &Arc<Self>) -> Router {
-        Router::new()
-            .route("/v1/status", get(status::status))
-            .route("/v1/records", get(records::list))
-            .route("/v1/conflicts", get(records::conflicts))
-            .route("/v1/export", get(records::export))
-            .route("/v1/trace", get(placement::trace))
-            .route("/v1/leave", post(placement::leave))
-            .route("/v1/accept-loss", post(placement::accept_loss))
-            .route("/v1/changes", post(changes::change))
-            .route("/v1/import", post(import::import).layer(import::BODY_LIMIT))
-            .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
-            .with_state(Arc::clone(self))
-            .merge(self.public_routes())
+        let (private, public) = self.routers();
+        public.merge(private)
     }
 
-    /// The routes that tell a stranger nothing.
-    pub(crate) fn public_routes(self: &Arc<Self>) -> Router {
-        Router::new()
-            .route("/healthz", get(status::health))
-            .with_state(Arc::clone(self))
+    /// The routes that read or change records, and those that tell a stranger nothing.
+    pub(crate) fn routers(self: &Arc<Self>) -> (Router, Router) {
+        routes().finish(self)
+    }
+
+    /// Ends the streams, which would otherwise hold up a clean stop.
+    pub(crate) fn stop(&self) {
+        self.stopping.send_replace(true);
+    }
+
+    /// Whether a host name is this node's own, or one that only the cluster can give out.
+    pub(crate) fn is_own_name(&self, host: &str) -> bool {
+        let snapshot = self.node.served.snapshot.load();
+        let has_records = |name: Name| !snapshot.rrsets(&name).is_empty();
+        host.eq_ignore_ascii_case(&self.name) || Name::from_dotted(host).is_ok_and(has_records)
     }
 
     /// The zones that typed names are read against: the first zone, then the others in order.

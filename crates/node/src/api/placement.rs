@@ -7,6 +7,7 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use ringdns_core::{Hop, HopOutcome, Place, Replicas};
 use ringdns_dns::text;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::error::ApiError;
@@ -16,7 +17,7 @@ use crate::engine::WriteError;
 use crate::lookups::Survey;
 
 /// The part of the ring that a node holds.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct Placement {
     /// Null for `all`.
     pub replicas: Option<u8>,
@@ -31,7 +32,7 @@ pub struct Placement {
 }
 
 /// Places compare with the first 16 hex digits of node ids. Both ends are included.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct Stretch {
     pub first: String,
     pub last: String,
@@ -39,13 +40,13 @@ pub struct Stretch {
     pub share: f64,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TraceQuery {
     pub name: String,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Trace {
     pub name: String,
     pub place: String,
@@ -58,7 +59,7 @@ pub struct Trace {
     pub records: Vec<RecordSet>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct TraceHop {
     pub id: String,
     pub address: std::net::SocketAddr,

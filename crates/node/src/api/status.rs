@@ -5,11 +5,26 @@ use axum::extract::State;
 use ringdns_core::Name;
 
 use super::Shared;
+use super::error::ApiError;
 use super::types::Status;
 
 /// A node that is cut off, or whose disk is full, is healthy: it still answers queries.
 pub(super) async fn health() -> &'static str {
     "ok\n"
+}
+
+/// A node that is cut off is ready too: taking writes alone is what it is for.
+pub(super) async fn readiness(State(api): Shared) -> Result<&'static str, ApiError> {
+    let cause = if *api.stopping.borrow() {
+        "the node is stopping"
+    } else if api.node.writer.store_error().is_some() {
+        "the store cannot be written"
+    } else if api.node.served.snapshot.load().zones().next().is_none() {
+        "the node serves no zone"
+    } else {
+        return Ok("ready\n");
+    };
+    Err(ApiError::not_ready(cause))
 }
 
 pub(super) async fn status(State(api): Shared) -> Json<Status> {

@@ -2,13 +2,15 @@
 
 use std::net::SocketAddr;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The most names that one page covers.
 pub const MAX_PAGE_NAMES: usize = 10_000;
 
 /// Part of a list. While `next` is not null, pass it as `cursor` to get the rest.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "{T}Page")]
 pub struct Page<T> {
     pub items: Vec<T>,
     pub next: Option<String>,
@@ -28,7 +30,7 @@ impl<T> Page<T> {
 }
 
 /// The records of one type at one name. Each value is zone-file text.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct RecordSet {
     pub name: String,
     #[serde(rename = "type")]
@@ -38,14 +40,14 @@ pub struct RecordSet {
 }
 
 /// A name at which concurrent writes could not all be served.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Conflict {
     pub name: String,
     pub served: Vec<RecordSet>,
     pub losers: Vec<LostRecordSet>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct LostRecordSet {
     #[serde(flatten)]
     pub records: RecordSet,
@@ -56,7 +58,7 @@ pub struct LostRecordSet {
 }
 
 /// The query of a list of records. `name` and `zone` exclude each other.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RecordsQuery {
     pub zone: Option<String>,
@@ -71,7 +73,7 @@ pub struct RecordsQuery {
     pub local: bool,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PageQuery {
     pub limit: Option<usize>,
@@ -81,7 +83,7 @@ pub struct PageQuery {
     pub local: bool,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ExportQuery {
     /// The node's first zone if absent.
@@ -92,7 +94,7 @@ pub struct ExportQuery {
 }
 
 /// The query of an import, whose body is a zone file or a hosts file.
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct ImportQuery {
     /// The origin of relative names; the node's first zone if absent.
@@ -103,7 +105,7 @@ pub struct ImportQuery {
 }
 
 /// What an import did, or in a dry run would do.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Imported {
     pub dry_run: bool,
     /// How many distinct records the import holds.
@@ -119,13 +121,13 @@ pub struct Imported {
 }
 
 /// Changes that are applied in order, and all or none.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ChangeRequest {
     pub changes: Vec<RecordChange>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RecordChange {
     pub op: Operation,
@@ -139,7 +141,7 @@ pub struct RecordChange {
     pub values: Vec<String>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Operation {
     Set,
@@ -147,7 +149,7 @@ pub enum Operation {
     Remove,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Changed {
     /// How many names were written.
     pub writes: usize,
@@ -158,7 +160,7 @@ pub struct Changed {
     pub warning: Option<String>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Status {
     pub id: String,
     pub name: String,
@@ -184,14 +186,14 @@ pub struct Status {
 }
 
 /// The addresses that were bound, with the real ports where 0 was asked for.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct Listening {
     pub dns: Vec<SocketAddr>,
     pub peer: SocketAddr,
     pub http: Option<SocketAddr>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Clash {
     /// The id that both nodes had.
     pub id: String,
@@ -202,7 +204,7 @@ pub struct Clash {
 }
 
 /// The body of every response that is not a success.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Failure {
     /// For programs: `invalid`, `not_found`, `too_large`, `busy`, `storage`, `stopping`,
     /// `unreachable`, `incomplete` or `internal`.

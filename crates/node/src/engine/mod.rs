@@ -6,6 +6,7 @@
 //!   what peers sent.
 //! - `served` rebuilds the snapshot that queries read, and then acknowledges writes.
 
+mod journal;
 mod link;
 mod protocol;
 mod served;
@@ -51,6 +52,7 @@ pub(crate) struct Handle {
     pub(crate) link: Arc<Link>,
     pub(crate) lookups: Arc<Lookups>,
     pub(crate) replicas: Replicas,
+    pub(crate) journal: Arc<Mutex<journal::Journal>>,
 }
 
 pub(crate) struct Engine {
@@ -90,6 +92,7 @@ impl Engine {
             link: Arc::new(parts.link),
             lookups: Arc::new(lookups),
             replicas: parts.replicas,
+            journal: Arc::default(),
         };
 
         let ended = Arc::new(Notify::new());

@@ -27,6 +27,7 @@ const MAX_SLEEP_MS: u64 = 60_000;
 pub(super) enum Input {
     Datagram(Route, Vec<u8>),
     Publish(Vec<Write>, SyncSender<()>),
+    Inspect(Box<dyn FnOnce(&Node) + Send>),
     Seeds(Vec<SocketAddr>),
     Identity(Box<Identity>),
     /// All that came before the `Event::Flush` with this number is on disk.
@@ -104,6 +105,18 @@ impl ProtocolHandle {
         })
     }
 
+    /// Waits while `read`, which must be quick, runs on the core. `None` if that has stopped.
+    pub(crate) fn inspect<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Node) -> T + Send + 'static,
+    ) -> Option<T> {
+        let (reply, result) = mpsc::sync_channel(1);
+        self.send(Input::Inspect(Box::new(move |core| {
+            drop(reply.send(read(core)))
+        })));
+        result.recv().ok()
+    }
+
     /// Waits for room. Returns false if the core has stopped.
     pub(super) fn send(&self, input: Input) -> bool {
         self.inbox.send(input).is_ok()
@@ -176,6 +189,7 @@ impl Protocol {
                 self.serve(Vec::new());
                 let _ = merged.send(());
             }
+            Input::Inspect(read) => read(&self.core),
             Input::Seeds(addresses) => self.core.set_seeds(now_ms, &addresses),
             Input::Identity(identity) => self.core.replace_identity(now_ms, &identity),
             Input::Flushed(number) => self.core.handle_flushed(now_ms, number),
@@ -201,6 +215,7 @@ impl Protocol {
 
     fn flush(&mut self) {
         while let Some(transmit) = self.core.poll_transmit() {
+            lock(&self.node.journal).count(&transmit);
             let (peer, local) = (transmit.to, self.asked.get(&transmit.to).copied());
             self.node
                 .link
@@ -208,6 +223,7 @@ impl Protocol {
         }
         let mut learned_names = Vec::new();
         while let Some(event) = self.core.poll_event() {
+            lock(&self.node.journal).note(&event);
             match event {
                 Event::Learned(delta) => {
                     learned_names.append(&mut delta.names());

@@ -328,7 +328,7 @@ impl Scribe {
 }
 
 /// Only breaks ties between concurrent writes, so a wrong clock does no harm.
-fn wall_ms() -> u64 {
+pub(super) fn wall_ms() -> u64 {
     let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     since_1970.as_millis() as u64
 }

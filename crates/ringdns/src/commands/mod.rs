@@ -6,3 +6,4 @@ pub mod placement;
 pub mod records;
 pub mod serve;
 pub mod status;
+pub mod watch;

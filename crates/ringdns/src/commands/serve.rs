@@ -32,9 +32,13 @@ pub struct Args {
     /// Where to talk to other nodes, on UDP [default: every address, port 7653]
     #[arg(long, env = "RINGDNS_PEER", value_name = "ADDR:PORT")]
     peer: Option<SocketAddr>,
-    /// Where to serve /healthz [default: 127.0.0.1:8053, if that is free]
+    /// Where to serve the API, the dashboard and /metrics [default: 127.0.0.1:8053, if that is free]
     #[arg(long, env = "RINGDNS_HTTP", value_name = "ADDR:PORT")]
     http: Option<SocketAddr>,
+    /// A further host name under which --http is reached, as through a proxy; repeatable
+    #[arg(long, env = "RINGDNS_HTTP_HOST", value_name = "NAME")]
+    #[arg(value_delimiter = ',')]
+    http_host: Vec<String>,
     /// A node of the cluster to join, retried while it is down; repeatable
     #[arg(
         long,
@@ -118,6 +122,7 @@ impl Args {
         config.dns = given_or(self.dns, config.dns);
         config.peer = self.peer.or(config.peer);
         config.http = self.http.or(config.http);
+        config.http_host = given_or(self.http_host, config.http_host);
         config.join = given_or(self.join, config.join);
         config.key_file = self.key_file.or(config.key_file);
         config.replicas = self.replicas.unwrap_or(config.replicas);

@@ -7,6 +7,7 @@ mod api;
 mod cluster;
 mod commands;
 mod durability;
+mod http;
 mod import;
 mod interop;
 mod lifecycle;

@@ -1,0 +1,91 @@
+//! Picking one side of a conflict.
+
+use axum::Json;
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
+use ringdns_core::{Change, Edit, Loser, NameView, RRset, Repeat};
+use ringdns_dns::text;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::error::ApiError;
+use super::{RecordSet, Shared, record_set};
+
+const CNAME: u16 = 5;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub(super) struct SettleRequest {
+    name: String,
+    /// The losing write to serve instead. Without it, what is served now stays.
+    restore: Option<LosingWrite>,
+}
+
+/// As the list of conflicts gives it.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct LosingWrite {
+    writer: String,
+    stamp_ms: u64,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub(super) struct Settled {
+    /// What the name now has.
+    records: Vec<RecordSet>,
+}
+
+pub(super) async fn settle(
+    State(api): Shared,
+    request: Result<Json<SettleRequest>, JsonRejection>,
+) -> Result<Json<Settled>, ApiError> {
+    let Json(request) = request?;
+    let name = text::parse_typed_name(&request.name, &api.zones())?;
+    let settled = api.node.writer.transact(move |batch| {
+        let view = batch.replica().view(&name);
+        let edits = view.and_then(|view| edits(&view, request.restore.as_ref()));
+        let edits = edits.ok_or_else(|| {
+            ApiError::not_found(format!(
+                "{name} has no such conflict here; it may have been settled meanwhile"
+            ))
+        })?;
+        let change = Change {
+            name: name.clone(),
+            edits,
+        };
+        batch.apply(&[change], Repeat::Reassert)?;
+        let rrsets = batch.replica().view(&name).map(|view| view.rrsets);
+        let records = rrsets.iter().flatten().map(|set| record_set(&name, set));
+        Ok::<_, ApiError>(records.collect())
+    });
+    let records = settled.await??;
+    Ok(Json(Settled { records }))
+}
+
+/// Replaces only the record sets that stand in the chosen side's way.
+fn edits(view: &NameView, restore: Option<&LosingWrite>) -> Option<Vec<Edit>> {
+    let is_chosen = |loser: &&Loser| {
+        restore.is_none_or(|it| it.stamp_ms == loser.stamp && it.writer == loser.writer.to_string())
+    };
+    let losers: Vec<_> = view.losers.iter().filter(is_chosen).collect();
+    let is_rival = |served: &&RRset| {
+        let mut lost_types = losers.iter().map(|loser| loser.rrset.rtype);
+        lost_types.any(|lost| lost == served.rtype || lost == CNAME || served.rtype == CNAME)
+    };
+    let rivals = view.rrsets.iter().filter(is_rival);
+    let set = |rrset: &RRset| Edit::Set {
+        rtype: rrset.rtype,
+        ttl: Some(rrset.ttl),
+        rdatas: rrset.rdatas.clone(),
+    };
+    let edits: Vec<Edit> = match restore {
+        None => rivals.map(set).collect(),
+        Some(_) => {
+            let removals = rivals.map(|&RRset { rtype, .. }| Edit::RemoveType { rtype });
+            removals
+                .chain(losers.iter().map(|l| set(&l.rrset)))
+                .collect()
+        }
+    };
+    (!losers.is_empty()).then_some(edits)
+}

@@ -1,0 +1,69 @@
+//! HTTP on a TCP port, which anyone who can reach it may connect to.
+
+mod guard;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::StatusCode;
+use axum::response::{IntoResponse, Response};
+use axum::serve::Listener;
+use axum::{Json, Router};
+use hyper::server::conn::http1;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use hyper_util::service::TowerToHyperService;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use crate::api::{Api, Failure};
+use crate::config::Config;
+use crate::folder::DataFolder;
+
+/// Further clients wait to be accepted, and so cannot use up the node's descriptors.
+const MAX_CONNECTIONS: usize = 128;
+const MAX_HEAD_BYTES: usize = 64 << 10;
+/// Also ends connections that are idle between requests.
+const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Serves a node's API in the background.
+pub(crate) fn start(listener: TcpListener, api: &Arc<Api>, config: &Config, folder: &DataFolder) {
+    // A damaged token is not worth refusing to serve DNS over.
+    let token = folder.http_token().inspect_err(|error| {
+        tracing::warn!("the HTTP API and the dashboard will refuse every token: {error:#}");
+    });
+    let (private, public) = api.routers();
+    let routes = public.merge(guard::behind_token(private, token.ok()));
+    let (api, named) = (Arc::clone(api), config.http_host.clone());
+    let is_own_name = move |host: &str| {
+        let is_it = |name: &String| name.trim_end_matches('.').eq_ignore_ascii_case(host);
+        named.iter().any(is_it) || api.is_own_name(host)
+    };
+    tokio::spawn(serve(listener, guard::same_site(routes, is_own_name)));
+}
+
+fn refusal(status: StatusCode, code: &str, cause: &str) -> Response {
+    let (code, error) = (code.into(), cause.into());
+    (status, Json(Failure { code, error })).into_response()
+}
+
+async fn serve(mut listener: TcpListener, routes: Router) {
+    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+        let (stream, _) = Listener::accept(&mut listener).await;
+        let _ = stream.set_nodelay(true);
+        let connection = http1::Builder::new()
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEADER_TIMEOUT)
+            .max_buf_size(MAX_HEAD_BYTES)
+            .serve_connection(
+                TokioIo::new(stream),
+                TowerToHyperService::new(routes.clone()),
+            );
+        tokio::spawn(async move {
+            if let Err(error) = connection.await {
+                tracing::debug!("an HTTP connection ended: {error}");
+            }
+            drop(place);
+        });
+    }
+}
