@@ -10,11 +10,13 @@ use crate::text::{format_rdata, portable_type_name};
 /// One line for each record, with absolute names, in the order of RFC 4034 section 6.1.
 /// An SOA comes first at its name.
 pub fn export(mut records: Vec<Record>) -> String {
-    records.sort_unstable_by(|a, b| a.rdata.cmp(&b.rdata));
     records.sort_by_cached_key(|record| {
         let after_soa = record.rtype != Rtype::SOA.to_int();
         (canonical_key(&record.name), after_soa, record.rtype)
     });
+    for rrset in records.chunk_by_mut(|a, b| a.rtype == b.rtype && a.name == b.name) {
+        rrset.sort_unstable_by(|a, b| a.rdata.cmp(&b.rdata));
+    }
     unsorted_text(records)
 }
 

@@ -23,7 +23,9 @@ impl Loader {
             );
         }
 
-        // Stable, so that an RRset's first record is the first in the file.
+        // Stable, so that an RRset's first record is the first in the file. The first pass does
+        // most of the work without following a pointer for each comparison.
+        records.sort_by_cached_key(|(record, _)| leading_bytes(&record.name));
         records.sort_by(|(a, _), (b, _)| (&a.name, a.rtype).cmp(&(&b.name, b.rtype)));
         for rrset in records
             .chunk_by_mut(same_rrset)
@@ -114,6 +116,11 @@ impl Loader {
         );
         self.error(*place, cause)
     }
+}
+
+fn leading_bytes(name: &Name) -> u128 {
+    let padded = std::array::from_fn(|index| name.as_wire().get(index).copied().unwrap_or(0));
+    u128::from_be_bytes(padded)
 }
 
 fn is(record: &Record, rtype: Rtype) -> bool {
