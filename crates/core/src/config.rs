@@ -85,6 +85,17 @@ impl Default for Config {
 }
 
 impl Config {
+    /// For links of some kilobits a second that lose many packets: long waits, more pings before a
+    /// peer is given up, and a turn only every 160 seconds when idle.
+    pub fn radio() -> Self {
+        Self {
+            round_ms: 2000,
+            ping_attempts: 16,
+            idle_rounds: 80,
+            ..Self::default()
+        }
+    }
+
     pub(crate) fn rounds_ms(&self, rounds: u64) -> u64 {
         self.round_ms.max(1).saturating_mul(rounds)
     }

@@ -40,6 +40,8 @@ pub enum Event {
     Learned(Delta),
     /// `Node::contacts` has changed and is worth storing again.
     ContactsChanged,
+    /// Store these for `Node::restore_address_book` at the next start. Only when sharded.
+    AddressBookChanged(Vec<Contact>),
     /// Store these bytes, in order with `Learned`, for `Node::restore_knowledge` at the next start.
     KnowledgeChanged(Vec<u8>),
     /// Once all earlier events are durably stored, pass this number to `Node::handle_flushed`.

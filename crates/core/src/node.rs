@@ -10,7 +10,7 @@ use crate::gossip::{Pushes, Turns};
 use crate::lookup::Lookups;
 use crate::partition::Partition;
 use crate::placement::{Courier, Knowledge, Placement};
-use crate::reach::{Reach, Search};
+use crate::reach::{Book, Reach, Search};
 use crate::records::reserved::{is_reserved, live_records_marker};
 use crate::repair::Repairs;
 use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
@@ -55,6 +55,7 @@ pub struct Node {
     pub(crate) lookups: Lookups,
     pub(crate) reach: Reach,
     pub(crate) search: Search,
+    pub(crate) book: Book,
 
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event>,
@@ -96,12 +97,14 @@ impl Node {
             lookups: Lookups::default(),
             reach: Reach::default(),
             search: Search::default(),
+            book: Book::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
         };
         node.knowledge.may_found = node.has_user_writes();
         node.start_turns();
         node.rejoin(remembered);
+        node.note_ring_for_reach();
         node
     }
 
@@ -122,6 +125,7 @@ impl Node {
         self.strays = Strays::default();
         self.probes = Probes::default();
         self.pushes = Pushes::default();
+        self.search = Search::default();
         let (version, id) = (0, self.id);
         self.partition = Partition::new(Label { version, id }, None);
         self.lost.rearm_seeds();
@@ -170,6 +174,8 @@ impl Node {
             Message::Ask(ask) => self.handle_ask(from, &ask),
             Message::Answer(answer) => self.handle_answer(from, &answer),
             Message::Leaving(leaving) => self.handle_leaving(from, &leaving),
+            Message::RollCall(call) => self.handle_roll_call(from, &call),
+            Message::Roll(roll) => self.handle_roll(from, &roll),
         }
         self.review_placement();
     }
@@ -194,6 +200,9 @@ impl Node {
         }
         if is_due(self.search.next_deadline_ms()) {
             self.continue_search();
+        }
+        if is_due(self.book.next_ms) {
+            self.walk_on();
         }
         if self.turns.next_ms <= now_ms {
             self.take_turn();
@@ -239,6 +248,7 @@ impl Node {
             self.courier.next_deadline_ms(),
             self.reach.due_ms,
             self.search.next_deadline_ms(),
+            self.book.next_ms,
             self.lost.next_deadline_ms(),
             self.predecessor_deadline_ms(),
         ];

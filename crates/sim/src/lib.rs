@@ -4,6 +4,7 @@
 //! packets; [`check`] alone sees everything. The same seed always gives the same run.
 
 pub mod check;
+pub mod field;
 mod network;
 pub mod records;
 

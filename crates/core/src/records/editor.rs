@@ -133,13 +133,16 @@ impl<'a> Editor<'a> {
         }
         for &(rtype, ttl, ref rdata) in wanted {
             let data = comparable_rdata(rtype, rdata);
-            let births = self.of_type(rtype).births.get(&data);
-            if !births.is_some_and(|births| births.iter().any(is_ours)) {
-                let births = self
-                    .assert_type(rtype, Some(ttl))?
-                    .births
-                    .entry(data)
-                    .or_default();
+            let held = self.of_type(rtype);
+            let is_new = !held
+                .births
+                .get(&data)
+                .is_some_and(|v| v.iter().any(is_ours));
+            if is_new || held.ttl != ttl {
+                self.assert_type(rtype, Some(ttl))?;
+            }
+            if is_new {
+                let births = self.of_type(rtype).births.entry(data).or_default();
                 births.push(Value {
                     rtype,
                     birth,

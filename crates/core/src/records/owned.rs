@@ -3,7 +3,7 @@
 //! A node edits only its own, so any number of nodes can share a name. They are served only while
 //! their owner is in reach, unless that would leave no answer at all.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 
 use super::change::{Change, Edit, Owned};
@@ -78,12 +78,30 @@ impl Replica {
         records
     }
 
+    /// The nodes that own records of one kind at a name.
+    pub fn owners(&self, name: &Name, kind: Owned) -> BTreeSet<NodeId> {
+        let served = self.resolve(self.writes_to(name)).served;
+        let owned = served.iter().filter(|value| value.origin == kind.origin());
+        owned.map(|value| value.birth.node).collect()
+    }
+
+    /// Changes whenever a name with owned records does.
+    pub fn owned_digest(&self) -> [u8; 32] {
+        self.owned_index().summary(Prefix::ALL).hash
+    }
+
     /// The nodes whose node records are held here, by id.
     pub fn members(&self) -> Vec<Member> {
-        let mut members = BTreeMap::new();
+        self.members_among(|_| true).0
+    }
+
+    /// Also says whether any such node owns anything at all.
+    pub(crate) fn members_among(&self, is_wanted: impl Fn(NodeId) -> bool) -> (Vec<Member>, bool) {
+        let (mut members, mut has_owner) = (BTreeMap::new(), false);
         self.for_each_owned(|name, value| {
-            if value.origin == Origin::NODE {
-                let id = value.birth.node;
+            let id = value.birth.node;
+            has_owner |= is_wanted(id);
+            if value.origin == Origin::NODE && is_wanted(id) {
                 let member = members.entry(id).or_insert_with(|| Member {
                     id,
                     names: Vec::new(),
@@ -94,7 +112,7 @@ impl Replica {
                 member.note(name, value);
             }
         });
-        members.into_values().collect()
+        (members.into_values().collect(), has_owner)
     }
 
     pub(crate) fn names_with_owners(&self) -> impl Iterator<Item = Name> {
@@ -102,7 +120,7 @@ impl Replica {
         names.map(|writes| writes[0].name())
     }
 
-    pub(crate) fn for_each_owned(&self, mut visit: impl FnMut(&Name, &Value<'_>)) {
+    fn for_each_owned(&self, mut visit: impl FnMut(&Name, &Value<'_>)) {
         for name in self.names_with_owners() {
             let resolved = self.resolve(self.writes_to(&name));
             for value in resolved
@@ -115,12 +133,17 @@ impl Replica {
         }
     }
 
-    /// Leaves out the values whose owners are out of reach, where others of the type remain.
-    pub(super) fn in_reach<'a>(&self, served: Vec<Value<'a>>) -> Vec<Value<'a>> {
+    /// Leaves out the values whose owners are out of reach, where others of the type remain. The
+    /// addresses of a node in reach also stand in for those of another family.
+    pub(super) fn in_reach<'a>(&self, mut served: Vec<Value<'a>>) -> Vec<Value<'a>> {
         let is_near =
             |value: &&Value| !value.origin.is_owned() || self.is_in_reach(value.birth.node);
         if served.iter().all(|value| is_near(&value)) {
             return served;
+        }
+        let is_of_node = |value: &Value| value.origin == Origin::NODE;
+        if served.iter().any(|v| is_of_node(v) && is_near(&v)) {
+            served.retain(|value| !is_of_node(value) || is_near(&value));
         }
         let mut kept = Vec::new();
         for values in by_type(&served) {
@@ -141,8 +164,10 @@ impl Member {
             AAAA => <[u8; 16]>::try_from(value.rdata).map(IpAddr::from).ok(),
             _ => None,
         };
-        self.addresses
-            .extend(address.filter(|address| !self.addresses.contains(address)));
+        if let Some((address, Err(place))) = address.map(|a| (a, self.addresses.binary_search(&a)))
+        {
+            self.addresses.insert(place, address);
+        }
         if value.rtype == TXT {
             let port = |text: &[u8]| {
                 str::from_utf8(text)

@@ -34,6 +34,7 @@ pub struct Replica {
     /// Empty without a policy.
     pub(super) ledger: Ledger,
     absences: Absences,
+    hides_owned: bool,
 }
 
 /// How a replica changed. A store inserts `added` and deletes `dropped`.
@@ -156,6 +157,9 @@ impl Replica {
             .filter(|write| !is_reserved(write.name_wire()))?;
         let name = first.name();
         let mut resolved = self.resolve(writes);
+        if self.hides_owned {
+            resolved.served.retain(|value| !value.origin.is_owned());
+        }
         resolved.served = self.in_reach(resolved.served);
         let mut view = resolved.view(name);
         if let (Some(policy), Some(_)) = (self.policy(), view.serial_base) {
@@ -184,6 +188,19 @@ impl Replica {
     /// False only for a node that the ring, as this node last saw it, is known to skip.
     pub fn is_in_reach(&self, node: NodeId) -> bool {
         !self.absences.includes(node)
+    }
+
+    /// False in a sharded cluster with no live records, where every node counts as in reach.
+    pub fn knows_reach(&self) -> bool {
+        self.absences.are_tracked()
+    }
+
+    /// A copy whose views leave out node records and live records, which no zone file speaks for.
+    pub fn without_owned(&self) -> Self {
+        Self {
+            hides_owned: true,
+            ..self.clone()
+        }
     }
 
     pub(crate) fn set_absences(&mut self, absences: Absences) -> Delta {

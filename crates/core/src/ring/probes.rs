@@ -11,11 +11,14 @@ use crate::{Contact, Event, Node, NodeId};
 /// Beyond this, only links that are in use get a ping.
 const MAX_PROBES: usize = 192;
 const CANDIDATE_ATTEMPTS: u8 = 3;
-/// After this many unanswered pings to one link, all links are checked: a split takes many at once.
-const SUSPICIOUS_ATTEMPTS: u8 = 3;
 /// A path that we know nothing of may be slow.
 const UNKNOWN_PATH_WAIT_ROUNDS: u64 = 8;
 const ATTEMPT_BITS: u64 = 0xf;
+
+/// After this many unanswered pings to one link, all links are checked: a split takes many at once.
+fn suspicious_attempts(attempts: u8) -> u8 {
+    (attempts * 3 / 4).saturating_sub(3).max(3)
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -147,7 +150,7 @@ impl Node {
         for probe in due {
             let checked = probe.expected.filter(|_| probe.purpose == Purpose::Check);
             if probe.sent < probe.attempts {
-                is_suspicious |= probe.sent == SUSPICIOUS_ATTEMPTS
+                is_suspicious |= probe.sent == suspicious_attempts(probe.attempts)
                     && checked.is_some_and(|id| self.table.get(id).is_some());
                 self.send_ping(probe);
             } else if let Some(id) = checked {

@@ -74,6 +74,10 @@ pub(crate) enum Message<'a> {
     Answer(#[b(0)] Answer<'a>),
     #[n(13)]
     Leaving(#[n(0)] Leaving),
+    #[n(14)]
+    RollCall(#[n(0)] RollCall),
+    #[n(15)]
+    Roll(#[n(0)] Roll),
 }
 
 impl Message<'_> {
@@ -82,6 +86,7 @@ impl Message<'_> {
             Self::Ping(_) => Traffic::Ping,
             Self::Ack(_) => Traffic::Ack,
             Self::Hints(_) | Self::Find(_) | Self::Found(_) | Self::Leaving(_) => Traffic::Ring,
+            Self::RollCall(_) | Self::Roll(_) => Traffic::Ring,
             Self::Push(_) => Traffic::Push,
             Self::PushAck(_) => Traffic::PushAck,
             Self::Compare(_) | Self::Compared(_) | Self::Nudge(_) | Self::Receipt(_) => {

@@ -130,3 +130,18 @@ pub(crate) struct Leaving {
     #[n(0)]
     pub nonce: u64,
 }
+
+/// Asks for the receiver's successors, for an address book. Unlike a ping, it makes no link.
+#[derive(Debug, Encode, Decode)]
+pub(crate) struct RollCall {
+    #[n(0)]
+    pub nonce: u64,
+}
+
+#[derive(Debug, Encode, Decode)]
+pub(crate) struct Roll {
+    #[n(0)]
+    pub nonce: u64,
+    #[n(1)]
+    pub successors: Vec<WireContact>,
+}

@@ -126,6 +126,11 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             evidence: piece,
         }),
         Message::Leaving(Leaving { nonce: 48 }),
+        Message::RollCall(RollCall { nonce: 64 }),
+        Message::Roll(Roll {
+            nonce: 64,
+            successors: vec![v4, v6],
+        }),
     ]
 }
 

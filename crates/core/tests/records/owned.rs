@@ -40,3 +40,16 @@ fn users_cannot_write_the_clusters_own_names() {
     let error = Site::new(1, 0).apply(&changes, Repeat::Skip).unwrap_err();
     assert_eq!(error.cause, Refusal::Reserved);
 }
+
+#[test]
+fn registering_again_with_another_ttl_changes_it() {
+    let mut site = Site::new(1, 0);
+    register(&mut site, &["1"]);
+    let edit = Edit::Own {
+        kind: Owned::Live,
+        values: vec![(A, 30, b"1".to_vec())],
+    };
+    site.apply(&[change("svc", edit)], Repeat::Skip).unwrap();
+    let owned = site.replica.owned_by(site.author.id(), Owned::Live);
+    assert_eq!(Vec::from_iter(owned.iter().map(|it| it.ttl)), [30]);
+}

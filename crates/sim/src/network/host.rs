@@ -23,6 +23,7 @@ pub struct Disk {
     pub contacts: Vec<Contact>,
     /// The last `Event::KnowledgeChanged`.
     pub knowledge: Option<Vec<u8>>,
+    pub address_book: Vec<Contact>,
 }
 
 impl Disk {
@@ -32,6 +33,7 @@ impl Disk {
             writes: Arc::default(),
             contacts: Vec::new(),
             knowledge: None,
+            address_book: Vec::new(),
         }
     }
 
@@ -161,6 +163,7 @@ impl Network {
         if let Some(knowledge) = &machine.disk.knowledge {
             node.restore_knowledge(knowledge);
         }
+        node.restore_address_book(&machine.disk.address_book);
         machine.node = Some(node);
         machine.booted_ms = self.now_ms;
     }

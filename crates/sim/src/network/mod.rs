@@ -305,6 +305,7 @@ impl Network {
                 machine.store_contacts_ms.get_or_insert(at_ms);
             }
             Event::KnowledgeChanged(bytes) => machine.disk.knowledge = Some(bytes.clone()),
+            Event::AddressBookChanged(book) => machine.disk.address_book.clone_from(book),
             Event::Flush(number) => {
                 if let Some(node) = &mut machine.node {
                     node.handle_flushed(self.now_ms - machine.booted_ms, *number);

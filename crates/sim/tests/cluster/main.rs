@@ -2,6 +2,7 @@
 
 mod field_cases;
 mod network;
+mod reach;
 mod splits;
 
 use ringdns_core::{Change, Config};
