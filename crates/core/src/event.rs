@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::{Delta, Label, Lookup, NodeId};
+use crate::{ChangeError, Delta, Label, Lookup, NodeId};
 
 /// A peer, and where it was last reached.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,6 +38,8 @@ pub enum Traffic {
 pub enum Event {
     /// Writes came from peers, or were handed over to them: store the change and serve it.
     Learned(Delta),
+    /// A peer offered a write that the administrator's grants do not cover.
+    Refused(ChangeError),
     /// `Node::contacts` has changed and is worth storing again.
     ContactsChanged,
     /// Store these for `Node::restore_address_book` at the next start. Only when sharded.

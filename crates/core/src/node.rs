@@ -323,7 +323,10 @@ impl Node {
 
     /// Returns the writes that were new.
     pub(crate) fn merge_learned(&mut self, writes: Vec<Write>) -> Vec<Write> {
-        let delta = self.replica.merge(writes);
+        let mut delta = self.replica.merge(writes);
+        if let Some(refusal) = delta.refused.take() {
+            self.emit(Event::Refused(refusal));
+        }
         let added = delta.added.clone();
         self.note_added(&added);
         if !delta.is_empty() {

@@ -18,7 +18,10 @@ pub const MAX_PAYLOAD_BYTES: usize = 1280 - 40 - 8 - SEAL_OVERHEAD_BYTES;
 
 /// The shared secret that admits a node to a cluster.
 #[derive(Clone)]
-pub struct ClusterKey(XChaCha20Poly1305);
+pub struct ClusterKey {
+    cipher: XChaCha20Poly1305,
+    tag_key: [u8; 32],
+}
 
 /// Why a packet was not accepted. It must get no reply.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -34,7 +37,15 @@ pub enum OpenError {
 impl ClusterKey {
     pub fn new(secret: &[u8; 32]) -> Self {
         let key = blake3::derive_key("ringdns 1 packet sealing", secret);
-        Self(XChaCha20Poly1305::new(&key.into()))
+        Self {
+            cipher: XChaCha20Poly1305::new(&key.into()),
+            tag_key: blake3::derive_key("ringdns 1 key tags", secret),
+        }
+    }
+
+    /// A value that only holders of the key can work out, and that gives nothing of it away.
+    pub fn tag(&self, salt: &[u8]) -> [u8; 32] {
+        blake3::keyed_hash(&self.tag_key, salt).into()
     }
 
     /// `nonce` must be random and fresh for each packet.
@@ -43,7 +54,7 @@ impl ClusterKey {
             msg: payload,
             aad: &[WIRE_VERSION],
         };
-        let sealed = self.0.encrypt(&nonce.into(), payload);
+        let sealed = self.cipher.encrypt(&nonce.into(), payload);
         let sealed = sealed.expect("encryption fails only beyond 256 GiB");
         [&[WIRE_VERSION][..], &nonce, &sealed].concat()
     }
@@ -60,7 +71,7 @@ impl ClusterKey {
             msg: sealed,
             aad: &[version],
         };
-        let opened = self.0.decrypt(nonce.into(), payload);
+        let opened = self.cipher.decrypt(nonce.into(), payload);
         opened.map_err(|_| OpenError::WrongKey)
     }
 }

@@ -50,6 +50,9 @@ pub struct Config {
     pub join: Vec<Seed>,
     #[serde(alias = "key_file")]
     pub key_file: Option<PathBuf>,
+    #[serde(alias = "admin_key")]
+    #[serde(deserialize_with = "crate::trust::deserialize_admin_key")]
+    pub admin_key: Option<ringdns_core::AdminKey>,
     pub replicas: Replicas,
     /// The longest that a name held elsewhere is answered from the cache, whatever its TTL.
     #[serde(alias = "lookup_cache_seconds")]
@@ -97,6 +100,7 @@ impl Default for Config {
             http_host: Vec::new(),
             join: Vec::new(),
             key_file: None,
+            admin_key: None,
             replicas: Replicas::All,
             lookup_cache_seconds: 2,
             threads: None,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use ringdns_core::{Change, ClusterKey, Edit, Name, Repeat, Replica, Write};
+use ringdns_core::{Change, Edit, Name, Repeat, Replica, Write};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
@@ -20,6 +20,7 @@ use crate::folder::{DataFolder, data_folder};
 use crate::interop::Interop;
 use crate::socket::ListenError;
 use crate::store::Store;
+use crate::trust::{Trust, warn_of_dormant_writes};
 
 /// How long requests that are under way may take to finish when the node is told to stop.
 const STOP_GRACE: Duration = Duration::from_secs(5);
@@ -45,10 +46,16 @@ pub fn run(config: &Config) -> Result<()> {
 }
 
 fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
-    let cluster_key = ClusterKey::new(&folder.cluster_key(config.key_file.as_deref())?.0);
+    let keyring = folder.keyring(config.key_file.as_deref())?;
     let identity = folder.identity()?;
-    let link = Link::bind(config.peer.unwrap_or(DEFAULT_PEER), cluster_key)?;
-    let (store, mut stored) = Store::open(&folder.store_path())?;
+    let link = Link::bind(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
+    let (trust, empty) = Trust::start(config, folder.path())?;
+    let (store, mut stored) = Store::open(&folder.store_path(), empty)?;
+    if trust.lapse.is_some() {
+        // What looks superseded now is what a revocation would give back.
+        stored.backlog = Default::default();
+    }
+    warn_of_dormant_writes(&stored.replica);
     let zones = config.zone.iter().map(|zone| Write::zone_genesis(&zone.0));
     stored.backlog.note(stored.replica.merge(zones));
     if !config.join.is_empty() && config.key_file.is_none() {
@@ -61,6 +68,7 @@ fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
         identity,
         node_key_path: folder.node_key_path(),
         link,
+        trust,
         store,
         stored,
         seeds: &config.join,
@@ -102,7 +110,7 @@ async fn serve(
     // The control socket comes last: once it answers, everything does.
     let control = UnixListener::from_std(folder.listen()?)?;
     let (drain, draining) = oneshot::channel::<()>();
-    let control = axum::serve(control, api.control_routes());
+    let control = axum::serve(control, api.control_routes().merge(api.key_routes()));
     let control = control.with_graceful_shutdown(async { drop(draining.await) });
     let control = tokio::spawn(control.into_future());
     announce(&name, node, folder, &listen);

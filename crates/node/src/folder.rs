@@ -12,6 +12,7 @@ use ringdns_core::Identity;
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::files;
+use crate::keyring::Keyring;
 use crate::secret::{Secret, random};
 
 const LOCK: &str = "lock";
@@ -20,6 +21,7 @@ const NODE_KEY: &str = "node.key";
 const CLUSTER_KEY: &str = "cluster.key";
 /// The file in the data folder that holds the token of the HTTP API.
 pub const HTTP_TOKEN: &str = "http.token";
+const KEYRING: &str = "keyring";
 const STORE: &str = "store.db";
 
 /// The shortest `sun_path` among Unix systems, less its closing zero.
@@ -93,6 +95,12 @@ impl DataFolder {
     pub(crate) fn identity(&self) -> Result<Identity> {
         let way_out = "Move it away and start again: the node gets a new id and keeps its records.";
         Ok(fresh_identity(&self.own_secret(NODE_KEY, way_out)?))
+    }
+
+    pub(crate) fn keyring(&self, key_file: Option<&Path>) -> Result<Keyring> {
+        let configured = self.cluster_key(key_file)?;
+        let own_key_file = key_file.is_none().then(|| self.path.join(CLUSTER_KEY));
+        Keyring::open(self.path.join(KEYRING), &configured, own_key_file)
     }
 
     /// The key in `key_file` if one was named, or else the folder's own.

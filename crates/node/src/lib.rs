@@ -9,16 +9,18 @@ mod files;
 mod folder;
 mod http;
 mod interop;
+mod keyring;
 mod lookups;
 mod secret;
 mod seeds;
 pub mod socket;
 mod store;
+mod trust;
 
 pub use config::{Config, LogLevel, NodeName, Replicas, ZoneName};
 pub use daemon::run;
 pub use folder::{HTTP_TOKEN, connect_control, data_folder};
-pub use secret::Secret;
+pub use secret::{AdminSecret, Secret};
 pub use seeds::Seed;
 
 /// The type whose presence makes a name the apex of a zone.

@@ -1,4 +1,4 @@
-//! Cluster keys and node keys: 32 random bytes, kept in a file as 64 hex digits.
+//! Secret keys: 32 random bytes, kept in a file as 64 hex digits.
 
 use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
@@ -6,7 +6,12 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 
+use ringdns_core::Administrator;
+
 use crate::files;
+
+/// Keeps an administrator's private key from being taken for the public one, or for a cluster key.
+const ADMIN_PREFIX: &str = "ringdns-admin-secret-";
 
 /// Has no `Debug` or `Display`, so that it cannot slip into a log.
 pub struct Secret(pub(crate) [u8; 32]);
@@ -30,15 +35,7 @@ impl Secret {
 
     /// Writes a new file of mode 0600, and never replaces one.
     pub fn save_new(&self, path: &Path) -> Result<()> {
-        match files::create_private(path, self.reveal().as_bytes()) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists => bail!(
-                "{} already exists, and may hold a key that is in use: choose another file",
-                path.display()
-            ),
-            created => created
-                .and_then(|()| files::sync_folder_of(path))
-                .with_context(|| format!("cannot write {}", path.display())),
-        }
+        save_new(path, &self.reveal())
     }
 
     /// Replaces the file in one step.
@@ -70,6 +67,46 @@ impl Secret {
                 .map_err(|_| "it has characters that are not hex digits".into()),
             count => Err(format!("it has {count} characters, not 64 hex digits")),
         }
+    }
+}
+
+/// An administrator's private key.
+pub struct AdminSecret(Secret);
+
+impl AdminSecret {
+    pub fn generate() -> Self {
+        Self(Secret::generate())
+    }
+
+    /// Writes a new file of mode 0600, and never replaces one.
+    pub fn save_new(&self, path: &Path) -> Result<()> {
+        save_new(path, &format!("{ADMIN_PREFIX}{}", self.0.reveal()))
+    }
+
+    pub fn load(path: &Path) -> Result<Self> {
+        let text = files::read_text(path)?;
+        let digits = text.trim_start().strip_prefix(ADMIN_PREFIX);
+        let digits = digits.ok_or("it is not the file that `ringdns admin keygen` wrote".into());
+        digits.and_then(Secret::parse).map(Self).map_err(|cause| {
+            let path = path.display();
+            anyhow!("{path} holds no administrator's private key: {cause}")
+        })
+    }
+
+    pub fn administrator(&self) -> Administrator {
+        Administrator::new(&self.0.0)
+    }
+}
+
+fn save_new(path: &Path, text: &str) -> Result<()> {
+    match files::create_private(path, text.as_bytes()) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => bail!(
+            "{} already exists, and may hold a key that is in use: choose another file",
+            path.display()
+        ),
+        created => created
+            .and_then(|()| files::sync_folder_of(path))
+            .with_context(|| format!("cannot write {}", path.display())),
     }
 }
 

@@ -29,6 +29,12 @@ pub struct Client {
 }
 
 impl Client {
+    /// Reaches a node only through the socket in its data folder.
+    pub fn local(data: Option<PathBuf>) -> Self {
+        let remote = Remote::default();
+        Self { data, remote }
+    }
+
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
         decode(&self.request("GET", path, "application/json", b"")?)
     }

@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use commands::{import, keygen, placement, records, serve, status};
+use commands::{admin, import, keygen, keys, placement, records, serve, status};
 
 /// A leaderless DNS server that keeps working through network splits
 #[derive(Parser)]
@@ -30,6 +30,18 @@ Example:
 enum Command {
     /// Make a new cluster key
     Keygen(keygen::Args),
+    /// Rotate the cluster key of a running node
+    #[command(subcommand, after_help = keys::STEPS)]
+    Key(keys::Command),
+    /// Make an administrator's key, which decides who may write
+    #[command(subcommand)]
+    Admin(admin::Command),
+    /// Let a node write a name and all below it
+    Grant(admin::GrantArgs),
+    /// End a node's right to write, for good
+    Revoke(admin::RevokeArgs),
+    /// Show who may write
+    Grants(admin::ListArgs),
     /// Run a node in the foreground
     Serve(Box<serve::Args>),
     /// Replace the records of one type at a name
@@ -75,6 +87,11 @@ fn main() -> ExitCode {
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let outcome = match cli.command {
         Command::Keygen(args) => keygen::run(&args),
+        Command::Key(command) => keys::run(&command),
+        Command::Admin(command) => admin::run(&command),
+        Command::Grant(args) => admin::grant(&args),
+        Command::Revoke(args) => admin::revoke(&args),
+        Command::Grants(args) => admin::list(&args),
         Command::Serve(args) => serve::run(*args),
         Command::Set(args) => records::set(args),
         Command::Add(args) => records::add(args),

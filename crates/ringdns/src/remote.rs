@@ -14,7 +14,7 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// Long enough for the largest import on a small machine.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(1800);
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Remote {
     /// Reach the node at its --http address, with a token from --token-file or RINGDNS_TOKEN
     #[arg(long, env = "RINGDNS_URL", value_name = "URL")]

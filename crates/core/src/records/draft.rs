@@ -62,8 +62,10 @@ pub enum Refusal {
     NotGranted(NodeId),
     #[error("node {0} has been revoked, and can never write again")]
     Revoked(NodeId),
-    #[error("this node's writes would exceed its quota of {0} bytes; a further grant can raise it")]
-    OverQuota(u64),
+    #[error("node {node} would exceed its quota of {quota_bytes} bytes; a grant can raise it")]
+    OverQuota { node: NodeId, quota_bytes: u64 },
+    #[error("this is no grant, revocation or countersignature by this node's administrator")]
+    NotFromAdministrator,
 }
 
 impl Draft {
@@ -118,21 +120,22 @@ impl Draft {
         Ok(written)
     }
 
-    /// Takes writes that were signed elsewhere, such as an administrator's: all of them or none.
-    /// Returns how many were new.
+    /// Takes an administrator's writes: all of them or none. Returns how many writes came into
+    /// force. A replica with no administrator carries anybody's, for the nodes that have one.
     pub fn admit(&mut self, writes: Vec<Write>) -> Result<usize, ChangeError> {
-        let mut replica = self.replica.clone();
-        let delta = replica.merge(writes.clone());
-        for write in &writes {
-            if let Some(Err(cause)) = replica.policy().map(|policy| policy.standing_of(write)) {
-                return Err(ChangeError {
-                    name: write.name(),
-                    cause,
-                });
-            }
+        let policy = self.replica.policy();
+        let is_administrative = |write: &Write| {
+            (is_reserved(write.name_wire()) || write.is_countersignature())
+                && policy.is_none_or(|policy| policy.is_admin(write.dot().node))
+        };
+        if let Some(write) = writes.iter().find(|write| !is_administrative(write)) {
+            return Err(ChangeError {
+                name: write.name(),
+                cause: Refusal::NotFromAdministrator,
+            });
         }
+        let delta = self.replica.merge(writes);
         let admitted = delta.added.len();
-        self.replica = replica;
         self.delta.append(delta);
         Ok(admitted)
     }
@@ -169,7 +172,9 @@ impl Draft {
         *used_bytes = *used_bytes + size(write) - own.map(size).sum::<u64>();
         match (policy.standing_of(write)?, policy.quota_bytes(node)) {
             (Standing::Exempt, _) => Ok(()),
-            (_, quota_bytes) if *used_bytes > quota_bytes => Err(Refusal::OverQuota(quota_bytes)),
+            (_, quota_bytes) if *used_bytes > quota_bytes => {
+                Err(Refusal::OverQuota { node, quota_bytes })
+            }
             _ => Ok(()),
         }
     }

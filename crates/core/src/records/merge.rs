@@ -7,9 +7,9 @@ use super::index::Entry;
 use super::keys::{Prefix, name_key, write_key};
 use super::replica::{Delta, MAX_WRITES, Replica};
 use super::write::Write;
-use crate::Name;
 use crate::name::suffixes;
 use crate::trust::{Decree, Standing, Verdict};
+use crate::{Name, Refusal};
 
 impl Replica {
     /// Unites the writes with those held, then drops every write that another replaces.
@@ -18,10 +18,20 @@ impl Replica {
     pub fn merge(&mut self, writes: impl IntoIterator<Item = Write>) -> Delta {
         let mut writes: Vec<Write> = writes.into_iter().collect();
         let mut delta = Delta::default();
+        let mut woken = Vec::new();
         for write in &writes {
-            self.enact(write, &mut delta);
+            if let Some(Decree::Granted(grant)) = self.enact(write, &mut delta) {
+                woken.push((grant.node, self.wake(grant.node)));
+            }
         }
-        writes.retain(|write| self.permits(write));
+        if let Some(policy) = self.policy() {
+            writes.retain(|write| {
+                let standing = policy.standing_of(write);
+                standing.map_err(|cause| delta.refuse(write, cause)).is_ok()
+            });
+            let woken = woken.iter().flat_map(|(_, writes)| writes);
+            writes.extend(woken.filter(|write| self.permits(write)).cloned());
+        }
         // Apexes come first, so that a zone's names are placed once.
         let apexes = writes.iter().filter(|write| write.marks_apex());
         let mut apexes: BTreeSet<Name> = apexes.map(Write::name).collect();
@@ -40,6 +50,7 @@ impl Replica {
         apexes.retain(|name| !self.writes_to(name).any(Write::marks_apex));
         self.set_apexes(apexes, false);
         delta.compact();
+        self.settle_woken(woken, &mut delta);
         delta
     }
 
@@ -60,13 +71,9 @@ impl Replica {
     }
 
     /// Applies a grant or a revocation, and judges again the writes that it concerns.
-    fn enact(&mut self, write: &Write, delta: &mut Delta) {
-        let Some(policy) = &mut self.policy else {
-            return;
-        };
-        let Some(decree) = policy.decree_of(write) else {
-            return;
-        };
+    fn enact(&mut self, write: &Write, delta: &mut Delta) -> Option<Decree> {
+        let policy = self.policy.as_mut()?;
+        let decree = policy.decree_of(write)?;
         Arc::make_mut(policy).enact(&decree);
         let concerned: Vec<Write> = match &decree {
             Decree::Revoked(node) => {
@@ -87,6 +94,7 @@ impl Replica {
                 self.take_out(write, delta);
             }
         }
+        Some(decree)
     }
 
     fn merge_one(&mut self, write: Write, delta: &mut Delta) {
@@ -105,8 +113,12 @@ impl Replica {
             None if self.policy.is_some() => Verdict::Replace(Vec::new()),
             None => judge_by_clock(&write, &held),
         };
-        let Verdict::Replace(replaced) = verdict else {
-            return;
+        let replaced = match (verdict, quota) {
+            (Verdict::Replace(replaced), _) => replaced,
+            (Verdict::OverQuota, Some((node, quota_bytes))) => {
+                return delta.refuse(&write, Refusal::OverQuota { node, quota_bytes });
+            }
+            _ => return,
         };
         if replaced.is_empty() && self.index.len() >= 2 * MAX_WRITES {
             return;

@@ -2,6 +2,7 @@
 
 mod change;
 mod clock;
+mod dormant;
 mod draft;
 mod editor;
 mod evidence;

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
+use super::dormant::Dormant;
 use super::index::Index;
 use super::keys::{Key, NAME_DIGITS, Prefix, name_key, write_key};
 use super::reserved::is_reserved;
@@ -11,8 +12,8 @@ use super::resolve::Resolved;
 use super::view::NameView;
 use super::write::{Write, name_of};
 use crate::reach::Absences;
-use crate::trust::Ledger;
-use crate::{AdminKey, Name, NodeId, Policy};
+use crate::trust::{Ledger, grantee_of};
+use crate::{AdminKey, ChangeError, Name, NodeId, Policy, Refusal};
 
 /// Users can add no name beyond this, which is about 20 GB of memory. Peers' writes are taken up
 /// to twice as many, so that full sides can still merge.
@@ -33,6 +34,7 @@ pub struct Replica {
     pub(super) policy: Option<Arc<Policy>>,
     /// Empty without a policy.
     pub(super) ledger: Ledger,
+    pub(super) dormant: Dormant,
     absences: Absences,
     hides_owned: bool,
 }
@@ -44,6 +46,8 @@ pub struct Delta {
     pub dropped: Vec<Write>,
     /// Names whose view may differ though their writes do not.
     pub(crate) also_changed: Vec<Name>,
+    /// The first write that the policy turned away.
+    pub(crate) refused: Option<ChangeError>,
 }
 
 impl Delta {
@@ -67,6 +71,13 @@ impl Delta {
         self.also_changed.append(&mut later.also_changed);
     }
 
+    pub(super) fn refuse(&mut self, write: &Write, cause: Refusal) {
+        self.refused.get_or_insert_with(|| ChangeError {
+            name: write.name(),
+            cause,
+        });
+    }
+
     /// Forgets writes that were added only to be replaced.
     pub(crate) fn compact(&mut self) {
         let dropped: BTreeSet<&Write> = self.dropped.iter().collect();
@@ -81,7 +92,7 @@ impl Replica {
     }
 
     /// Takes only writes that the administrator's grants cover, node records, and the placeholders
-    /// of `zones`. Load a store with one call of `merge`, so that grants count for all of it.
+    /// of `zones`.
     pub fn governed(admin_key: AdminKey, zones: &[Name]) -> Self {
         Self {
             policy: Some(Arc::new(Policy::new(admin_key, zones))),
@@ -123,6 +134,13 @@ impl Replica {
                 .is_some_and(|policy| policy.is_granted(node, &write.name()))
         };
         self.ledger.writes_by(node).filter(is_granted)
+    }
+
+    /// A node's writes and every grant to it, from which `granted_writes_by` can be worked out
+    /// elsewhere. It reads all writes, so it also works with no administrator.
+    pub fn dossier(&self, node: NodeId) -> impl Iterator<Item = &Write> {
+        self.writes()
+            .filter(move |write| write.dot().node == node || grantee_of(write) == Some(node))
     }
 
     /// How much of its quota a node has used. Counted only under an administrator.

@@ -237,6 +237,11 @@ impl Write {
         self.history().serial_base.is_some()
     }
 
+    /// Whether it wraps another write, as `Administrator::keep` does.
+    pub(crate) fn is_countersignature(&self) -> bool {
+        self.body().kept.is_some()
+    }
+
     pub(crate) fn has_owned_values(&self) -> bool {
         self.history().has_owned_values == Some(true)
     }

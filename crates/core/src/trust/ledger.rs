@@ -25,6 +25,7 @@ pub(crate) struct Ledger(Index);
 
 pub(crate) enum Verdict {
     Refuse,
+    OverQuota,
     /// Keep it, in place of these.
     Replace(Vec<Write>),
 }
@@ -91,10 +92,12 @@ impl Ledger {
         let before_bytes = self.0.bytes_in(first_key..=*name.end()) - self.0.bytes_in(name);
         let better_bytes: u64 = better.iter().map(|rival| size(&rival.write)).sum();
         if better.len() >= MAX_CONCURRENT_WRITES
-            || before_bytes + better_bytes + size(write) > quota_bytes
             || better.iter().any(|rival| supersedes(&rival.write, write))
         {
             return Verdict::Refuse;
+        }
+        if before_bytes + better_bytes + size(write) > quota_bytes {
+            return Verdict::OverQuota;
         }
         let (mut replaced, concurrent): (Vec<&Entry>, Vec<&Entry>) = worse
             .iter()

@@ -9,5 +9,5 @@ mod policy;
 
 pub use admin::{AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES};
 pub(crate) use ledger::{Ledger, Verdict};
-pub(crate) use policy::{Decree, Standing};
+pub(crate) use policy::{Decree, Standing, grantee_of};
 pub use policy::{Grant, Policy};

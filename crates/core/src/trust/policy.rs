@@ -186,6 +186,11 @@ impl Policy {
     }
 }
 
+/// To whom a write grants something, whoever signed it.
+pub(crate) fn grantee_of(write: &Write) -> Option<NodeId> {
+    stated(write, GRANT).map(|grant: StoredGrant| grant.node)
+}
+
 fn speaks_only_of(node: NodeId, write: &Write) -> bool {
     let body = write.body();
     let is_node_record = body.rrsets.iter().all(|rrset| {

@@ -194,7 +194,7 @@ fn a_flooding_writer_is_cut_off_in_the_same_place_everywhere() {
     let large = change("more.zone", add(TXT, &[&"x".repeat(9000)]));
     assert!(matches!(
         refusal(&mut flooder, large),
-        Refusal::OverQuota(_)
+        Refusal::OverQuota { .. }
     ));
 }
 

@@ -107,7 +107,13 @@ impl From<TextError> for ApiError {
 
 impl From<ChangeError> for ApiError {
     fn from(error: ChangeError) -> Self {
-        Self::invalid(error)
+        use ringdns_core::Refusal::{NotFromAdministrator, NotGranted, OverQuota, Revoked};
+        match error.cause {
+            NotGranted(_) | Revoked(_) | OverQuota { .. } | NotFromAdministrator => {
+                Self::new(StatusCode::FORBIDDEN, "refused", error)
+            }
+            _ => Self::invalid(error),
+        }
     }
 }
 

@@ -2,7 +2,9 @@
 
 mod changes;
 mod error;
+mod grants;
 mod import;
+mod keys;
 mod metrics;
 mod paging;
 mod placement;
@@ -26,6 +28,8 @@ use crate::SOA;
 use crate::dns::DnsServer;
 use crate::engine::Handle;
 use error::ApiError;
+pub use grants::{Admitted, Dossier, Grants, NodeGrant, SignedWrites, TrustStatus, Ungranted};
+pub use keys::{AddKey, KeyStatus, PeerKey, RetireKeys};
 use paging::Listings;
 pub use placement::{Placement, Stretch, Trace, TraceHop, TraceQuery};
 pub use ring::{Ring, RingEvent, RingEventKind, RingLink, RingPeer};
@@ -66,6 +70,12 @@ fn routes() -> Routes {
         .gives::<Vec<RingEvent>>();
     routes.get("/v1/traffic", metrics::traffic, "Query counts of the last ten minutes")
         .gives::<Vec<metrics::Sample>>();
+    routes.get("/v1/grants", grants::list, "Who may write")
+        .gives::<Grants>();
+    routes.post("/v1/grants", grants::admit, "Take an administrator's signed writes, all or none")
+        .takes::<SignedWrites>().gives::<Admitted>();
+    routes.get("/v1/dossier", grants::dossier, "One node's signed writes, and the grants to it")
+        .query::<grants::DossierQuery>().gives::<Dossier>();
     routes.get("/metrics", metrics::metrics, "Counters in Prometheus's text format")
         .public().gives_text();
     routes.get("/healthz", status::health, "Succeeds while the node runs")

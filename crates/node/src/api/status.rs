@@ -46,6 +46,8 @@ pub(super) async fn status(State(api): Shared) -> Json<Status> {
         names: replica.live_names(),
         zones: zones.iter().map(Name::to_string).collect(),
         listen: api.listen.clone(),
+        trust: super::grants::status(&api, ring.id),
+        keys: super::keys::status(&api.node.link),
         store_error: api.node.writer.store_error(),
         rejected_packets: api.node.link.rejected_packets(),
         clashes: report.clashes,

@@ -176,6 +176,8 @@ pub struct Status {
     pub names: usize,
     pub zones: Vec<String>,
     pub listen: Listening,
+    pub trust: super::TrustStatus,
+    pub keys: super::KeyStatus,
     /// Why the last commit failed, until one succeeds.
     pub store_error: Option<String>,
     /// Packets on the peer port that were not sealed with this cluster's key.
@@ -207,7 +209,7 @@ pub struct Clash {
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Failure {
     /// For programs: `invalid`, `not_found`, `too_large`, `busy`, `storage`, `stopping`,
-    /// `unreachable`, `incomplete` or `internal`.
+    /// `refused`, `unreachable`, `incomplete` or `internal`.
     pub code: String,
     /// For people.
     pub error: String,

@@ -25,6 +25,7 @@ use crate::lookups::Lookups;
 use crate::secret::random;
 use crate::seeds::{Seed, Seeds};
 use crate::store::{Store, Stored};
+use crate::trust::Trust;
 pub(crate) use link::Link;
 pub(crate) use protocol::ProtocolHandle;
 use protocol::{Input, Protocol};
@@ -36,6 +37,7 @@ pub(crate) struct Parts<'a> {
     pub(crate) identity: Identity,
     pub(crate) node_key_path: PathBuf,
     pub(crate) link: Link,
+    pub(crate) trust: Trust,
     pub(crate) store: Store,
     pub(crate) stored: Stored,
     pub(crate) seeds: &'a [Seed],
@@ -47,6 +49,7 @@ pub(crate) struct Parts<'a> {
 #[derive(Clone)]
 pub(crate) struct Handle {
     pub(crate) writer: Writer,
+    pub(crate) trust: Arc<Trust>,
     pub(crate) served: Arc<Served>,
     pub(crate) protocol: ProtocolHandle,
     pub(crate) link: Arc<Link>,
@@ -87,6 +90,7 @@ impl Engine {
         let lookups = Lookups::new(Arc::clone(&served), protocol.clone(), parts.lookup_cache);
         let handle = Handle {
             writer,
+            trust: Arc::new(parts.trust),
             served,
             protocol,
             link: Arc::new(parts.link),

@@ -221,14 +221,16 @@ impl Protocol {
                 .link
                 .send(Route { peer, local }, &transmit.payload);
         }
-        let mut learned_names = Vec::new();
+        let (mut learned_names, mut has_learned) = (Vec::new(), false);
         while let Some(event) = self.core.poll_event() {
             lock(&self.node.journal).note(&event);
             match event {
                 Event::Learned(delta) => {
+                    has_learned |= !delta.added.is_empty();
                     learned_names.append(&mut delta.names());
                     self.node.writer.store_learned(delta);
                 }
+                Event::Refused(refusal) => self.node.trust.note_refusal(refusal),
                 Event::ContactsChanged => self.node.writer.remember(self.core.contacts()),
                 Event::IdentityClash { addr, give_way } => self.report_clash(addr, give_way),
                 Event::KnowledgeChanged(bytes) => self.node.writer.store_knowledge(bytes),
@@ -240,8 +242,9 @@ impl Protocol {
         }
         // After `store_learned`: whatever a draft can see must be in its commit or an earlier one.
         let earlier = std::mem::replace(&mut self.coverage, self.core.coverage());
-        if !learned_names.is_empty() || earlier != self.coverage {
+        if has_learned || !learned_names.is_empty() || earlier != self.coverage {
             self.serve(learned_names);
+            self.node.served.refresh();
         }
         let mut report = lock(&self.node.protocol.report);
         report.ring = self.core.status();

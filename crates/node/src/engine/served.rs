@@ -29,7 +29,8 @@ pub(crate) struct Served {
 struct Pending {
     latest: Replica,
     coverage: Coverage,
-    has_new_coverage: bool,
+    /// Something has changed, though perhaps no name.
+    is_outdated: bool,
     stale_names: HashSet<Name>,
     /// All are taken at once, and serving a write is quicker than signing and storing it.
     commits: Vec<(Vec<Name>, Acknowledgement)>,
@@ -52,7 +53,7 @@ impl Served {
             pending: Mutex::new(Pending {
                 latest: replica,
                 coverage,
-                has_new_coverage: false,
+                is_outdated: false,
                 stale_names: HashSet::new(),
                 commits: Vec::new(),
                 stopping: false,
@@ -71,12 +72,18 @@ impl Served {
         let mut pending = lock(&self.pending);
         pending.latest = replica.clone();
         if pending.coverage != *coverage {
-            (pending.coverage, pending.has_new_coverage) = (coverage.clone(), true);
+            (pending.coverage, pending.is_outdated) = (coverage.clone(), true);
         }
-        if !names.is_empty() || pending.has_new_coverage {
+        if !names.is_empty() || pending.is_outdated {
             pending.stale_names.extend(names);
             self.wake.notify_one();
         }
+    }
+
+    /// Shows the latest replica even if no name has changed: a grant, for one, changes none.
+    pub(super) fn refresh(&self) {
+        lock(&self.pending).is_outdated = true;
+        self.wake.notify_one();
     }
 
     /// Serves the names of one commit in one step, and then acknowledges it.
@@ -92,9 +99,7 @@ impl Served {
 
     pub(super) fn run(&self) {
         let is_idle = |pending: &Pending| {
-            pending.stale_names.is_empty()
-                && pending.commits.is_empty()
-                && !pending.has_new_coverage
+            pending.stale_names.is_empty() && pending.commits.is_empty() && !pending.is_outdated
         };
         loop {
             let must_wait = |pending: &mut Pending| is_idle(pending) && !pending.stopping;
@@ -107,7 +112,7 @@ impl Served {
             let learned = std::mem::take(&mut pending.stale_names);
             let commits = std::mem::take(&mut pending.commits);
             let coverage = pending.coverage.clone();
-            pending.has_new_coverage = false;
+            pending.is_outdated = false;
             drop(pending);
 
             let names = commits.iter().flat_map(|(names, _)| names).chain(&learned);

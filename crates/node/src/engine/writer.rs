@@ -58,6 +58,11 @@ impl Batch<'_> {
     ) -> Result<usize, ChangeError> {
         self.draft.apply(self.author, wall_ms(), changes, repeat)
     }
+
+    /// Takes an administrator's writes, all or none. Returns how many writes came into force.
+    pub(crate) fn admit(&mut self, writes: Vec<ringdns_core::Write>) -> Result<usize, ChangeError> {
+        self.draft.admit(writes)
+    }
 }
 
 /// Runs one request, and returns how to answer it once the commit is decided.

@@ -4,7 +4,6 @@ mod backlog;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -51,14 +50,14 @@ struct NewerFormat(i32);
 
 impl Store {
     /// Makes the file if it is missing. A file that cannot be read is left as it was.
-    pub(crate) fn open(path: &Path) -> Result<(Self, Stored)> {
+    pub(crate) fn open(path: &Path, empty: Replica) -> Result<(Self, Stored)> {
         if path.symlink_metadata().is_err() {
             create(path).with_context(|| format!("cannot create {}", path.display()))?;
         }
-        Self::read(path).map_err(|error| explain(path, error))
+        Self::read(path, empty).map_err(|error| explain(path, error))
     }
 
-    fn read(path: &Path) -> Result<(Self, Stored)> {
+    fn read(path: &Path, empty: Replica) -> Result<(Self, Stored)> {
         // SQLite would take an empty file for a new database, and delete its log.
         ensure!(fs::File::open(path)?.metadata()?.len() > 0, "it is empty");
         let db = connect(path)?;
@@ -70,7 +69,7 @@ impl Store {
             version if version > FORMAT_VERSION => bail!(NewerFormat(version)),
             version => bail!("it claims the format {version}, which never existed"),
         }
-        let (replica, backlog) = read_writes(&db)?;
+        let (replica, backlog) = read_writes(&db, empty)?;
         let peers = read_peers(&db)?;
         let knowledge = read_knowledge(&db)?;
 
@@ -194,7 +193,7 @@ fn set_orphaned_log_aside(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn read_writes(db: &Connection) -> Result<(Replica, Backlog)> {
+fn read_writes(db: &Connection, mut replica: Replica) -> Result<(Replica, Backlog)> {
     let mut select = db.prepare("SELECT id, bytes FROM writes")?;
     let writes = select.query_and_then([], |row| {
         let id = row.get_ref(0)?.as_blob()?;
@@ -203,15 +202,8 @@ fn read_writes(db: &Connection) -> Result<(Replica, Backlog)> {
         let write = write.filter(|write| write.id() == id);
         write.ok_or_else(|| anyhow!("the write {} does not match its id", hex::encode(id)))
     })?;
-    let writes = writes.collect::<Result<Vec<_>>>()?;
-    let mut replica = Replica::new();
-    let kept = replica.merge(writes.iter().cloned()).added;
     let mut superseded = Delta::default();
-    if kept.len() < writes.len() {
-        let kept: HashSet<_> = kept.iter().collect();
-        let dropped = writes.into_iter().filter(|write| !kept.contains(write));
-        superseded.dropped.extend(dropped);
-    }
+    superseded.dropped = replica.load(writes.collect::<Result<_>>()?);
     let mut backlog = Backlog::default();
     backlog.note(superseded);
     Ok((replica, backlog))

@@ -20,7 +20,7 @@ impl Fixture {
     }
 
     fn open(&self) -> (Store, Stored) {
-        Store::open(&self.path).unwrap()
+        Store::open(&self.path, Replica::new()).unwrap()
     }
 
     /// Replaces the record of one name.
@@ -49,7 +49,10 @@ impl Fixture {
     /// Why the store cannot be opened, which must leave it as it was.
     fn refusal(&self) -> String {
         let before = fs::read(&self.path).unwrap();
-        let error = Store::open(&self.path).err().unwrap().to_string();
+        let error = Store::open(&self.path, Replica::new())
+            .err()
+            .unwrap()
+            .to_string();
         assert!(fs::read(&self.path).unwrap() == before);
         assert!(error.contains(self.path.to_str().unwrap()), "{error}");
         error

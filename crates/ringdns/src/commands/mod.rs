@@ -1,7 +1,9 @@
 //! One module for each group of commands.
 
+pub mod admin;
 pub mod import;
 pub mod keygen;
+pub mod keys;
 pub mod placement;
 pub mod records;
 pub mod serve;

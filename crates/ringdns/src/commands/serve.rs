@@ -50,6 +50,9 @@ pub struct Args {
     /// The key that all nodes of the cluster share [default: one made in the data folder]
     #[arg(long, env = "RINGDNS_KEY_FILE", value_name = "FILE")]
     key_file: Option<PathBuf>,
+    /// Accept only writes that this administrator's grants cover [default: accept all]
+    #[arg(long, env = "RINGDNS_ADMIN_KEY", value_name = "PUBLIC")]
+    admin_key: Option<ringdns_core::AdminKey>,
     /// How many nodes hold each name: all, or from 1 to 8 [default: all]
     #[arg(long, env = "RINGDNS_REPLICAS", value_name = "all|N")]
     replicas: Option<Replicas>,
@@ -125,6 +128,7 @@ impl Args {
         config.http_host = given_or(self.http_host, config.http_host);
         config.join = given_or(self.join, config.join);
         config.key_file = self.key_file.or(config.key_file);
+        config.admin_key = self.admin_key.or(config.admin_key);
         config.replicas = self.replicas.unwrap_or(config.replicas);
         config.lookup_cache_seconds =
             (self.lookup_cache_seconds).unwrap_or(config.lookup_cache_seconds);

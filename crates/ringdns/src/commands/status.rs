@@ -58,6 +58,17 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     for (field, value) in super::placement::status_rows(&status.placement) {
         row(field, &value)?;
     }
+    let trust = &status.trust;
+    row("admin key", trust.admin_key.as_deref().unwrap_or("none"))?;
+    if let Some(lapse) = &trust.lapse {
+        row("warning", lapse)?;
+    }
+    if trust.revoked {
+        row("warning", "this node has been revoked")?;
+    }
+    if let Some(refusal) = &trust.refusing {
+        row("warning", &format!("refused a peer's write to {refusal}"))?;
+    }
     if let Some(error) = &status.store_error {
         row("warning", &format!("writes are refused: {error}"))?;
     }
@@ -75,7 +86,7 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
             &format!("the node at {address} also had the id {id}; {who} node gave it up"),
         )?;
     }
-    Ok(())
+    super::keys::write_keys(out, &status.keys)
 }
 
 pub fn conflicts(

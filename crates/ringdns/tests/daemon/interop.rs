@@ -16,7 +16,7 @@ fn configured(node: Node, config: &str) -> Node {
 }
 
 /// Sends at once `count` unsigned updates that each take the name `lock` if it is unused.
-fn claim(node: &Node, zone: &str, count: u16) -> Vec<ResponseCode> {
+pub fn claim(node: &Node, zone: &str, count: u16) -> Vec<ResponseCode> {
     let socket = UdpSocket::bind((node.ip, 0)).unwrap();
     socket.connect(node.status().listen.dns[0]).unwrap();
     socket.set_read_timeout(Some(PATIENCE)).unwrap();

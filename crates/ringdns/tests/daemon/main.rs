@@ -11,4 +11,6 @@ mod http;
 mod import;
 mod interop;
 mod lifecycle;
+mod rotation;
 mod sharding;
+mod trust;

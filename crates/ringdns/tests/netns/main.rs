@@ -12,4 +12,5 @@ mod servers;
 mod sharding;
 mod split;
 mod transfers;
+mod trust;
 mod updates;

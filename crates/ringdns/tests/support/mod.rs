@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
+pub mod admin;
 pub mod network;
 mod node;
 pub mod shards;

@@ -1,0 +1,134 @@
+//! Rotating the cluster key. These routes carry a secret, so only the control socket has them.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::State;
+use axum::extract::rejection::JsonRejection;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::error::ApiError;
+use super::{Api, Shared, off_thread};
+use crate::engine::Link;
+use crate::keyring::Keyring;
+use crate::secret::Secret;
+
+/// Peers that seem to lack the newest key are asked this often, and this far apart.
+const GREETINGS: usize = 4;
+const GREETING_GAP: Duration = Duration::from_millis(250);
+
+/// A node's cluster keys, by ids that give nothing of them away.
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
+pub struct KeyStatus {
+    pub newest: String,
+    /// Still accepted, until they are retired.
+    pub old: Vec<String>,
+    /// While there are old keys: the peers that have not shown that they hold the newest.
+    pub behind: Vec<PeerKey>,
+}
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct PeerKey {
+    pub address: SocketAddr,
+    /// The key that it last used; null if it has not answered since this node started.
+    pub key: Option<String>,
+}
+
+/// Has no `Debug`, so that it cannot slip into a log.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct AddKey {
+    /// What a key file holds.
+    pub secret: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RetireKeys {
+    /// Even if that cuts peers off.
+    pub force: bool,
+}
+
+impl Api {
+    pub(crate) fn key_routes(self: &Arc<Self>) -> Router {
+        Router::new()
+            .route("/v1/keys", get(list).post(add))
+            .route("/v1/keys/retire", post(retire))
+            .with_state(Arc::clone(self))
+    }
+}
+
+pub(super) fn status(link: &Link) -> KeyStatus {
+    let ring = link.keyring();
+    let peer_key = |(address, key): (SocketAddr, Option<_>)| PeerKey {
+        address,
+        key: key.map(hex::encode),
+    };
+    KeyStatus {
+        newest: hex::encode(ring.newest()),
+        old: ring.ids().skip(1).map(hex::encode).collect(),
+        behind: link.peers_behind().into_iter().map(peer_key).collect(),
+    }
+}
+
+/// An idle peer may have taken the newest key without a word, so it is asked.
+async fn fresh_status(link: &Link) -> KeyStatus {
+    for _ in 0..GREETINGS {
+        if !link.greet_peers_behind() {
+            break;
+        }
+        tokio::time::sleep(GREETING_GAP).await;
+    }
+    status(link)
+}
+
+async fn list(State(api): Shared) -> Json<KeyStatus> {
+    Json(fresh_status(&api.node.link).await)
+}
+
+async fn add(
+    State(api): Shared,
+    request: Result<Json<AddKey>, JsonRejection>,
+) -> Result<Json<KeyStatus>, ApiError> {
+    // A parser's own words might quote the key.
+    let request = request.map_err(|_| ApiError::invalid(r#"the body must be {"secret": KEY}"#))?;
+    let secret = Secret::parse(&request.secret)
+        .map_err(|cause| ApiError::invalid(format!("that is no key: {cause}")))?;
+    change(&api, move |ring| ring.add(&secret)).await
+}
+
+async fn retire(
+    State(api): Shared,
+    request: Result<Json<RetireKeys>, JsonRejection>,
+) -> Result<Json<KeyStatus>, ApiError> {
+    if !request?.force {
+        let behind = fresh_status(&api.node.link).await.behind;
+        let behind: Vec<_> = behind.iter().map(|peer| peer.address.to_string()).collect();
+        if !behind.is_empty() {
+            return Err(ApiError::invalid(format!(
+                "nothing was retired, as these peers have not shown the newest key: {}. Run \
+                 `ringdns key add` on them, or pass --force to shut them out until that is done",
+                behind.join(", ")
+            )));
+        }
+    }
+    let retire = |ring: &mut Keyring| {
+        ring.retire_old_keys();
+        Ok(())
+    };
+    change(&api, retire).await
+}
+
+async fn change(
+    api: &Api,
+    edit: impl FnOnce(&mut Keyring) -> anyhow::Result<()> + Send + 'static,
+) -> Result<Json<KeyStatus>, ApiError> {
+    let link = Arc::clone(&api.node.link);
+    let explain = |error: anyhow::Error| ApiError::invalid(format!("{error:#}"));
+    off_thread(move || link.change_keys(edit).map_err(explain)).await?;
+    Ok(Json(fresh_status(&api.node.link).await))
+}

@@ -1,0 +1,243 @@
+//! `ringdns admin keygen`, `grant`, `revoke` and `grants`.
+//!
+//! The private key never leaves this process: the node is handed signed writes.
+
+use std::io;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use ringdns_core::{Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Replica, Write};
+use ringdns_dns::text::{parse_name, parse_typed_name};
+use ringdns_node::AdminSecret;
+use ringdns_node::api::{Admitted, Dossier, Grants, SignedWrites, Status};
+use serde_json::json;
+
+use crate::client::Client;
+use crate::output::{self, Format};
+
+/// In hex, and with one more write of the largest size, this fits a request.
+const BATCH_BYTES: usize = 4 << 20;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Write a new private key to a file, and print the public key for `serve --admin-key`
+    Keygen {
+        /// A new file, which gets mode 0600
+        file: PathBuf,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct Signer {
+    /// The node's id, as `ringdns status` shows it there
+    #[arg(value_parser = parse_node_id)]
+    node_id: NodeId,
+    /// The administrator's private key, from `ringdns admin keygen`
+    #[arg(long, env = "RINGDNS_ADMIN_KEY_FILE", value_name = "FILE")]
+    admin_key_file: PathBuf,
+    #[command(flatten)]
+    node: Client,
+    #[command(flatten)]
+    format: Format,
+}
+
+#[derive(clap::Args)]
+pub struct GrantArgs {
+    #[command(flatten)]
+    signer: Signer,
+    /// The node may write this name and all below it
+    name: String,
+    /// How much all of its writes may take, in bytes or KiB, MiB, GiB [default: 64MiB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    quota: Option<u64>,
+}
+
+#[derive(clap::Args)]
+pub struct RevokeArgs {
+    #[command(flatten)]
+    signer: Signer,
+    /// Void its earlier writes too [default: those that the asked node holds stay]
+    #[arg(long)]
+    discard: bool,
+    /// Go on although the asked node holds only a share of its writes; the rest are void
+    #[arg(long, conflicts_with = "discard")]
+    keep_partial: bool,
+}
+
+#[derive(clap::Args)]
+pub struct ListArgs {
+    #[command(flatten)]
+    node: Client,
+    #[command(flatten)]
+    format: Format,
+}
+
+fn parse_node_id(text: &str) -> Result<NodeId, &'static str> {
+    let id = text.trim().parse();
+    id.map_err(|_| "a node's id is 32 hex digits, as `ringdns status` shows it")
+}
+
+fn parse_size(text: &str) -> Result<u64, &'static str> {
+    let unit = text.trim_start_matches(|c: char| c.is_ascii_digit());
+    let shift = match unit.trim().to_ascii_lowercase().as_str() {
+        "" | "b" => Some(0),
+        "k" | "kib" => Some(10),
+        "m" | "mib" => Some(20),
+        "g" | "gib" => Some(30),
+        _ => None,
+    };
+    let count = text[..text.len() - unit.len()].parse::<u64>().ok();
+    let bytes = count.zip(shift).and_then(|(n, by)| n.checked_mul(1 << by));
+    bytes.ok_or("give a whole number of bytes, KiB, MiB or GiB, such as 16MiB")
+}
+
+pub fn run(Command::Keygen { file }: &Command) -> Result<()> {
+    let secret = AdminSecret::generate();
+    secret.save_new(file)?;
+    output::print(|out| writeln!(out, "{}", secret.administrator().public_key()))
+}
+
+impl Signer {
+    /// Loads the key, and makes sure that the node would heed it.
+    fn begin(&self) -> Result<(Administrator, Grants)> {
+        let admin = AdminSecret::load(&self.admin_key_file)?.administrator();
+        super::keys::warn_if_exposed(&self.admin_key_file);
+        let grants: Grants = self.node.get("/v1/grants")?;
+        let ours = admin.public_key().to_string();
+        match &grants.admin_key {
+            Some(theirs) if *theirs != ours => bail!(
+                "{} is not the key of this node's administrator: its public key is {ours}, and \
+                 the node has --admin-key {theirs}",
+                self.admin_key_file.display()
+            ),
+            Some(_) => {}
+            None => output::note(format_args!(
+                "this node has no administrator: it passes this on, but only nodes started with \
+                 `--admin-key {ours}` heed it"
+            )),
+        }
+        Ok((admin, grants))
+    }
+
+    /// In order, and in one request unless they are too large for that.
+    fn submit(&self, writes: &[Write]) -> Result<()> {
+        let mut filled_bytes = 0;
+        let ends_batch = |write: &Write| {
+            filled_bytes += write.as_bytes().len();
+            let is_full = filled_bytes >= BATCH_BYTES;
+            filled_bytes = if is_full { 0 } else { filled_bytes };
+            is_full
+        };
+        for batch in writes.split_inclusive(ends_batch) {
+            let signed = SignedWrites::new(batch);
+            self.node.post::<Admitted>("/v1/grants", &signed)?;
+        }
+        Ok(())
+    }
+}
+
+pub fn grant(args: &GrantArgs) -> Result<()> {
+    let (signer, id) = (&args.signer, args.signer.node_id);
+    let (admin, grants) = signer.begin()?;
+    if grants.revoked.contains(&id.to_string()) {
+        bail!("node {id} is revoked for good; wipe its data folder, and grant to its new id");
+    }
+    let status: Status = signer.node.get("/v1/status")?;
+    let zones = status.zones.iter();
+    let zones = zones.map(|zone| parse_name(zone, &Name::root()));
+    let name = parse_typed_name(&args.name, &zones.collect::<Result<Vec<_>, _>>()?)?;
+    if name.labels().next() == Some(b"*") {
+        bail!("a grant covers all names below its own, so leave out the `*.`");
+    }
+    let quota_bytes = args.quota.unwrap_or(DEFAULT_QUOTA_BYTES);
+    signer.submit(&[admin.grant(id, &name, quota_bytes)])?;
+    let done =
+        json!({"node": id.to_string(), "name": name.to_string(), "quota_bytes": quota_bytes});
+    signer.format.print(&done, |out, _| {
+        writeln!(out, "{id} may write {name} and all below it")
+    })
+}
+
+pub fn revoke(args: &RevokeArgs) -> Result<()> {
+    let (signer, id) = (&args.signer, args.signer.node_id);
+    let (admin, grants) = signer.begin()?;
+    if grants.revoked.contains(&id.to_string()) {
+        output::note("it is revoked already, and the writes that were kept then stay");
+    }
+    let mut writes = match args.discard {
+        true => Vec::new(),
+        false => countersign(args, &admin)?,
+    };
+    let kept = writes.len();
+    // Last, so that a command that is cut short voids nothing, and can be run again.
+    writes.push(admin.revoke(id));
+    signer.submit(&writes)?;
+    let done = json!({"node": id.to_string(), "kept": kept});
+    signer.format.print(&done, |out, _| {
+        writeln!(out, "{id} is revoked; {kept} of its writes were kept")
+    })?;
+    output::note("it still has the cluster key; to shut it out, see `ringdns key --help`");
+    Ok(())
+}
+
+/// The asked node is not taken at its word: signatures and grants are checked again here.
+fn countersign(args: &RevokeArgs, admin: &Administrator) -> Result<Vec<Write>> {
+    let id = args.signer.node_id;
+    let dossier: Dossier = args.signer.node.get(&format!("/v1/dossier?node={id}"))?;
+    if !dossier.complete && !args.keep_partial {
+        bail!(
+            "nothing was revoked: this node holds only a share of the names, so it cannot tell \
+             all that {id} wrote. Ask a node with `--replicas all`, or pass --keep-partial to keep \
+             only what is here, or --discard to keep nothing"
+        );
+    }
+    let mut replica = Replica::governed(admin.public_key(), &[]);
+    let held = dossier.signed.verified();
+    replica.merge(held.context("nothing was revoked: the node sent a write that is not genuine")?);
+    let keep = |write: &Write| {
+        let name = || write.name();
+        let warn = |_: &_| output::note(format_args!("{} is too large to be kept", name()));
+        admin.keep(write).inspect_err(warn).ok()
+    };
+    Ok(replica.granted_writes_by(id).filter_map(keep).collect())
+}
+
+pub fn list(args: &ListArgs) -> Result<()> {
+    let grants: Grants = args.node.get("/v1/grants")?;
+    args.format.print(&grants, write_grants)?;
+    if grants.admin_key.is_none() {
+        output::note("this node has no administrator: every node may write anywhere");
+    }
+    Ok(())
+}
+
+fn write_grants(out: &mut dyn io::Write, grants: &Grants) -> io::Result<()> {
+    for grant in grants.grants.iter().filter(|grant| !grant.revoked) {
+        let (node, name) = (&grant.node, &grant.name);
+        let (used, quota) = (grant.used_bytes, grant.quota_bytes);
+        writeln!(out, "{node}  granted    {name}  ({used} of {quota} bytes)")?;
+    }
+    for node in &grants.revoked {
+        writeln!(out, "{node}  revoked")?;
+    }
+    for writer in &grants.ungranted {
+        let (node, writes) = (&writer.node, writer.writes);
+        writeln!(out, "{node}  ungranted  {writes} stored writes")?;
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_binary_units() {
+        assert_eq!(parse_size("1000"), Ok(1000));
+        assert_eq!(parse_size("16 MiB"), Ok(16 << 20));
+        assert_eq!(parse_size("2k"), Ok(2048));
+        for wrong in ["", "MiB", "-1", "1.5G", "3 furlongs", "99999999999999G"] {
+            assert!(parse_size(wrong).is_err(), "{wrong}");
+        }
+    }
+}
