@@ -10,7 +10,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use commands::{admin, import, keygen, keys, placement, records, serve, status};
+use commands::{admin, import, keygen, keys, placement, records, serve, sim, status};
 
 /// A leaderless DNS server that keeps working through network splits
 #[derive(Parser)]
@@ -70,6 +70,8 @@ enum Command {
     Leave(placement::Args),
     /// Declare that the names which no node in reach holds are lost for good
     AcceptLoss(placement::Args),
+    /// Run many nodes on a virtual network
+    Sim(sim::Args),
 }
 
 /// Service files and containers often set a variable to nothing, and mean that it is unset.
@@ -106,6 +108,7 @@ fn main() -> ExitCode {
         Command::Trace(args) => placement::trace(args),
         Command::Leave(args) => placement::leave(&args),
         Command::AcceptLoss(args) => placement::accept_loss(&args),
+        Command::Sim(args) => sim::run(args),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

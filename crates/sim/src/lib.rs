@@ -3,12 +3,42 @@
 //! [`Network`] hosts the very `Node` that the daemon runs. Nodes learn of each other only through
 //! packets; [`check`] alone sees everything. The same seed always gives the same run.
 
+pub mod baselines;
+pub mod chaos;
 pub mod check;
 pub mod field;
+pub mod heal;
+pub mod model;
 mod network;
 pub mod records;
+pub mod report;
+pub mod scenario;
+pub mod spread;
 
 pub use network::{
     Disk, Fate, Happening, Host, HostIndex, Links, LogEntry, LogLevel, Network, Packet, Radio,
     RadioSettings, Tally, Totals, Uplink,
 };
+
+/// The most real nodes that one run may have.
+pub const MAX_NODES: usize = 1 << 18;
+
+/// Told now and then what a long run is doing, and how much of how much is done.
+pub type Progress<'a> = &'a (dyn Fn(&str, u64, u64) + Sync);
+
+/// A [`Progress`] for when nobody is watching.
+pub fn unwatched(_: &str, _: u64, _: u64) {}
+
+/// The paper's bound on rounds: log2(n) squared.
+pub fn round_bound(nodes: usize) -> u64 {
+    (nodes.max(1) as f64).log2().powi(2) as u64
+}
+
+/// How long a run of real nodes waits before it reports that it did not converge.
+fn round_limit(nodes: usize) -> u64 {
+    4 * round_bound(nodes) + 1000
+}
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}

@@ -6,6 +6,10 @@ use ringdns_core::{Change, Edit, Name, Node};
 
 pub const A: u16 = 1;
 
+pub fn zone() -> Name {
+    Name::from_dotted("mesh.internal.").expect("this is a valid name")
+}
+
 /// # Panics
 /// If the label makes no valid name.
 pub fn name(label: &str) -> Name {

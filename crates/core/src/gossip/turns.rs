@@ -12,11 +12,17 @@ pub(crate) struct Turns {
     taken: usize,
 }
 
+impl Pace {
+    /// The time between paced turns in a ring of this size. It is a little over log2 n, which
+    /// leaves room for replies and repairs within 4n / log2 n messages a round.
+    pub fn paced_rounds(nodes: u64) -> u64 {
+        u64::from(nodes.max(1).ilog2()) * 5 / 4 + 2
+    }
+}
+
 impl Node {
-    /// A little over log2 n, which leaves room for replies and repairs within 4n / log2 n messages
-    /// a round.
     fn paced_rounds(&self) -> u64 {
-        u64::from(self.table.estimated_nodes().ilog2()) * 5 / 4 + 2
+        Pace::paced_rounds(self.table.estimated_nodes())
     }
 
     pub(crate) fn idle_rounds(&self) -> u64 {

@@ -7,5 +7,6 @@ pub mod keys;
 pub mod placement;
 pub mod records;
 pub mod serve;
+pub mod sim;
 pub mod status;
 pub mod watch;

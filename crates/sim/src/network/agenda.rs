@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use super::{HostIndex, Packet};
 
+#[derive(Clone)]
 pub(super) enum Due {
     Arrival(Packet),
     Timer(HostIndex),
@@ -11,7 +12,7 @@ pub(super) enum Due {
 }
 
 /// One queue for each millisecond: a large network has thousands of entries in each.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Agenda(BTreeMap<u64, VecDeque<Due>>);
 
 impl Agenda {

@@ -46,7 +46,7 @@ impl Disk {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Host {
     /// Read at each start.
     pub config: Config,

@@ -9,7 +9,7 @@ mod rings;
 mod verifier;
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -25,7 +25,7 @@ pub use radio::{Radio, RadioSettings};
 /// A machine's number. It stays the same through restarts, new keys and new addresses.
 pub type HostIndex = usize;
 
-type Tap = Box<dyn FnMut(&mut Packet) -> Fate + Send>;
+type Tap = Arc<Mutex<dyn FnMut(&mut Packet) -> Fate + Send>>;
 
 const PORT: u16 = 7653;
 const FIRST_IPV4: u32 = Ipv4Addr::new(10, 0, 0, 1).to_bits();
@@ -36,7 +36,8 @@ const CONTACTS_DELAY_MS: u64 = 1000;
 /// Real nodes, joined by wires that can fail in every way. No real packet is ever sent.
 ///
 /// Add hosts and start them, then let time pass with [`step`](Self::step) or the `run_` methods.
-/// Between calls, anything may be changed or looked at.
+/// Between calls, anything may be changed or looked at. A clone goes on just as the original would.
+#[derive(Clone)]
 pub struct Network {
     pub links: Links,
     /// Whether addresses given out from now on are IPv6.
@@ -82,6 +83,10 @@ impl Network {
 
     pub fn round_ms(&self) -> u64 {
         self.config.round_ms.max(1)
+    }
+
+    pub(crate) fn rng(&mut self) -> &mut ChaCha8Rng {
+        &mut self.rng
     }
 
     pub fn hosts(&self) -> &[Host] {
@@ -156,7 +161,7 @@ impl Network {
 
     /// Shows every packet that a node sends to `tap`, which may alter it and decides its fate.
     pub fn set_tap(&mut self, tap: impl FnMut(&mut Packet) -> Fate + Send + 'static) {
-        self.tap = Some(Box::new(tap));
+        self.tap = Some(Arc::new(Mutex::new(tap)));
     }
 
     pub fn remove_tap(&mut self) {
@@ -370,7 +375,8 @@ impl Network {
 
     /// Returns when the packet will arrive, if it will.
     fn carry(&mut self, mut packet: Packet, departure_ms: u64) -> Option<u64> {
-        let fate = self.tap.as_mut().map_or(Fate::Pass, |tap| tap(&mut packet));
+        let tap = self.tap.as_ref().and_then(|tap| tap.lock().ok());
+        let fate = tap.map_or(Fate::Pass, |mut tap| tap(&mut packet));
         if matches!(fate, Fate::Hold | Fate::Copy) {
             self.captured.push(packet.clone());
         }

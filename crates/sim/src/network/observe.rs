@@ -52,7 +52,7 @@ pub struct Tally {
 }
 
 impl Tally {
-    pub(super) fn count(&mut self, ip_bytes: usize) {
+    pub(crate) fn count(&mut self, ip_bytes: usize) {
         self.messages += 1;
         self.ip_bytes += ip_bytes as u64;
     }

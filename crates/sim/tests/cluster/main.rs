@@ -1,8 +1,11 @@
 //! Whole clusters of real nodes on the virtual network.
 
 mod field_cases;
+mod model_check;
 mod network;
 mod reach;
+mod runs;
+mod scenarios;
 mod splits;
 
 use ringdns_core::{Change, Config};

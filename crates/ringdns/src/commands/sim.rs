@@ -1,0 +1,306 @@
+//! `sim`: many nodes in one process, on a virtual network.
+
+use std::fs;
+use std::io::{self, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::RangedU64ValueParser;
+use clap::error::ErrorKind;
+use indicatif::{ProgressBar, ProgressStyle};
+use ringdns_sim::heal::{self, Heal, Layout, Protocol};
+use ringdns_sim::report::{self, Report, word};
+use ringdns_sim::scenario::{self, Scenario};
+use ringdns_sim::spread::{self, Schedule, Spread};
+use ringdns_sim::{MAX_NODES, Progress, chaos, model, round_bound};
+
+use crate::output::{self, Format};
+
+/// Without a terminal, progress is a line this often.
+const PROGRESS_LINE_GAP: Duration = Duration::from_secs(10);
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// The same seed gives the same result [default: 1, or the scenario's]
+    #[arg(long, global = true, value_name = "N")]
+    seed: Option<u64>,
+    /// Print one JSON value
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Count rounds and messages from one write until every node has it
+    Spread {
+        #[arg(long, value_name = "N", value_parser = count(1, model::MAX_NODES))]
+        nodes: usize,
+        #[arg(long, value_enum, default_value = "eager")]
+        schedule: Schedule,
+        /// The share of packets lost, from 0 to 1
+        #[arg(long, value_name = "P", default_value = "0", value_parser = chance)]
+        loss: f64,
+        /// Use a compact model in place of real nodes, for up to 2^30 of them
+        #[arg(long)]
+        model: bool,
+    },
+    /// Count from the links' return until there is one ring, one label and equal records
+    Heal {
+        #[arg(long, value_name = "N", value_parser = count(1, MAX_NODES))]
+        nodes: usize,
+        #[arg(long, value_name = "K", default_value = "2", value_parser = count(1, 1024))]
+        partitions: usize,
+        #[arg(long, value_enum, default_value = "scattered")]
+        layout: Layout,
+        /// The share of packets lost, from 0 to 1
+        #[arg(long, value_name = "P", default_value = "0", value_parser = chance)]
+        loss: f64,
+        #[arg(long, value_enum, default_value = "ringdns")]
+        protocol: Protocol,
+    },
+    /// Hunt for bugs with random faults, one seed a run
+    Chaos {
+        #[arg(long, value_name = "N", default_value = "100", value_parser = count(1, 1 << 30))]
+        runs: usize,
+    },
+    /// Play a scenario, and check what it expects
+    Run {
+        /// A TOML file, or one of: one-cut, three-partitions, disaster-relief
+        scenario: PathBuf,
+    },
+    /// Write CSV tables and SVG plots of each schedule against the number of nodes
+    Report {
+        /// Made if missing. Files of an earlier report are replaced
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        /// The largest ring that a write is spread on
+        #[arg(long, value_name = "N", default_value = "4096")]
+        #[arg(value_parser = count(report::MIN_NODES, MAX_NODES))]
+        max_nodes: usize,
+        /// The largest ring that is healed, if --max-nodes allows it
+        #[arg(long, value_name = "N", default_value = "1024")]
+        #[arg(value_parser = count(report::MIN_NODES, MAX_NODES))]
+        max_heal_nodes: usize,
+    },
+}
+
+fn count(least: usize, most: usize) -> RangedU64ValueParser<usize> {
+    RangedU64ValueParser::new().range(least as u64..=most as u64)
+}
+
+fn chance(text: &str) -> Result<f64, &'static str> {
+    let chance = text.parse().ok().filter(|p| (0.0..=1.0).contains(p));
+    chance.ok_or("give a number from 0 to 1, such as 0.1 for 10%")
+}
+
+fn require(is_right: bool, complaint: &str) {
+    if !is_right {
+        clap::Error::raw(ErrorKind::ValueValidation, format!("{complaint}\n")).exit();
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (format, seed) = (Format { json: args.json }, args.seed.unwrap_or(1));
+    match args.command {
+        Command::Spread {
+            nodes,
+            schedule,
+            loss,
+            model,
+        } => {
+            let too_many = format!("more than {MAX_NODES} nodes need --model");
+            require(model || nodes <= MAX_NODES, &too_many);
+            let spread = Spread {
+                schedule,
+                nodes,
+                loss,
+                seed,
+            };
+            let run = if model { model::run } else { Spread::run };
+            let outcome = watched(|progress| run(spread, progress));
+            format.print(&outcome, write_spread)?;
+            ensure!(outcome.converged, "the write did not reach every node");
+        }
+        Command::Heal {
+            nodes,
+            partitions,
+            layout,
+            loss,
+            protocol,
+        } => {
+            require(partitions <= nodes, "--partitions cannot exceed --nodes");
+            let is_lossy_chord = protocol == Protocol::Chord && loss > 0.0;
+            require(!is_lossy_chord, "the chord baseline runs without --loss");
+            let heal = Heal {
+                protocol,
+                layout,
+                nodes,
+                partitions,
+                loss,
+                seed,
+            };
+            let outcome = watched(|progress| heal.run(progress));
+            format.print(&outcome, write_heal)?;
+            ensure!(outcome.converged, "the nodes did not converge");
+            ensure!(outcome.lost_writes == 0, "writes were lost");
+        }
+        Command::Chaos { runs } => {
+            let outcome = watched(|progress| chaos::run(seed, runs as u64, progress));
+            format.print(&outcome, write_chaos)?;
+            let failed = outcome.failures.len();
+            ensure!(failed == 0, "{failed} of {runs} runs failed");
+        }
+        Command::Run { scenario } => {
+            let outcome = play(&scenario, args.seed);
+            let outcome = outcome.with_context(|| scenario.display().to_string())?;
+            format.print(&outcome, write_scenario)?;
+            ensure!(outcome.passed, "an expectation was not met");
+        }
+        Command::Report {
+            out,
+            max_nodes,
+            max_heal_nodes,
+        } => {
+            fs::create_dir_all(&out).with_context(|| format!("cannot make {}", out.display()))?;
+            let max_heal_nodes = max_heal_nodes.min(max_nodes);
+            let report = watched(|tell| Report::measure(seed, max_nodes, max_heal_nodes, tell));
+            let mut paths = Vec::new();
+            for (name, contents) in report.files() {
+                let path = out.join(name).display().to_string();
+                fs::write(out.join(name), contents).context(format!("cannot write {path}"))?;
+                paths.push(path);
+            }
+            let written = serde_json::json!({ "seed": seed, "files": paths });
+            format.print(&written, |out, _| writeln!(out, "{}", paths.join("\n")))?;
+        }
+    }
+    Ok(())
+}
+
+fn play(path: &Path, seed: Option<u64>) -> Result<scenario::Outcome> {
+    let mut built_in = scenario::BUILT_IN.iter();
+    let mut bytes = Vec::new();
+    match built_in.find(|(name, _)| path == Path::new(name) && !path.is_file()) {
+        Some((_, text)) => bytes.extend(text.bytes()),
+        None => {
+            let limit = scenario::MAX_FILE_BYTES as u64 + 1;
+            fs::File::open(path)?.take(limit).read_to_end(&mut bytes)?;
+        }
+    }
+    let scenario = Scenario::parse(&bytes)?;
+    Ok(watched(|progress| scenario.run(seed, progress))?)
+}
+
+/// Shows a run's progress on standard error: a bar on a terminal, and otherwise a rare line.
+fn watched<T>(run: impl FnOnce(Progress<'_>) -> T) -> T {
+    let style = ProgressStyle::with_template("{elapsed_precise} {bar:30} {msg}: {human_pos}");
+    let bar = ProgressBar::no_length().with_style(style.expect("the template is well formed"));
+    let (is_terminal, last_line) = (io::stderr().is_terminal(), Mutex::new(Instant::now()));
+    let result = run(&|stage, done, total| {
+        if is_terminal {
+            bar.set_message(stage.to_owned());
+            bar.set_length(total);
+            return bar.set_position(done);
+        }
+        let mut last_line = last_line.lock().unwrap_or_else(PoisonError::into_inner);
+        if last_line.elapsed() >= PROGRESS_LINE_GAP {
+            *last_line = Instant::now();
+            output::note(format_args!("{stage}: {done} of {total}"));
+        }
+    });
+    bar.finish_and_clear();
+    result
+}
+
+fn write_rows(out: &mut dyn Write, rows: &[(&str, Option<String>)]) -> io::Result<()> {
+    let mut rows = rows.iter().filter_map(|(key, v)| Some((key, v.as_ref()?)));
+    rows.try_for_each(|(key, value)| writeln!(out, "{key:<18}{value}"))
+}
+
+fn some(value: impl ToString) -> Option<String> {
+    Some(value.to_string())
+}
+
+fn rounds_beside_bound(rounds: u64, nodes: usize) -> Option<String> {
+    Some(format!("{rounds} (log2(n)^2 is {})", round_bound(nodes)))
+}
+
+fn write_spread(out: &mut dyn Write, outcome: &spread::Outcome) -> io::Result<()> {
+    let (nodes, rate) = (outcome.spread.nodes, outcome.messages_per_round);
+    let source = match outcome.spread.schedule {
+        _ if outcome.model => "a model: none of the protocol's code ran",
+        Schedule::Paper | Schedule::Random => "a baseline",
+        _ => "real nodes",
+    };
+    let schedule = word(&outcome.spread.schedule);
+    let rows = [
+        ("schedule", some(format!("{schedule} ({source})"))),
+        ("reached", some(format!("{} of {nodes}", outcome.reached))),
+        ("rounds", rounds_beside_bound(outcome.rounds, nodes)),
+        ("messages", some(outcome.messages)),
+        ("messages a round", some(format!("{rate:.1}"))),
+        ("IP bytes", outcome.ip_bytes.and_then(some)),
+        ("hops", outcome.hops.and_then(some)),
+        ("largest packet", outcome.largest_ip_bytes.and_then(some)),
+        ("most links", outcome.most_links.and_then(some)),
+    ];
+    write_rows(out, &rows)
+}
+
+fn write_heal(out: &mut dyn Write, outcome: &heal::Outcome) -> io::Result<()> {
+    let (details, nodes) = (outcome.details.as_ref(), outcome.heal.nodes);
+    let verdict = outcome
+        .disagreement
+        .as_ref()
+        .map(|why| format!("no: {why}"));
+    let settled = details.and_then(|details| {
+        let (pieces, rounds) = (details.pieces, details.settle_rounds?);
+        Some(format!("{pieces} rings, settled in {rounds} rounds"))
+    });
+    let rows = [
+        ("while apart", settled),
+        ("converged", verdict.or(some("yes"))),
+        ("rounds", rounds_beside_bound(outcome.rounds, nodes)),
+        ("messages", some(outcome.messages)),
+        ("IP bytes", details.and_then(|all| some(all.ip_bytes))),
+        ("lost writes", details.and(some(outcome.lost_writes))),
+    ];
+    write_rows(out, &rows)
+}
+
+/// A single run is a replay, and gets its whole story.
+fn write_chaos(out: &mut dyn Write, outcome: &chaos::Outcome) -> io::Result<()> {
+    for failure in &outcome.failures {
+        if outcome.runs == 1 {
+            writeln!(out, "{}", failure.story.join("\n"))?;
+        }
+        writeln!(out, "seed {}: {}", failure.seed, failure.problem)?;
+        writeln!(out, "  replay with: {}", failure.replay)?;
+    }
+    let failed = outcome.failures.len() as u64;
+    writeln!(
+        out,
+        "{} runs passed, {failed} failed",
+        outcome.runs - failed
+    )
+}
+
+fn write_scenario(out: &mut dyn Write, outcome: &scenario::Outcome) -> io::Result<()> {
+    writeln!(out, "{}", outcome.description)?;
+    for step in &outcome.steps {
+        write!(out, "{:>9.2} s  {}", step.at_seconds, step.what)?;
+        if step.took_seconds > 0.0 {
+            let (seconds, messages) = (step.took_seconds, step.messages);
+            write!(out, ": {seconds} s, {messages} messages")?;
+        }
+        if let Some(failure) = &step.failure {
+            write!(out, "\nline {} failed: {failure}", step.line)?;
+        }
+        writeln!(out)?;
+    }
+    writeln!(out, "{}", if outcome.passed { "passed" } else { "failed" })
+}

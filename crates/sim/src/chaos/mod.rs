@@ -1,0 +1,78 @@
+//! A hunt for bugs: each seed picks a cluster, its faults and their rates.
+
+mod faults;
+mod ledger;
+mod oracle;
+#[cfg(test)]
+mod planted;
+mod run;
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use serde::Serialize;
+
+pub use oracle::{Edits, Op, Oracle};
+use run::Run;
+
+use crate::{Progress, cores};
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Outcome {
+    pub runs: u64,
+    pub first_seed: u64,
+    pub failures: Vec<Failure>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
+pub struct Failure {
+    pub seed: u64,
+    pub problem: String,
+    /// The command that runs this seed alone.
+    pub replay: String,
+    /// What was done to the cluster, up to the failure.
+    pub story: Vec<String>,
+}
+
+/// Runs consecutive seeds, on all cores.
+pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
+    let taken = AtomicU64::new(0);
+    let work = || {
+        let indexes = std::iter::repeat_with(|| taken.fetch_add(1, Ordering::Relaxed));
+        let failures = indexes.take_while(|&index| index < runs).map(|index| {
+            progress("runs", index, runs);
+            let seed = first_seed.wrapping_add(index);
+            failure_of(seed, Run::new(seed))
+        });
+        failures.flatten().collect::<Vec<_>>()
+    };
+    let mut failures: Vec<Failure> = std::thread::scope(|scope| {
+        let workers: Vec<_> = (0..cores()).map(|_| scope.spawn(work)).collect();
+        let results = workers.into_iter().map(|worker| worker.join());
+        let results = results.map(|result| result.expect("a run's panic is caught"));
+        results.flatten().collect()
+    });
+    failures.sort_by_key(|failure| failure.seed);
+    Outcome {
+        runs,
+        first_seed,
+        failures,
+    }
+}
+
+fn failure_of(seed: u64, mut run: Run) -> Option<Failure> {
+    let problem = match catch_unwind(AssertUnwindSafe(|| run.play())) {
+        Ok(result) => result.err()?,
+        Err(panic) => {
+            let formatted = panic.downcast_ref::<String>().map(String::as_str);
+            let message = formatted.or(panic.downcast_ref().copied());
+            format!("panic: {}", message.unwrap_or("no message"))
+        }
+    };
+    Some(Failure {
+        seed,
+        problem,
+        replay: format!("ringdns sim chaos --runs 1 --seed {seed}"),
+        story: run.story,
+    })
+}

@@ -1,0 +1,152 @@
+//! The schedules in which every node takes turns, modelled on all cores.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use ringdns_core::Pace;
+
+use super::ring::{Ring, below, is_lost, mix};
+use crate::baselines::RandomGossip;
+use crate::spread::{Outcome, Schedule, Spread};
+use crate::{Progress, cores};
+
+/// Real nodes take their turns at different moments. Here the time between turns has this many.
+const PHASES: u64 = 32;
+/// Each word of 64 nodes uses one of this many assignments of nodes to phases.
+const PATTERNS: u64 = 1024;
+/// A ping and its reply, to the successor and to a finger.
+const MESSAGES_A_TURN: f64 = 4.0;
+/// A request and its reply, for a node that finds that it lacks the write.
+const MESSAGES_A_REPAIR: u64 = 2;
+const LEAST_WORDS_A_THREAD: usize = 1 << 12;
+
+/// One step reads `before` and writes `after`, so the result does not depend on the threads.
+struct Informed {
+    before: Vec<u64>,
+    after: Vec<AtomicU64>,
+}
+
+impl Informed {
+    fn had(&self, node: u64) -> bool {
+        self.before[node as usize / 64] >> (node % 64) & 1 == 1
+    }
+
+    fn tell(&self, node: u64) {
+        self.after[node as usize / 64].fetch_or(1 << (node % 64), Relaxed);
+    }
+
+    /// Calls `act` for the nodes that `actors` picks from each word. Returns how many now know.
+    fn step(
+        &mut self,
+        nodes: u64,
+        actors: impl Fn(&Self, usize) -> u64 + Sync,
+        act: impl Fn(&Self, u64) + Sync,
+    ) -> usize {
+        let words = self.before.len();
+        let share = words.div_ceil(cores()).max(LEAST_WORDS_A_THREAD);
+        let work = |first: usize| {
+            for word in first..words.min(first + share) {
+                let mut bits = actors(self, word);
+                while bits != 0 {
+                    let node = word as u64 * 64 + u64::from(bits.trailing_zeros());
+                    bits &= bits - 1;
+                    if node < nodes {
+                        act(self, node);
+                    }
+                }
+            }
+        };
+        std::thread::scope(|scope| {
+            for first in (share..words).step_by(share) {
+                scope.spawn(move || work(first));
+            }
+            work(0);
+        });
+        let pairs = self.before.iter_mut().zip(&mut self.after);
+        pairs.fold(0, |count, (before, after)| {
+            *before = *after.get_mut();
+            count + before.count_ones() as usize
+        })
+    }
+}
+
+pub(super) fn run(spread: Spread, ring: Ring, progress: Progress<'_>) -> Outcome {
+    let words = spread.nodes.div_ceil(64);
+    let mut informed = Informed {
+        before: vec![0; words],
+        after: (0..words).map(|_| AtomicU64::new(0)).collect(),
+    };
+    informed.before[0] = 1;
+    informed.tell(0);
+    let rounds_a_step = match spread.schedule {
+        Schedule::Random => 1.0,
+        Schedule::Paced => paced_rounds(ring.nodes) / PHASES as f64,
+        _ => 1.0 / PHASES as f64,
+    };
+    let (mut steps, mut reached) = (0, 1);
+    let rounds_after = |steps: u64| (steps as f64 * rounds_a_step).ceil() as u64;
+    while reached < spread.nodes && rounds_after(steps) < spread.round_limit() {
+        reached = match spread.schedule {
+            Schedule::Random => push_at_random(&mut informed, ring, steps, spread.loss),
+            _ => take_turns(&mut informed, ring, steps, spread.loss),
+        };
+        steps += 1;
+        spread.tell(progress, reached);
+    }
+    let rounds = rounds_after(steps);
+    let messages = if spread.schedule == Schedule::Random {
+        rounds * ring.nodes * RandomGossip::FANOUT as u64
+    } else {
+        let turns = (rounds * ring.nodes) as f64 / (rounds_a_step * PHASES as f64);
+        (turns * MESSAGES_A_TURN) as u64 + (reached as u64 - 1) * MESSAGES_A_REPAIR
+    };
+    Outcome::new(spread, reached, rounds, messages)
+}
+
+/// Nodes' estimates of the ring's size fall on both sides of it, and a turn comes half a round
+/// early on average.
+fn paced_rounds(nodes: u64) -> f64 {
+    let gaps = [nodes * 3 / 4, nodes * 3 / 2].map(Pace::paced_rounds);
+    (gaps[0] + gaps[1]) as f64 / 2.0 - 0.5
+}
+
+fn push_at_random(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> usize {
+    let salt = mix(ring.salt ^ step);
+    let act = |informed: &Informed, node: u64| {
+        for copy in 0..RandomGossip::FANOUT as u64 {
+            let draw = mix(salt ^ (node << 2 | copy));
+            let target = below(ring.nodes, draw);
+            if !informed.had(target) && !is_lost(loss, draw) {
+                informed.tell(target);
+            }
+        }
+    };
+    informed.step(ring.nodes, |informed, word| informed.before[word], act)
+}
+
+/// An exchange informs whichever end lacks the write. One that loses a packet is not retried.
+fn take_turns(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> usize {
+    let (turn, phase) = (step / PHASES, step % PHASES);
+    let mask_of = |pattern: u64| {
+        let is_due = |bit: &u64| below(PHASES, mix(!ring.salt ^ (pattern << 6 | bit))) == phase;
+        (0..64).filter(is_due).fold(0, |mask, bit| mask | 1 << bit)
+    };
+    let masks: Vec<u64> = (0..PATTERNS).map(mask_of).collect();
+    let actors = |_: &Informed, word: usize| masks[below(PATTERNS, mix(word as u64)) as usize];
+
+    let fingers = u64::from(ring.fingers());
+    let (exchange_loss, turn) = (1.0 - (1.0 - loss).powi(2), turn % fingers);
+    let act = |informed: &Informed, node: u64| {
+        let draw = mix(node.wrapping_add(ring.salt));
+        // Fingers are taken nearest first, from a random start.
+        let taken = below(fingers, draw) + turn;
+        let index = fingers - 1 - taken.checked_sub(fingers).unwrap_or(taken);
+        let has_it = informed.had(node);
+        for peer in [ring.successor(node), ring.finger(node, index as u32)] {
+            if informed.had(peer) != has_it && !is_lost(exchange_loss, draw ^ peer ^ step << 32) {
+                informed.tell(if has_it { peer } else { node });
+            }
+        }
+    };
+    informed.step(ring.nodes, actors, act)
+}
