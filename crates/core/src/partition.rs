@@ -13,6 +13,8 @@ use crate::{Contact, Event, Node, NodeId};
 
 /// The wait before claiming the label again doubles with each rebuff, up to 2^11 rounds.
 const MAX_REBUFFS: u32 = 8;
+/// For this long after a lost link, a dispute is pursued every round: witnesses are catching up.
+const FRESH_DISPUTE_ROUNDS: u64 = 24;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
 pub struct Label {
@@ -47,6 +49,7 @@ pub(crate) struct Partition {
     /// Whom we last took the label from, and how often it has taken it back without answering us.
     deposed: Option<NodeId>,
     rebuffs: u32,
+    link_lost_ms: Option<u64>,
 }
 
 impl Partition {
@@ -58,6 +61,7 @@ impl Partition {
             is_silent: false,
             deposed: None,
             rebuffs: 0,
+            link_lost_ms: None,
         }
     }
 
@@ -72,7 +76,7 @@ impl Partition {
         }
     }
 
-    fn named(&self) -> Option<Contact> {
+    pub fn named(&self) -> Option<Contact> {
         let id = self.label.id;
         self.addr.map(|addr| Contact { id, addr })
     }
@@ -84,14 +88,14 @@ impl Partition {
     pub fn note_answer(&mut self, id: NodeId) {
         self.is_silent &= id != self.label.id;
         if self.deposed == Some(id) {
-            self.note_lost_link();
+            (self.deposed, self.rebuffs) = (None, 0);
         }
     }
 
     /// The network has changed, so earlier rebuffs say nothing about it.
-    pub fn note_lost_link(&mut self) {
-        self.deposed = None;
-        self.rebuffs = 0;
+    pub fn note_lost_link(&mut self, now_ms: u64) {
+        (self.deposed, self.rebuffs) = (None, 0);
+        self.link_lost_ms = Some(now_ms);
     }
 }
 
@@ -175,6 +179,9 @@ impl Node {
                 self.check(witness);
             }
             self.review_label();
+            if self.is_recent(self.partition.link_lost_ms, FRESH_DISPUTE_ROUNDS) {
+                self.hurry();
+            }
         }
     }
 }

@@ -8,6 +8,9 @@ use crate::repair::Reason;
 use crate::wire::{Ack, Leaving, Message, Ping, fingerprint};
 use crate::{Contact, Event, Label, Node};
 
+/// A round trip this many times the usual is measured again. One as much shorter counts at once.
+const RTT_JUMP: u64 = 4;
+
 impl Node {
     /// A ping proves nothing by itself: it may be replayed, or come from a node that hears nobody.
     /// Whatever it suggests is confirmed by a ping of our own.
@@ -37,6 +40,9 @@ impl Node {
         };
         self.send(from.addr, Message::Ack(ack));
 
+        if ping.alarm == Some(true) {
+            self.heed_alarm();
+        }
         // The side with fewer writes pulls first, and then nudges the other if there is need.
         if records_differ && (held.writes as u64) < ping.writes {
             self.start_repair(from, scope, Reason::Mismatch);
@@ -140,12 +146,14 @@ impl Node {
     fn confirm(&mut self, contact: Contact, label: Label, probe: &Probe, ack: &Ack) {
         let now_ms = self.now_ms;
         let rtt_ms = probe.rtt_ms(ack.nonce, now_ms);
+        let usual_ms = self.peer(contact.id).map_or(0, |peer| peer.rtt_ms);
+        let is_outlier = rtt_ms > (RTT_JUMP * usual_ms).max(self.config.round_ms / 2);
         let refresh = |peer: &mut Peer| {
             peer.label = label;
             peer.heard_ms = now_ms;
             peer.echo = ack.token;
             // Quick to rise, so that a queue on a slow link is not taken for a failure.
-            peer.rtt_ms = rtt_ms.max((3 * peer.rtt_ms + rtt_ms) / 4);
+            peer.rtt_ms = ((3 * peer.rtt_ms + rtt_ms) / 4).clamp(rtt_ms, RTT_JUMP * rtt_ms);
             if let Some(neighbours) = &ack.neighbours {
                 peer.view = neighbours.view;
                 peer.its_successor = neighbours.successors.first().map(|next| next.id);
@@ -162,6 +170,15 @@ impl Node {
                 refresh(&mut peer);
                 self.meet(peer, probe.purpose);
             }
+        }
+        // It may have waited for ARP or a busy CPU, and most links are seldom measured.
+        if is_outlier
+            && self
+                .table
+                .get(contact.id)
+                .is_some_and(|p| p.contact == contact)
+        {
+            self.check(contact);
         }
     }
 

@@ -11,6 +11,11 @@ use crate::{Contact, Event, Node, NodeId};
 /// Beyond this, only links that are in use get a ping.
 const MAX_PROBES: usize = 192;
 const CANDIDATE_ATTEMPTS: u8 = 3;
+/// An alarm is raised, and one is heeded, at most this often. Pings can be replayed.
+const ALARM_GAP_ROUNDS: u64 = 24;
+const SWEEP_GAP_ROUNDS: u64 = 8;
+/// In a ring of up to this size, a check of all links also takes in the node that the label names.
+const SMALL_RING_NODES: u64 = 64;
 /// A path that we know nothing of may be slow.
 const UNKNOWN_PATH_WAIT_ROUNDS: u64 = 8;
 const ATTEMPT_BITS: u64 = 0xf;
@@ -18,6 +23,11 @@ const ATTEMPT_BITS: u64 = 0xf;
 /// After this many unanswered pings to one link, all links are checked: a split takes many at once.
 fn suspicious_attempts(attempts: u8) -> u8 {
     (attempts * 3 / 4).saturating_sub(3).max(3)
+}
+
+/// When a quarter of the links have left this many unanswered, the other links are told.
+fn alarming_attempts(attempts: u8) -> u8 {
+    suspicious_attempts(attempts) + 1
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,20 +51,31 @@ pub(crate) struct Probe {
     sent: u8,
     attempts: u8,
     started_ms: u64,
+    last_sent_ms: u64,
+    /// Twice the path's round-trip time, and at least a round.
+    patience_ms: u64,
+    /// The time between resends. It is short, so that one slow reply long ago cannot make a
+    /// failure take eight times as long to notice.
     interval_ms: u64,
     deadline_ms: u64,
 }
 
 impl Probe {
     pub fn rtt_ms(&self, nonce: u64, now_ms: u64) -> u64 {
-        now_ms.saturating_sub(self.started_ms + (nonce & ATTEMPT_BITS) * self.interval_ms)
+        let sent_ms = match nonce & ATTEMPT_BITS {
+            0 => self.started_ms,
+            attempt if attempt + 1 >= u64::from(self.sent) => self.last_sent_ms,
+            attempt => self.started_ms + self.patience_ms + (attempt - 1) * self.interval_ms,
+        };
+        now_ms.saturating_sub(sent_ms)
     }
 }
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Probes {
     open: Vec<Probe>,
-    next_sweep_ms: u64,
+    swept_ms: Option<u64>,
+    alarmed_ms: Option<u64>,
 }
 
 impl Probes {
@@ -113,7 +134,9 @@ impl Node {
                 Purpose::Reconnect => 1,
             },
             started_ms: self.now_ms,
-            interval_ms: self.config.resend_ms(rtt_ms),
+            last_sent_ms: self.now_ms,
+            patience_ms: self.config.resend_ms(rtt_ms),
+            interval_ms: self.config.resend_ms(rtt_ms / 8),
             deadline_ms: 0,
         };
         self.send_ping(probe);
@@ -132,10 +155,16 @@ impl Node {
             view: peer.map_or(0, |peer| peer.view),
             echo: peer.map_or(0, |peer| peer.echo),
             share: self.share(),
+            alarm: self.is_recent(self.probes.alarmed_ms, 2).then_some(true),
         };
         self.send(probe.addr, Message::Ping(ping));
         probe.sent += 1;
-        probe.deadline_ms = self.now_ms + probe.interval_ms;
+        probe.last_sent_ms = self.now_ms;
+        let is_first_or_last = probe.sent == 1 || probe.sent == probe.attempts;
+        probe.deadline_ms = match is_first_or_last {
+            true => self.now_ms + probe.patience_ms,
+            false => self.now_ms + probe.interval_ms,
+        };
         if probe.sent == probe.attempts && probe.purpose != Purpose::Check {
             probe.deadline_ms = self.now_ms + self.config.rounds_ms(UNKNOWN_PATH_WAIT_ROUNDS);
         }
@@ -146,12 +175,13 @@ impl Node {
         let now_ms = self.now_ms;
         let is_due = |probe: &mut Probe| probe.deadline_ms <= now_ms;
         let due: Vec<Probe> = self.probes.open.extract_if(.., is_due).collect();
-        let (mut is_suspicious, mut failed) = (false, Vec::new());
+        let (mut is_suspicious, mut is_alarming, mut failed) = (false, false, Vec::new());
         for probe in due {
             let checked = probe.expected.filter(|_| probe.purpose == Purpose::Check);
             if probe.sent < probe.attempts {
                 is_suspicious |= probe.sent == suspicious_attempts(probe.attempts)
                     && checked.is_some_and(|id| self.table.get(id).is_some());
+                is_alarming |= probe.sent == alarming_attempts(probe.attempts);
                 self.send_ping(probe);
             } else if let Some(id) = checked {
                 let addr = probe.addr;
@@ -164,16 +194,45 @@ impl Node {
                 self.note_silence(contact);
             }
         }
-        if is_suspicious {
+        if is_alarming && self.seems_split() {
+            self.probes.alarmed_ms = Some(now_ms);
+            self.check_all_links();
+        } else if is_suspicious && !self.is_recent(self.probes.swept_ms, SWEEP_GAP_ROUNDS) {
+            self.check_all_links();
+        }
+    }
+
+    pub(crate) fn is_recent(&self, at_ms: Option<u64>, rounds: u64) -> bool {
+        at_ms.is_some_and(|at_ms| self.now_ms < at_ms + self.config.rounds_ms(rounds))
+    }
+
+    fn seems_split(&self) -> bool {
+        let is_link = |probe: &&Probe| {
+            probe
+                .expected
+                .is_some_and(|id| self.table.get(id).is_some())
+        };
+        let to_links = self.probes.open.iter().filter(is_link);
+        let silent = to_links
+            .filter(|p| p.sent > alarming_attempts(p.attempts))
+            .count();
+        silent >= self.table.peers().len().div_ceil(4).max(2)
+            && !self.is_recent(self.probes.alarmed_ms, ALARM_GAP_ROUNDS)
+    }
+
+    /// Without this, a node whose neighbours are on its own side learns of a split turns later.
+    pub(super) fn heed_alarm(&mut self) {
+        if !self.is_recent(self.probes.swept_ms, ALARM_GAP_ROUNDS) {
             self.check_all_links();
         }
     }
 
     fn check_all_links(&mut self) {
-        if self.now_ms < self.probes.next_sweep_ms {
-            return;
+        self.probes.swept_ms = Some(self.now_ms);
+        let is_small = self.table.estimated_nodes() <= SMALL_RING_NODES;
+        if let Some(named) = self.partition.named().filter(|_| is_small) {
+            self.check(named);
         }
-        self.probes.next_sweep_ms = self.now_ms + self.config.rounds_ms(8);
         let peers = self.table.peers().iter();
         for contact in peers.map(|peer| peer.contact).collect::<Vec<_>>() {
             self.check(contact);
@@ -185,7 +244,7 @@ impl Node {
         if let Some(peer) = self.drop_link(contact) {
             self.lost.remember(contact, self.now_ms, &mut self.rng);
             self.lost.rearm_seeds();
-            self.partition.note_lost_link();
+            self.partition.note_lost_link(self.now_ms);
             self.note_loss();
             self.emit(Event::PeerLost(contact));
             if let Some(addr) = peer.other_addr {

@@ -8,7 +8,7 @@ use std::net::SocketAddr;
 use rand::RngExt;
 
 use super::{Peer, Purpose, SUCCESSORS};
-use crate::wire::{Find, Found, Hints, MAX_HOPS, Message, Neighbours};
+use crate::wire::{Find, Found, Hints, MAX_HOPS, Message, Neighbours, WireContact};
 use crate::{Contact, Event, Node, NodeId};
 
 const MAX_HINTS_IN_MESSAGE: usize = 8;
@@ -151,16 +151,22 @@ impl Node {
                 self.note_other_address(contact);
             }
         }
-        // A later successor that the first no longer lists has probably gone.
-        if let (true, Some(last)) = (is_successor, neighbours.successors.last()) {
-            let is_unlisted = |id: NodeId| {
-                (neighbours.successors.len() < SUCCESSORS || id.is_between(teller.id, last.id))
-                    && neighbours.successors.iter().all(|listed| listed.id != id)
-            };
-            let later = self.table.successors()[1..].iter().map(|peer| peer.contact);
-            for contact in later.filter(|c| is_unlisted(c.id)).collect::<Vec<_>>() {
-                self.check(contact);
-            }
+        if is_successor {
+            self.mark_unlisted(teller.id, &neighbours.successors);
+        }
+    }
+
+    fn mark_unlisted(&mut self, successor: NodeId, list: &[WireContact]) {
+        let end = list.get(SUCCESSORS - 1).map_or(self.id, |last| last.id);
+        let mut unlisted = Vec::new();
+        for (index, peer) in self.table.peers_mut().iter_mut().enumerate() {
+            peer.is_unlisted = (1..SUCCESSORS).contains(&index)
+                && peer.id().is_between(successor, end)
+                && list.iter().all(|listed| listed.id != peer.id());
+            unlisted.extend(peer.is_unlisted.then_some(peer.contact));
+        }
+        for contact in unlisted {
+            self.check(contact);
         }
     }
 
@@ -169,6 +175,15 @@ impl Node {
         let has_gap = |peer: &&Peer| peer.its_predecessor.is_some_and(|id| self.table.wants(id));
         if let Some(id) = self.table.successors().iter().find(has_gap).map(Peer::id) {
             self.ask_for_neighbours(id);
+        }
+        // One that is still here a turn later may be the only link between two rings.
+        let later = self.table.successors().iter().skip(1);
+        let unlisted = later.filter(|peer| peer.is_unlisted).map(|p| p.contact);
+        for contact in self.sample(unlisted.collect(), 1) {
+            if !self.probes.is_checking(contact) {
+                self.check(contact);
+                self.route_hint(contact, 0);
+            }
         }
         let stale = self.table.stale_finger_targets();
         for target in self.sample(stale, FINGER_SEARCHES_EACH_TURN) {

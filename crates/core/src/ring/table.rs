@@ -25,6 +25,8 @@ pub(crate) struct Peer {
     pub its_successor: Option<NodeId>,
     /// Another address that claims this id. It is tried if the present one fails.
     pub other_addr: Option<SocketAddr>,
+    /// A later successor that the first one does not list: it has gone, or is in another ring.
+    pub is_unlisted: bool,
     pub share: Option<Share>,
 }
 
@@ -41,6 +43,7 @@ impl Peer {
             its_predecessor: None,
             its_successor: None,
             other_addr: None,
+            is_unlisted: false,
             share: None,
         }
     }
@@ -94,6 +97,10 @@ impl Table {
 
     pub fn successors(&self) -> &[Peer] {
         &self.peers[..self.peers.len().min(SUCCESSORS)]
+    }
+
+    pub fn peers_mut(&mut self) -> &mut [Peer] {
+        &mut self.peers
     }
 
     /// Nearest first.

@@ -27,6 +27,9 @@ pub(crate) struct Ping {
     /// With shares, `writes` and `fingerprint` cover only what both nodes hold.
     #[n(6)]
     pub share: Option<Share>,
+    /// Many of the sender's links have just gone silent, so the receiver's may have too.
+    #[n(7)]
+    pub alarm: Option<bool>,
 }
 
 /// The reply to a ping. It leaves out all that the ping showed to be known.

@@ -43,6 +43,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             view: 4,
             echo: 5,
             share: share.clone(),
+            alarm: None,
         }),
         Message::Ack(Ack {
             nonce: 16,

@@ -1,6 +1,9 @@
 //! Joining, splitting and healing, and what they cost.
 
-use ringdns_core::Config;
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
+use rand_chacha::ChaCha8Rng;
+use ringdns_core::{Config, Traffic};
 use ringdns_sim::records::{add, name, remove, set, values};
 use ringdns_sim::{Fate, Network, check};
 
@@ -61,16 +64,21 @@ fn three_sides_take_writes_and_merge_in_two_steps_without_their_seed() {
 }
 
 #[test]
-fn sixteen_nodes_cut_in_three_settle_in_15_seconds_and_heal_in_2() {
-    for_seeds(30, |seed| {
+fn sixteen_nodes_cut_in_three_settle_in_10_seconds_and_heal_in_2() {
+    for_seeds(60, |seed| {
         let mut network = cluster(seed, 16);
-        let sides = dealt(16, 3);
+        let mut hosts = network.running();
+        hosts.shuffle(&mut ChaCha8Rng::seed_from_u64(seed));
+        let sides = [&hosts[..6], &hosts[6..11], &hosts[11..]].map(<[_]>::to_vec);
+        network.run_for(seed * 397 % 6000);
         network.links.split(&sides);
-        converge_sides(&mut network, &sides, 15 * ROUNDS_A_SECOND);
+        let cut_ms = network.now_ms();
+        converge_sides(&mut network, &sides, 10 * ROUNDS_A_SECOND);
+        println!("settled in {} ms", network.now_ms() - cut_ms);
         for (value, side) in (0..).zip(&sides) {
             write(&mut network, side[1], add("shared", value));
         }
-        network.run_for([1, 30, 900][seed as usize % 3] * 1000 + seed * 37);
+        network.run_for([1, 30, 5, 15, 900][seed as usize % 5] * 1000 + seed * 37);
         network.links.heal();
         converge(&mut network, 2 * ROUNDS_A_SECOND);
         assert_everywhere(&network, "shared", &[0, 1, 2]);
@@ -93,6 +101,84 @@ fn an_idle_node_sends_under_108_ip_bytes_a_second() {
             assert!(0.0 < rate && rate < 108.0);
         });
     }
+}
+
+/// On a real link, the last packets of a cut wait for ARP, and arrive seconds late at the heal.
+#[test]
+fn late_replies_at_one_heal_do_not_slow_the_next_split() {
+    for_seeds(10, |seed| {
+        let (mut network, sides) = (cluster(seed, 16), dealt(16, 3));
+        for _ in 0..3 {
+            network.links.split(&sides);
+            converge_sides(&mut network, &sides, 10 * ROUNDS_A_SECOND);
+            network.set_tap(|_| Fate::Copy);
+            network.run_for(1900);
+            network.remove_tap();
+            network.links.heal();
+            for packet in network.take_captured() {
+                network.inject(&packet);
+            }
+            converge(&mut network, 2 * ROUNDS_A_SECOND);
+            network.run_for(20_000);
+        }
+    });
+}
+
+#[test]
+fn links_that_take_seconds_are_kept() {
+    let mut network = Network::new(1, Config::default());
+    network.links.delay_ms = 600..=950;
+    let mut network = crate::cluster_on(network, 8);
+    network.links.loss = 0.05;
+    network.reset_totals();
+    network.run_for(600_000);
+    assert_eq!(network.totals().lost_peers, 0);
+}
+
+#[test]
+fn the_pieces_of_thin_sides_each_become_one_ring() {
+    for_seeds(2, |seed| {
+        let mut network = Network::settled(seed, Config::default(), 400);
+        let mut rng = ChaCha8Rng::seed_from_u64(seed);
+        let mut hosts = network.running();
+        hosts.shuffle(&mut rng);
+        let sides: Vec<_> = hosts.chunks(40).map(<[_]>::to_vec).collect();
+        network.links.split(&sides);
+        let pieces = check::pieces(&network);
+        assert!(pieces.len() > sides.len());
+        converge_sides(&mut network, &pieces, 200);
+    });
+}
+
+#[test]
+fn heavy_loss_sets_off_no_storm_of_alarms() {
+    let mut network = Network::settled(1, Config::default(), 64);
+    network.links.loss = 0.25;
+    network.run_for(200_000);
+    let rate = network.totals().sent.messages as f64 / 200.0 / 64.0;
+    println!("{rate:.2} packets a second a node");
+    assert!(rate < 4.0);
+}
+
+#[test]
+fn pushes_that_outlast_the_resend_time_cost_a_bounded_number_of_messages() {
+    const NODES: u64 = 32;
+    const WRITES: u64 = 10;
+    for_seeds(3, |seed| {
+        let mut network = Network::settled(seed, Config::default(), NODES as usize);
+        network.links.delay_ms = 800..=1500;
+        for host in 0..WRITES as usize {
+            write(&mut network, host, set(&format!("n{host}"), 1));
+        }
+        let pushes = |network: &Network| network.totals().by_kind[&Traffic::Push].messages;
+        network.run_for(30_000);
+        let sent = pushes(&network);
+        println!("{} pushes a node and write", sent / NODES / WRITES);
+        // Four attempts, and two detours round a node that seems silent.
+        assert!(sent <= 40 * NODES * WRITES);
+        converge(&mut network, 400);
+        assert_eq!(pushes(&network), sent);
+    });
 }
 
 fn record_packets_of(network: &mut Network, host: usize) -> Vec<ringdns_sim::Packet> {
