@@ -74,7 +74,7 @@ fn eager(spread: Spread, ring: Ring, progress: Progress<'_>) -> Outcome {
         if reached % (1 << 20) == 0 {
             spread.tell(progress, reached);
         }
-        let too_far = (ring.nodes / (end - node)).ilog2().saturating_sub(1);
+        let too_far = (ring.nodes / (end - node + 64)).max(2).ilog2() - 1;
         let fingers = (too_far..ring.fingers()).map(|index| ring.finger(node, index));
         let fingers = fingers.filter(|&finger| finger > node + SUCCESSORS);
         let is_leaf = end - node <= SUCCESSORS + 1;

@@ -142,7 +142,15 @@ fn take_turns(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> usiz
         let taken = below(fingers, draw) + turn;
         let index = fingers - 1 - taken.checked_sub(fingers).unwrap_or(taken);
         let has_it = informed.had(node);
-        for peer in [ring.successor(node), ring.finger(node, index as u32)] {
+        // Most blocks are wholly informed or not at all, which saves the search for the finger.
+        let aim = ring.aim(node, index as u32);
+        let alike = if has_it { u64::MAX } else { 0 };
+        let block = (aim >> 32) as usize;
+        let finger = match informed.before.get(block..block + 2) {
+            Some(words) if words[0] == alike && words[1] & 1 == alike & 1 => node,
+            _ => ring.first_from(aim),
+        };
+        for peer in [ring.successor(node), finger] {
             if informed.had(peer) != has_it && !is_lost(exchange_loss, draw ^ peer ^ step << 32) {
                 informed.tell(if has_it { peer } else { node });
             }

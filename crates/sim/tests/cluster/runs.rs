@@ -132,6 +132,8 @@ fn every_layout_heals_within_the_bound_under_loss() {
                 for_seeds(2, |seed| {
                     let outcome = heal(Protocol::Ringdns, layout, [nodes, partitions], seed);
                     assert!(outcome.converged && outcome.lost_writes == 0);
+                    let settle_rounds = outcome.details.unwrap().settle_rounds;
+                    assert_eq!(settle_rounds.is_some(), layout != Layout::Wound);
                     assert!((1..=round_bound(nodes)).contains(&outcome.rounds));
                 });
             }

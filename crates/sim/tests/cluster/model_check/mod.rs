@@ -12,8 +12,8 @@ use stateright::{Checker, Model};
 fn explore<M>(model: M)
 where
     M: Model + Send + Sync + 'static,
-    M::State: Debug + Hash + PartialEq + Send + Sync,
-    M::Action: Debug,
+    M::State: Clone + Debug + Hash + PartialEq + Send + Sync,
+    M::Action: Clone + Debug + PartialEq,
 {
     let checker = model.checker().spawn_dfs().join();
     println!("{} states", checker.unique_state_count());
