@@ -109,7 +109,9 @@ impl Import {
                     .binary_search_by(|(given, _)| given.cmp(name))
                     .is_ok()
             };
-            for view in replica.views().filter(|view| !view.rrsets.is_empty()) {
+            // Nodes keep their own records up, and would only write them again.
+            let ordinary = replica.without_owned();
+            for view in ordinary.views().filter(|view| !view.rrsets.is_empty()) {
                 if !is_given(&view.name)
                     && !is_spared(&view.name)
                     && replaced_zone_of(&view.name).is_some()

@@ -3,6 +3,7 @@
 mod answer;
 pub mod exchange;
 pub mod import;
+pub mod mdns;
 mod message;
 mod snapshot;
 pub mod text;

@@ -14,6 +14,7 @@ use ringdns_core::Name;
 use serde::de::{self, Deserialize, Deserializer};
 use tracing::level_filters::LevelFilter;
 
+use crate::api::Registration;
 use crate::dns::{Clients, Upstream};
 use crate::files::read_text;
 use crate::interop::settings::{AllowTransfer, AllowUpdate, Follow, Notify, TsigClock};
@@ -60,6 +61,11 @@ pub struct Config {
     pub threads: Option<NonZeroUsize>,
     #[serde(alias = "no_discovery")]
     pub no_discovery: bool,
+    /// The addresses for the node record, in place of the host's own.
+    #[serde(deserialize_with = "one_or_many")]
+    pub advertise: Vec<std::net::IpAddr>,
+    pub profile: Profile,
+    pub register: Vec<Registration>,
     pub log: LogLevel,
     #[serde(alias = "rate_limit")]
     pub rate_limit: Option<u32>,
@@ -105,6 +111,9 @@ impl Default for Config {
             lookup_cache_seconds: 2,
             threads: None,
             no_discovery: false,
+            advertise: Vec::new(),
+            profile: Profile::Lan,
+            register: Vec::new(),
             log: LogLevel(LevelFilter::INFO),
             rate_limit: None,
             max_tcp_connections: None,
@@ -158,6 +167,7 @@ impl Config {
         if let Some(threads) = self.threads.filter(|threads| threads.get() > MAX_THREADS) {
             bail!("`threads` is {threads}, and may be at most {MAX_THREADS}");
         }
+        crate::own::configured(self)?;
         Ok(())
     }
 }
@@ -200,7 +210,7 @@ macro_rules! deserialize_from_str {
     )+};
 }
 
-deserialize_from_str!(LogLevel, NodeName, Seed, ZoneName);
+deserialize_from_str!(LogLevel, NodeName, Profile, Seed, ZoneName);
 deserialize_from_str!(Clients, Upstream);
 
 /// The apex of a zone, with or without its last dot.
@@ -223,10 +233,22 @@ pub struct NodeName(String);
 impl NodeName {
     /// The first label of the machine's host name.
     pub(crate) fn of_this_host() -> Self {
-        let host = gethostname::gethostname();
-        let host = host.to_string_lossy().replace(['_', ' '], "-");
-        let label = host.split('.').next().unwrap_or_default();
-        label.parse().unwrap_or_else(|_| Self("node".into()))
+        Self::of_host(&gethostname::gethostname().to_string_lossy())
+    }
+
+    /// Host names may hold almost anything. Punctuation becomes hyphens, and Unicode punycode.
+    fn of_host(host: &str) -> Self {
+        let first = host.split('.').find(|label| !label.is_empty());
+        let first = first.unwrap_or_default().replace(['\'', '\u{2019}'], "");
+        let words = first.split(|c: char| !c.is_alphanumeric() && c != '-');
+        let label = Vec::from_iter(words.filter(|word| !word.is_empty())).join("-");
+        let legal = |chars: usize| {
+            let cut: String = label.trim_matches('-').chars().take(chars).collect();
+            let name = ringdns_dns::text::parse_name(cut.trim_end_matches('-'), &Name::root());
+            name.ok()?.to_string().trim_end_matches('.').parse().ok()
+        };
+        let longest = (1..=63).rev().find_map(legal);
+        longest.unwrap_or_else(|| Self("node".into()))
     }
 }
 
@@ -248,6 +270,34 @@ impl FromStr for NodeName {
 impl fmt::Display for NodeName {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.0)
+    }
+}
+
+/// The kind of link that the protocol's timing is made for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Profile {
+    Lan,
+    Radio,
+}
+
+impl Profile {
+    pub(crate) fn protocol(self) -> ringdns_core::Config {
+        match self {
+            Self::Lan => ringdns_core::Config::default(),
+            Self::Radio => ringdns_core::Config::radio(),
+        }
+    }
+}
+
+impl FromStr for Profile {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "lan" => Ok(Self::Lan),
+            "radio" => Ok(Self::Radio),
+            _ => Err(format!("{text:?} is not a profile: use `lan` or `radio`")),
+        }
     }
 }
 
@@ -347,6 +397,21 @@ mod tests {
         ] {
             let error = format!("{:#}", load(format!("\n{line}").as_bytes()).unwrap_err());
             assert!(error.contains(cause) && error.contains("line 2"), "{error}");
+        }
+    }
+
+    #[test]
+    fn any_host_name_becomes_a_legal_label() {
+        for (host, label) in [
+            ("Pi-4.local", "pi-4"),
+            ("Ann's MacBook Pro (2)", "anns-macbook-pro-2"),
+            ("_field__kit-", "field-kit"),
+            ("B\u{fc}ro", "xn--bro-hoa"),
+            ("(none)", "none"),
+            ("", "node"),
+            (&"a".repeat(64), &"a".repeat(63)),
+        ] {
+            assert_eq!(NodeName::of_host(host).0, label);
         }
     }
 

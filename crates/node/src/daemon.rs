@@ -14,11 +14,13 @@ use tokio::sync::oneshot;
 use crate::SOA;
 use crate::api::{Api, Listening};
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
+use crate::discovery::Discovery;
 use crate::dns::{DnsConfig, DnsServer, Service};
 use crate::engine::{Engine, Handle, Link, Parts};
 use crate::folder::{DataFolder, data_folder};
 use crate::interop::Interop;
-use crate::socket::ListenError;
+use crate::own::Own;
+use crate::socket::{self, ListenError, Stack};
 use crate::store::Store;
 use crate::trust::{Trust, warn_of_dormant_writes};
 
@@ -72,6 +74,7 @@ fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
         store,
         stored,
         seeds: &config.join,
+        timing: config.profile.protocol(),
         replicas: config.replicas.into(),
         lookup_cache: Duration::from_secs(config.lookup_cache_seconds.into()),
     })
@@ -88,7 +91,7 @@ async fn serve(
         revive_zone(node, &zone.0).await;
     }
     let dns = Arc::new(start_dns(config, node)?);
-    let http = bind_http(config.http).await?;
+    let http = bind_http(config.http)?;
     let listen = Listening {
         dns: dns.local_addrs().to_vec(),
         peer: node.link.local_addr(),
@@ -96,12 +99,27 @@ async fn serve(
     };
     let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
     let first_zone = config.zone[0].0.clone();
+    let addresses = crate::interfaces::follow(listen.peer.ip());
+    let registrations = folder.registrations_path();
+    let own = Own::start(
+        config,
+        &name,
+        registrations,
+        node.clone(),
+        addresses.clone(),
+    )
+    .await?;
+    let round_ms = config.profile.protocol().round_ms;
+    let discovery =
+        (!config.no_discovery).then(|| Discovery::start(node.clone(), round_ms, addresses));
     let api = Api::new(
         node.clone(),
         name.to_string(),
         first_zone,
         listen.clone(),
         &dns,
+        own,
+        discovery,
     );
     if let Some(http) = http {
         crate::http::start(http, &api, config, folder);
@@ -135,9 +153,9 @@ fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
 }
 
 /// An address that nobody asked for is not worth refusing to serve DNS over.
-async fn bind_http(chosen: Option<SocketAddr>) -> Result<Option<TcpListener>> {
+fn bind_http(chosen: Option<SocketAddr>) -> Result<Option<TcpListener>> {
     let address = chosen.unwrap_or(DEFAULT_HTTP);
-    match TcpListener::bind(address).await {
+    match socket::listen(address, Stack::Dual) {
         Ok(listener) => Ok(Some(listener)),
         Err(error) if chosen.is_some() => bail!(ListenError::new("HTTP", address, error)),
         Err(error) => {

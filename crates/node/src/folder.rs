@@ -22,6 +22,7 @@ const CLUSTER_KEY: &str = "cluster.key";
 /// The file in the data folder that holds the token of the HTTP API.
 pub const HTTP_TOKEN: &str = "http.token";
 const KEYRING: &str = "keyring";
+const REGISTRATIONS: &str = "registrations.json";
 const STORE: &str = "store.db";
 
 /// The shortest `sun_path` among Unix systems, less its closing zero.
@@ -86,6 +87,10 @@ impl DataFolder {
 
     pub(crate) fn store_path(&self) -> PathBuf {
         self.path.join(STORE)
+    }
+
+    pub(crate) fn registrations_path(&self) -> PathBuf {
+        self.path.join(REGISTRATIONS)
     }
 
     pub(crate) fn node_key_path(&self) -> PathBuf {

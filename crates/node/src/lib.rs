@@ -3,21 +3,24 @@
 pub mod api;
 mod config;
 mod daemon;
+mod discovery;
 pub mod dns;
 mod engine;
 mod files;
 mod folder;
 mod http;
+mod interfaces;
 mod interop;
 mod keyring;
 mod lookups;
+mod own;
 mod secret;
 mod seeds;
 pub mod socket;
 mod store;
 mod trust;
 
-pub use config::{Config, LogLevel, NodeName, Replicas, ZoneName};
+pub use config::{Config, LogLevel, NodeName, Profile, Replicas, ZoneName};
 pub use daemon::run;
 pub use folder::{HTTP_TOKEN, connect_control, data_folder};
 pub use secret::{AdminSecret, Secret};

@@ -50,6 +50,14 @@ enum Command {
     Add(records::PutArgs),
     /// Remove a name, one of its types, or one value
     Remove(records::RemoveArgs),
+    /// Add a record that is served only while it is healthy and this node is in reach
+    Register(commands::live::RegisterArgs),
+    /// End registrations of this node
+    Deregister(commands::live::DeregisterArgs),
+    /// Show this node's registrations and their health
+    Registrations(commands::live::ListArgs),
+    /// Show the nodes of the cluster, and which are in reach
+    Members(commands::members::Args),
     /// Show the records at a name
     Get(records::GetArgs),
     /// Show the records of one zone, or of all
@@ -98,6 +106,10 @@ fn main() -> ExitCode {
         Command::Set(args) => records::set(args),
         Command::Add(args) => records::add(args),
         Command::Remove(args) => records::remove(args),
+        Command::Register(args) => commands::live::register(args),
+        Command::Deregister(args) => commands::live::deregister(args),
+        Command::Registrations(args) => commands::live::list(&args),
+        Command::Members(args) => commands::members::run(&args),
         Command::Get(args) => records::get(args),
         Command::List(args) => records::list(args),
         Command::Watch(args) => commands::watch::run(&args),

@@ -115,7 +115,8 @@ impl Replica {
         (members.into_values().collect(), has_owner)
     }
 
-    pub(crate) fn names_with_owners(&self) -> impl Iterator<Item = Name> {
+    /// The names that have, or lately had, node records or live records.
+    pub fn names_with_owners(&self) -> impl Iterator<Item = Name> {
         let names = self.owned_index().range(Prefix::ALL.keys()).by_name();
         names.map(|writes| writes[0].name())
     }

@@ -5,10 +5,12 @@ mod error;
 mod grants;
 mod import;
 mod keys;
+mod members;
 mod metrics;
 mod paging;
 mod placement;
 mod records;
+mod registrations;
 mod ring;
 mod routes;
 mod search;
@@ -25,13 +27,17 @@ use ringdns_core::{Name, RRset};
 use ringdns_dns::{Snapshot, text};
 
 use crate::SOA;
+use crate::discovery::Discovery;
 use crate::dns::DnsServer;
 use crate::engine::Handle;
+use crate::own::Own;
 use error::ApiError;
 pub use grants::{Admitted, Dossier, Grants, NodeGrant, SignedWrites, TrustStatus, Ungranted};
 pub use keys::{AddKey, KeyStatus, PeerKey, RetireKeys};
+pub use members::{Discovering, Member, Members};
 use paging::Listings;
 pub use placement::{Placement, Stretch, Trace, TraceHop, TraceQuery};
+pub use registrations::{DeregisterQuery, Health, Registered, Registration};
 pub use ring::{Ring, RingEvent, RingEventKind, RingLink, RingPeer};
 use routes::Routes;
 pub use types::*;
@@ -52,6 +58,14 @@ fn routes() -> Routes {
         .takes::<ChangeRequest>().gives::<Changed>();
     routes.post("/v1/import", import::import, "Load a zone file or a hosts file, all or nothing")
         .query::<ImportQuery>().takes_file("text/plain", import::BODY_LIMIT).gives::<Imported>();
+    routes.get("/v1/members", members::members, "The nodes, and which of them are in reach")
+        .gives::<Members>();
+    routes.get("/v1/registrations", registrations::list, "This node's live records and their health")
+        .gives::<Vec<Registered>>();
+    routes.post("/v1/registrations", registrations::register, "Register a live record")
+        .takes::<Registration>().gives::<Registered>();
+    routes.delete("/v1/registrations", registrations::deregister, "End registrations of this node")
+        .query::<DeregisterQuery>().gives::<Vec<Registered>>();
     routes.get("/v1/trace", placement::trace, "Look a name up, and give the path round the ring")
         .query::<TraceQuery>().gives::<Trace>();
     routes.post("/v1/leave", placement::leave, "Hand all records to other nodes, and stop")
@@ -93,6 +107,8 @@ pub(crate) struct Api {
     first_zone: Name,
     listen: Listening,
     listings: Listings,
+    own: Arc<Own>,
+    discovery: Option<Arc<Discovery>>,
     meter: Arc<metrics::Meter>,
     watchers: Arc<tokio::sync::Semaphore>,
     stopping: tokio::sync::watch::Sender<bool>,
@@ -107,6 +123,8 @@ impl Api {
         first_zone: Name,
         listen: Listening,
         dns: &Arc<DnsServer>,
+        own: Arc<Own>,
+        discovery: Option<Arc<Discovery>>,
     ) -> Arc<Self> {
         Arc::new(Self {
             node,
@@ -114,6 +132,8 @@ impl Api {
             first_zone,
             listen,
             listings: Listings::default(),
+            own,
+            discovery,
             meter: metrics::Meter::start(dns),
             watchers: Arc::new(tokio::sync::Semaphore::new(watch::MAX_WATCHERS)),
             stopping: tokio::sync::watch::Sender::new(false),

@@ -151,8 +151,9 @@ pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiErro
         ));
     }
     // A task of its own: a client that gives up must not leave the node half closed.
-    let node = api.node.clone();
+    let (node, own) = (api.node.clone(), Arc::clone(&api.own));
     let begun = tokio::spawn(async move {
+        own.retire().await;
         node.writer.close().await?;
         tracing::info!("leaving: handing all records over to other nodes");
         off_thread(move || {

@@ -1,11 +1,13 @@
 //! Reading records.
 
+use std::collections::HashSet;
+
 use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
-use ringdns_core::{Name, NameView};
+use ringdns_core::{Name, NameView, Record, Replica};
 use ringdns_dns::{text, zonefile};
 
 use super::error::ApiError;
@@ -135,6 +137,7 @@ pub(super) async fn export(
         let zone = api.served_zone(&zone)?;
         let snapshot = api.node.served.snapshot.load_full();
         let mut records: Vec<_> = snapshot.records(&zone).collect();
+        leave_out_owned(&mut records, &api.node.served.replica.load());
         // The served serial counts writes. With the stored one, importing an export changes nothing.
         let apex = api.node.served.replica.load().view(&zone);
         let stored_soa = apex
@@ -146,4 +149,22 @@ pub(super) async fn export(
         Ok(zonefile::export(records))
     });
     Ok(([(CONTENT_TYPE, "text/plain; charset=utf-8")], text.await?))
+}
+
+/// An import would make node records and live records permanent. Those of a name server stay all
+/// the same, as a zone is not valid without their addresses.
+fn leave_out_owned(records: &mut Vec<Record>, replica: &Replica) {
+    const NS: u16 = 2;
+    let mut owned: HashSet<Name> = replica.names_with_owners().collect();
+    for server in records.iter().filter(|record| record.rtype == NS) {
+        owned.remove(&server.rdata.to_ascii_lowercase()[..]);
+    }
+    let ordinary = replica.without_owned();
+    records.retain(|record| {
+        !owned.contains(&record.name) || {
+            let view = ordinary.view(&record.name);
+            let rrset = view.as_ref().and_then(|view| view.rrset(record.rtype));
+            record.rtype == super::SOA || rrset.is_some_and(|it| it.rdatas.contains(&record.rdata))
+        }
+    });
 }

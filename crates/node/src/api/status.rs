@@ -34,6 +34,8 @@ pub(super) async fn status(State(api): Shared) -> Json<Status> {
     let snapshot = api.node.served.snapshot.load();
     let mut zones = api.zones();
     zones.retain(|zone| snapshot.serial(zone).is_some());
+    let standing = api.own.standing();
+    let refusals = standing.refusals.iter();
     Json(Status {
         id: ring.id.to_string(),
         name: api.name.clone(),
@@ -51,6 +53,11 @@ pub(super) async fn status(State(api): Shared) -> Json<Status> {
         store_error: api.node.writer.store_error(),
         rejected_packets: api.node.link.rejected_packets(),
         clashes: report.clashes,
+        namesakes: standing.namesakes.iter().map(ToString::to_string).collect(),
+        unpublished: refusals
+            .map(|(name, why)| format!("{name}: {why}"))
+            .collect(),
+        discovery: api.discovery.as_ref().map(|discovery| discovery.report()),
         placement: api.placement(),
     })
 }

@@ -184,6 +184,12 @@ pub struct Status {
     pub rejected_packets: u64,
     /// The latest nodes that were found to use this node's key.
     pub clashes: Vec<Clash>,
+    /// The ids of other nodes that have this node's name.
+    pub namesakes: Vec<String>,
+    /// Why some of this node's own records cannot be published.
+    pub unpublished: Vec<String>,
+    /// Null with `--no-discovery`.
+    pub discovery: Option<super::Discovering>,
     pub placement: super::Placement,
 }
 

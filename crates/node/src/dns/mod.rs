@@ -193,7 +193,7 @@ fn bind(config: &DnsConfig, addr: SocketAddr) -> io::Result<(Vec<Socket>, TcpLis
     loop {
         let sockets = Socket::bind_group(addr, stack, config.threads)?;
         tries_left -= 1;
-        match tcp::bind(sockets[0].local_addr(), stack) {
+        match crate::socket::listen(sockets[0].local_addr(), stack) {
             Err(error) if error.kind() == ErrorKind::AddrInUse && tries_left > 0 => {}
             listener => return Ok((sockets, listener?)),
         }

@@ -17,9 +17,7 @@ use tokio::time::{sleep, timeout};
 use super::DnsConfig;
 use super::handler::{Replies, ReplyPath, Request};
 use super::service::{Context, Outcome, Service};
-use crate::socket::{self, Stack};
 
-const BACKLOG: i32 = 1024;
 /// Replies that may wait for a client to read. Past that, its next message is not read.
 const QUEUED_REPLIES: usize = 8;
 /// The messages of one connection that may wait for the handler or the forwarder, each rounded
@@ -40,16 +38,6 @@ impl From<&DnsConfig> for Limits {
             idle: config.tcp_idle_timeout,
         }
     }
-}
-
-pub(super) fn bind(addr: SocketAddr, stack: Stack) -> io::Result<TcpListener> {
-    let (socket, addr) = socket::open(addr, socket2::Type::STREAM, stack)?;
-    // A restart must not wait for the last run's connections to time out.
-    socket.set_reuse_address(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&addr.into())?;
-    socket.listen(BACKLOG)?;
-    TcpListener::from_std(socket.into())
 }
 
 /// Dropping this future closes the listener and its connections.
@@ -76,7 +64,7 @@ pub(super) async fn accept(listener: TcpListener, service: Arc<Service>, limits:
         }
         let connection = Arc::new(Connection {
             service: service.clone(),
-            client: socket::canonical(client),
+            client: crate::socket::canonical(client),
             idle: limits.idle,
             active_at_us: AtomicU64::new(0),
         });

@@ -46,6 +46,16 @@ impl Link {
         self.socket.local_addr()
     }
 
+    /// For discovery: one copy under each cluster key.
+    pub(crate) fn seal_beacon(&self, payload: &[u8]) -> Vec<Vec<u8>> {
+        let seal = |(_, key): (_, &ringdns_core::ClusterKey)| key.seal(random(), payload);
+        self.keyring().keys().map(seal).collect()
+    }
+
+    pub(crate) fn open_beacon(&self, sealed: &[u8]) -> Option<Vec<u8>> {
+        Some(self.keyring().open_packet(sealed).ok()?.1)
+    }
+
     /// How many packets were not sealed with the cluster's key.
     pub(crate) fn rejected_packets(&self) -> u64 {
         self.rejected_packets.load(Ordering::Relaxed)

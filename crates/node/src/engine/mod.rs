@@ -41,6 +41,7 @@ pub(crate) struct Parts<'a> {
     pub(crate) store: Store,
     pub(crate) stored: Stored,
     pub(crate) seeds: &'a [Seed],
+    pub(crate) timing: Config,
     pub(crate) replicas: Replicas,
     pub(crate) lookup_cache: Duration,
 }
@@ -73,14 +74,16 @@ impl Engine {
             replica,
             peers,
             knowledge,
+            address_book,
             backlog,
         } = parts.stored;
-        let mut config = Config::default();
+        let mut config = parts.timing;
         config.replicas = parts.replicas;
         let mut core = Node::new(0, config, &parts.identity, random(), replica, &peers);
         if let Some(knowledge) = knowledge {
             core.restore_knowledge(&knowledge);
         }
+        core.restore_address_book(&address_book);
         if !parts.seeds.is_empty() {
             core.expect_seeds();
         }

@@ -29,6 +29,7 @@ pub(super) enum Input {
     Publish(Vec<Write>, SyncSender<()>),
     Inspect(Box<dyn FnOnce(&Node) + Send>),
     Seeds(Vec<SocketAddr>),
+    Discovered(SocketAddr),
     Identity(Box<Identity>),
     /// All that came before the `Event::Flush` with this number is on disk.
     Flushed(u64),
@@ -74,6 +75,11 @@ impl ProtocolHandle {
     /// Never waits: a full inbox wakes the core just as well.
     pub(crate) fn wake(&self) {
         let _ = self.inbox.try_send(Input::Wake);
+    }
+
+    /// Never waits: the node will be heard again.
+    pub(crate) fn discover(&self, address: SocketAddr) {
+        let _ = self.inbox.try_send(Input::Discovered(address));
     }
 
     /// Waits for room, as `leave` does.
@@ -191,6 +197,7 @@ impl Protocol {
             }
             Input::Inspect(read) => read(&self.core),
             Input::Seeds(addresses) => self.core.set_seeds(now_ms, &addresses),
+            Input::Discovered(address) => self.core.discover(now_ms, address),
             Input::Identity(identity) => self.core.replace_identity(now_ms, &identity),
             Input::Flushed(number) => self.core.handle_flushed(now_ms, number),
             Input::AcceptLoss => self.core.accept_loss(now_ms),
@@ -234,6 +241,7 @@ impl Protocol {
                 Event::ContactsChanged => self.node.writer.remember(self.core.contacts()),
                 Event::IdentityClash { addr, give_way } => self.report_clash(addr, give_way),
                 Event::KnowledgeChanged(bytes) => self.node.writer.store_knowledge(bytes),
+                Event::AddressBookChanged(book) => self.node.writer.store_address_book(book),
                 Event::Flush(number) => self.node.writer.flush(number),
                 Event::LookedUp(lookup) => self.node.lookups.finish(lookup),
                 Event::Left => drop(self.node.protocol.has_left.send_replace(true)),

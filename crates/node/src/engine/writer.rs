@@ -50,6 +50,18 @@ impl Batch<'_> {
         self.draft.consult(survey.writes.iter().cloned());
     }
 
+    pub(crate) fn author(&self) -> NodeId {
+        self.author.id()
+    }
+
+    /// Says whether `apply` would refuse the changes, and makes none.
+    pub(crate) fn rehearse(&self, changes: &[Change]) -> Result<(), ChangeError> {
+        let mut trial = Draft::new(self.replica().clone());
+        trial
+            .apply(self.author, wall_ms(), changes, Repeat::Skip)
+            .map(drop)
+    }
+
     /// Makes all of the changes or none. Returns how many names were written.
     pub(crate) fn apply(
         &mut self,
@@ -167,6 +179,10 @@ impl Writer {
 
     pub(super) fn store_knowledge(&self, knowledge: Vec<u8>) {
         self.leave(|chores| chores.backlog.knowledge = Some(knowledge));
+    }
+
+    pub(super) fn store_address_book(&self, book: Vec<Contact>) {
+        self.leave(|chores| chores.backlog.address_book = Some(book));
     }
 
     /// Asks for an `Input::Flushed` once all that was left here so far is on disk.

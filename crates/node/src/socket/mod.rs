@@ -21,6 +21,7 @@ use self::portable as sys;
 pub(crate) const BATCH: usize = 32;
 /// Room for a burst of a few thousand datagrams, if the system allows as much.
 const KERNEL_BUFFER_BYTES: usize = 1 << 20;
+const TCP_BACKLOG: i32 = 1024;
 
 /// Both ends of a datagram's way.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -114,6 +115,33 @@ pub(crate) fn open(
     }
 }
 
+/// At boot an interface may get its address later than the node starts, so Linux is told to wait.
+fn bind_ahead(socket: &socket2::Socket, addr: SocketAddr) -> io::Result<()> {
+    match socket.bind(&addr.into()) {
+        #[cfg(target_os = "linux")]
+        Err(error) if error.kind() == ErrorKind::AddrNotAvailable => {
+            socket.set_freebind_v4(true)?;
+            socket.bind(&addr.into())?;
+            tracing::warn!(
+                "this host has no address {}, so nothing can reach {addr} until it gets it",
+                addr.ip()
+            );
+            Ok(())
+        }
+        bound => bound,
+    }
+}
+
+pub(crate) fn listen(addr: SocketAddr, stack: Stack) -> io::Result<tokio::net::TcpListener> {
+    let (socket, addr) = open(addr, Type::STREAM, stack)?;
+    // A restart must not wait for the last run's connections to time out.
+    socket.set_reuse_address(true)?;
+    socket.set_nonblocking(true)?;
+    bind_ahead(&socket, addr)?;
+    socket.listen(TCP_BACKLOG)?;
+    tokio::net::TcpListener::from_std(socket.into())
+}
+
 /// A UDP socket for any number of threads. IPv4 peers have IPv4 addresses, on a dual-stack
 /// socket too.
 #[derive(Debug)]
@@ -162,7 +190,7 @@ impl Socket {
         let _ = socket.set_send_buffer_size(KERNEL_BUFFER_BYTES);
         sys::configure(&socket, addr)?;
         prepare(&socket)?;
-        socket.bind(&addr.into())?;
+        bind_ahead(&socket, addr)?;
         Self::from_bound(socket.into())
     }
 

@@ -15,11 +15,13 @@ pub(crate) struct Backlog {
     dropped: BTreeSet<WriteId>,
     pub(crate) peers: Option<Vec<Contact>>,
     pub(crate) knowledge: Option<Vec<u8>>,
+    pub(crate) address_book: Option<Vec<Contact>>,
 }
 
 impl Backlog {
     pub(crate) fn is_empty(&self) -> bool {
-        let has_state = self.peers.is_some() || self.knowledge.is_some();
+        let has_state =
+            self.peers.is_some() || self.knowledge.is_some() || self.address_book.is_some();
         self.added.is_empty() && self.dropped.is_empty() && !has_state
     }
 
@@ -38,6 +40,7 @@ impl Backlog {
         }
         self.added.extend(later.added);
         self.knowledge = later.knowledge.or(self.knowledge.take());
+        self.address_book = later.address_book.or(self.address_book.take());
         self.peers = later.peers.or(self.peers.take());
     }
 

@@ -21,6 +21,10 @@ const APPLICATION_ID: i32 = 0x7264_6e73;
 const SCHEMA: &str = "
     CREATE TABLE writes (id BLOB PRIMARY KEY, bytes BLOB NOT NULL) WITHOUT ROWID;
     CREATE TABLE peers (position INTEGER PRIMARY KEY, id TEXT NOT NULL, address TEXT NOT NULL);";
+/// Only a sharded node has this table.
+const ADDRESS_BOOK_SCHEMA: &str = "
+    CREATE TABLE IF NOT EXISTS address_book
+        (position INTEGER PRIMARY KEY, id TEXT NOT NULL, address TEXT NOT NULL);";
 /// A large import grows the log; this much of it is kept afterwards.
 const KEPT_LOG_BYTES: i32 = 4 << 20;
 
@@ -37,6 +41,8 @@ pub(crate) struct Stored {
     pub(crate) peers: Vec<Contact>,
     /// Which parts of the ring a node of a sharded cluster has all the data of.
     pub(crate) knowledge: Option<Vec<u8>>,
+    /// The nodes among which a sharded node looks for its island.
+    pub(crate) address_book: Vec<Contact>,
     /// Rows that other rows supersede, for the next commit to delete.
     pub(crate) backlog: Backlog,
 }
@@ -70,7 +76,11 @@ impl Store {
             version => bail!("it claims the format {version}, which never existed"),
         }
         let (replica, backlog) = read_writes(&db, empty)?;
-        let peers = read_peers(&db)?;
+        let peers = read_contacts(&db, "peers")?;
+        let address_book = match db.table_exists(None, "address_book")? {
+            true => read_contacts(&db, "address_book")?,
+            false => Vec::new(),
+        };
         let knowledge = read_knowledge(&db)?;
 
         db.pragma_update(None, "journal_mode", "WAL")?;
@@ -86,6 +96,7 @@ impl Store {
             replica,
             peers,
             knowledge,
+            address_book,
             backlog,
         };
         Ok((store, stored))
@@ -131,7 +142,11 @@ impl Store {
             write_knowledge(&transaction, knowledge)?;
         }
         if let Some(peers) = peers {
-            write_peers(&transaction, peers)?;
+            write_contacts(&transaction, "peers", peers)?;
+        }
+        if let Some(book) = &backlog.address_book {
+            transaction.execute_batch(ADDRESS_BOOK_SCHEMA)?;
+            write_contacts(&transaction, "address_book", book)?;
         }
         if self.last_commit_failed {
             // Even an empty commit then writes a page, and so shows whether the disk works again.
@@ -209,8 +224,10 @@ fn read_writes(db: &Connection, mut replica: Replica) -> Result<(Replica, Backlo
     Ok((replica, backlog))
 }
 
-fn read_peers(db: &Connection) -> Result<Vec<Contact>> {
-    let mut select = db.prepare("SELECT id, address FROM peers ORDER BY position")?;
+fn read_contacts(db: &Connection, table: &str) -> Result<Vec<Contact>> {
+    let mut select = db.prepare(&format!(
+        "SELECT id, address FROM {table} ORDER BY position"
+    ))?;
     let peers = select.query_and_then([], |row| {
         let id: NodeId = row.get_ref(0)?.as_str()?.parse()?;
         let addr = row.get_ref(1)?.as_str()?.parse()?;
@@ -219,9 +236,10 @@ fn read_peers(db: &Connection) -> Result<Vec<Contact>> {
     peers.collect()
 }
 
-fn write_peers(db: &Connection, peers: &[Contact]) -> rusqlite::Result<()> {
-    db.execute("DELETE FROM peers", [])?;
-    let mut insert = db.prepare_cached("INSERT INTO peers (id, address) VALUES (?, ?)")?;
+fn write_contacts(db: &Connection, table: &str, peers: &[Contact]) -> rusqlite::Result<()> {
+    db.execute(&format!("DELETE FROM {table}"), [])?;
+    let mut insert =
+        db.prepare_cached(&format!("INSERT INTO {table} (id, address) VALUES (?, ?)"))?;
     for peer in peers {
         insert.execute((peer.id.to_string(), peer.addr.to_string()))?;
     }

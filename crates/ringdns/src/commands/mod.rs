@@ -4,6 +4,8 @@ pub mod admin;
 pub mod import;
 pub mod keygen;
 pub mod keys;
+pub mod live;
+pub mod members;
 pub mod placement;
 pub mod records;
 pub mod serve;

@@ -1,14 +1,14 @@
 //! `ringdns serve`: flags, then `RINGDNS_*` variables, override the config file.
 
 use std::io::{self, IsTerminal};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::builder::BoolishValueParser;
 use ringdns_node::dns::{Clients, Upstream};
-use ringdns_node::{Config, LogLevel, NodeName, Replicas, Seed, ZoneName};
+use ringdns_node::{Config, LogLevel, NodeName, Profile, Replicas, Seed, ZoneName};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -18,7 +18,7 @@ pub struct Args {
     /// A zone to create if the cluster lacks it; repeatable [default: mesh.internal]
     #[arg(long, env = "RINGDNS_ZONE", value_name = "NAME", value_delimiter = ',')]
     zone: Vec<ZoneName>,
-    /// What the node is called in status and logs [default: the host name]
+    /// The node publishes its addresses at LABEL.node.<first zone> [default: the host name]
     #[arg(long, env = "RINGDNS_NAME", value_name = "LABEL")]
     name: Option<NodeName>,
     /// Where to answer DNS, on UDP and TCP; repeatable [default: 127.0.0.1:5300]
@@ -70,10 +70,21 @@ pub struct Args {
         value_delimiter = ','
     )]
     tsig_key_file: Vec<PathBuf>,
-    /// Never look for nodes on the local link (this version does not, with or without the flag)
+    /// Never look for nodes on the local link, nor announce this one
     #[arg(long, env = "RINGDNS_NO_DISCOVERY", value_parser = BoolishValueParser::new())]
     #[arg(num_args = 0, default_missing_value = "true")]
     no_discovery: Option<bool>,
+    /// An address to publish for this node; repeatable [default: those of the peer port]
+    #[arg(
+        long,
+        env = "RINGDNS_ADVERTISE",
+        value_name = "ADDR",
+        value_delimiter = ','
+    )]
+    advertise: Vec<IpAddr>,
+    /// Timing for ordinary links, or for slow and lossy ones; the same on all nodes [default: lan]
+    #[arg(long, env = "RINGDNS_PROFILE", value_name = "lan|radio")]
+    profile: Option<Profile>,
     /// A TOML file with the same settings; flags and variables override it
     #[arg(long, env = "RINGDNS_CONFIG", value_name = "FILE")]
     config: Option<PathBuf>,
@@ -135,6 +146,8 @@ impl Args {
         config.threads = self.threads.or(config.threads);
         config.tsig_key_file = given_or(self.tsig_key_file, config.tsig_key_file);
         config.no_discovery = self.no_discovery.unwrap_or(config.no_discovery);
+        config.advertise = given_or(self.advertise, config.advertise);
+        config.profile = self.profile.unwrap_or(config.profile);
         config.log = self.log.unwrap_or(config.log);
         config.rate_limit = self.rate_limit.or(config.rate_limit);
         config.max_tcp_connections = self.max_tcp_connections.or(config.max_tcp_connections);

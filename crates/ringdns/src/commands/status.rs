@@ -69,6 +69,30 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     if let Some(refusal) = &trust.refusing {
         row("warning", &format!("refused a peer's write to {refusal}"))?;
     }
+    if let Some(discovery) = &status.discovery {
+        let interfaces = discovery.interfaces.join(" ");
+        row(
+            "discovery",
+            if interfaces.is_empty() {
+                "waiting for an interface"
+            } else {
+                &interfaces
+            },
+        )?;
+        if let Some(ip) = discovery.other_key_at {
+            row("note", &format!("a node at {ip} has another cluster key"))?;
+        }
+    }
+    if let Some(other) = status.namesakes.first() {
+        let count = status.namesakes.len();
+        row(
+            "warning",
+            &format!("this node shares its name with {count} more, such as {other}"),
+        )?;
+    }
+    for refusal in &status.unpublished {
+        row("warning", &format!("cannot publish {refusal}"))?;
+    }
     if let Some(error) = &status.store_error {
         row("warning", &format!("writes are refused: {error}"))?;
     }

@@ -11,6 +11,8 @@ mod http;
 mod import;
 mod interop;
 mod lifecycle;
+mod live;
+mod members;
 mod rotation;
 mod sharding;
 mod trust;

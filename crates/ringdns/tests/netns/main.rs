@@ -6,7 +6,9 @@ mod support;
 
 mod addresses;
 mod clients;
+mod discovery;
 mod full_disk;
+mod live;
 mod resolvers;
 mod servers;
 mod sharding;

@@ -27,6 +27,7 @@ pub struct Node {
     pub ip: Ipv4Addr,
     namespace: Option<String>,
     flags: BTreeMap<String, Vec<String>>,
+    discovers: bool,
     process: Option<Child>,
     scratch: TempDir,
 }
@@ -57,10 +58,12 @@ impl Node {
             ip,
             namespace,
             flags: BTreeMap::new(),
+            discovers: false,
             process: None,
             scratch,
         };
         let key = node.file("shared.key", CLUSTER_KEY);
+        let node = node.with("--name", format!("at-{ip}").replace('.', "-"));
         node.with("--key-file", key).with("--threads", "1")
     }
 
@@ -81,6 +84,12 @@ impl Node {
 
     pub fn without(mut self, flag: &str) -> Self {
         self.flags.remove(flag);
+        self
+    }
+
+    pub fn discovering(mut self) -> Self {
+        assert!(self.namespace.is_some(), "beacons must stay in a namespace");
+        self.discovers = true;
         self
     }
 
@@ -107,9 +116,8 @@ impl Node {
     /// The `serve` command that starts this node.
     pub fn serve(&self) -> Command {
         let mut serve = command(self.namespace.as_deref(), RINGDNS);
-        serve
-            .args(["serve", "--no-discovery", "--data"])
-            .arg(&self.data);
+        serve.args(["serve", "--data"]).arg(&self.data);
+        serve.args((!self.discovers).then_some("--no-discovery"));
         for (flag, values) in &self.flags {
             serve.args(values.iter().flat_map(|value| [flag, value]));
         }
