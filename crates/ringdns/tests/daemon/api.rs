@@ -25,6 +25,7 @@ fn pages_give_each_name_once_while_records_change() {
     }
     let mut expected: Vec<_> = (0..25).map(|n| format!("n{n}.mesh.internal.")).collect();
     expected.sort();
+    expected.push(format!("{}.node.mesh.internal.", node.status().name));
     assert_eq!(names, expected);
 }
 
@@ -33,7 +34,7 @@ fn list_follows_the_pages_to_the_end() {
     let node = Node::started();
     node.set_many("n", MAX_PAGE_NAMES + 1);
     assert_eq!(
-        node.ok(&["list"]).matches("\tTXT\t").count(),
+        node.ok(&["list"]).matches("\tTXT\t\"x\"").count(),
         MAX_PAGE_NAMES + 1
     );
 }

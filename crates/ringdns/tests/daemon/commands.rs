@@ -111,7 +111,9 @@ fn list_and_export_are_sorted_and_keep_to_their_zone() {
     };
     let one = ["one.test.", "a.one.test.", "z.one.test."];
     let two = ["two.test.", "b.two.test."];
-    assert_eq!(owners(node.ok(&["list"])), [&one[..], &two].concat());
+    let own = format!("{}.node.one.test.", node.status().name);
+    let all = [&one[..2], &[own.as_str()], &one[2..], &two].concat();
+    assert_eq!(owners(node.ok(&["list"])), all);
     assert_eq!(owners(node.ok(&["list", "two.test"])), two);
     assert_eq!(owners(node.ok(&["export", "two.test."])), two);
 
@@ -162,7 +164,7 @@ fn a_lone_node_is_its_own_ring() {
     for field in ["partition", "successor", "predecessor"] {
         assert_eq!(status[field], id);
     }
-    assert_eq!(status["names"], 2, "the apex and a");
+    assert_eq!(status["names"], 3, "the apex, a, and the node record");
     assert_mentions(
         &node.ok(&["status"]),
         &[id, "alpha", status["digest"].as_str().unwrap()],

@@ -136,15 +136,19 @@ const DAMAGE: [(&str, Damage); 6] = [
 
 #[test]
 fn a_damaged_state_file_is_recovered_or_named_and_left_alone() {
-    let mut sound = Node::new().without("--key-file").running();
+    let same_host = || {
+        let node = Node::new().without("--key-file").with("--name", "same");
+        node.with("--advertise", "127.0.0.9")
+    };
+    let mut sound = same_host().running();
     sound.set_many("n", 200);
-    let before = sound.status();
+    let (before, records) = (sound.status(), sound.ok(&["export"]));
     sound.stop();
 
     for file in ["cluster.key", "node.key", "store.db", "lock"] {
         for (how, damage) in DAMAGE {
             println!("{file} is {how}");
-            let mut node = Node::new().without("--key-file");
+            let mut node = same_host();
             copy_folder(&sound.data, &node.data);
             let path = node.data.join(file);
             let mut bytes = fs::read(&path).unwrap();
@@ -166,7 +170,7 @@ fn a_damaged_state_file_is_recovered_or_named_and_left_alone() {
             assert!(fs::read(&path).unwrap() == bytes, "the file was changed");
             fs::remove_file(&path).unwrap();
             node.start();
-            assert_eq!(node.status().digest == before.digest, file != "store.db");
+            assert_eq!(node.ok(&["export"]) == records, file != "store.db");
         }
     }
 }
@@ -202,7 +206,10 @@ fn a_store_of_format_1_is_still_served() {
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/daemon/format-1");
     copy_folder(&fixture, &node.data);
     node.start();
-    assert_eq!(node.ok(&["list"]), include_str!("format-1/list.txt"));
+    // The node's own record is new, and is one more write for the serial to count.
+    let listed = node.ok(&["list"]).replace(" 13 3600 ", " 12 3600 ");
+    let stored = listed.lines().filter(|line| !line.contains(".node."));
+    assert!(stored.eq(include_str!("format-1/list.txt").lines()), "{listed}");
     assert_eq!(
         node.ok(&["conflicts"]),
         include_str!("format-1/conflicts.txt")

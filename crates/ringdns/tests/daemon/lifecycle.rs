@@ -8,7 +8,7 @@ use crate::support::{Node, assert_mentions, ringdns, succeeds};
 
 #[test]
 fn flags_override_variables_which_override_the_file() {
-    let node = Node::new();
+    let node = Node::new().without("--name");
     let config = node.file(
         "ringdns.toml",
         "name = 'file'\nzone = 'file.test'\nreplicas = 'all'",

@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+use crate::support::admin::Admin;
 use crate::support::{Node, assert_mentions, copy_folder, eventually, settle, wait_until};
 
 fn named(name: &str) -> Node {
@@ -164,4 +165,20 @@ fn nodes_with_the_radio_profile_form_a_cluster() {
     let config = b.file("ringdns.toml", "profile = 'radio'");
     let b = b.with("--config", config).running();
     settle([&a, &b]);
+}
+
+#[test]
+fn under_an_administrator_node_records_need_no_grant_and_live_records_do() {
+    let admin = Admin::new();
+    let a = admin.govern(named("pi")).running();
+    let mut b = admin.govern(named("pi")).joining(&a).running();
+    await_addresses(&a, "pi", &[&a, &b]);
+    await_addresses(&a, &b.status().id, &[&b]);
+    let register = ["register", "svc", "A", "192.0.2.1"];
+    assert_mentions(&a.fails(&register), &["no grant"]);
+    a.ok(&admin.signing(&["grant", &a.status().id, "svc"]));
+    a.ok(&register);
+    wait_until("the instance", || b.resolve("svc", "A") == ["192.0.2.1"]);
+    b.kill();
+    await_addresses(&a, "pi", &[&a]);
 }

@@ -87,7 +87,7 @@ fn a_change_too_large_for_the_disk_leaves_room_for_small_ones() {
     fs::write(disk.path("another program's file"), vec![1; 1 << 20]).unwrap();
     wait_for_the_store(&node);
     node.ok(&["set", "small", "A", "10.0.0.1"]);
-    assert_eq!(node.status().names, 2);
+    assert_eq!(node.status().names, 3, "with the apex and the node record");
 }
 
 #[test]

@@ -55,7 +55,7 @@ fn whole_zone_commands_are_complete_on_a_gateway_and_refused_elsewhere() {
         &[0, 4],
     );
     settle_shards(&nodes);
-    assert_eq!(nodes[4].ok(&["list"]).matches("TXT").count(), 340);
+    assert_eq!(nodes[4].ok(&["list"]).matches("TXT\t\"x").count(), 340);
     assert_eq!(nodes[4].ok(&["export"]).matches("TXT").count(), 340);
     nodes[4].ok(&["conflicts"]);
 
