@@ -31,7 +31,18 @@ pub fn unsorted_text(records: Vec<Record>) -> String {
     } in records
     {
         let (type_name, value) = (portable_type_name(rtype), format_rdata(rtype, &rdata));
-        writeln!(text, "{name}\t{ttl}\tIN\t{type_name}\t{value}").expect("a String takes any text");
+        let owner = owner_text(&name);
+        writeln!(text, "{owner}\t{ttl}\tIN\t{type_name}\t{value}")
+            .expect("a String takes any text");
+    }
+    text
+}
+
+/// An import takes a line that starts with `#` or `//` for a comment in the wrong style.
+fn owner_text(name: &Name) -> String {
+    let mut text = name.to_string();
+    if let first @ (b'#' | b'/') = text.as_bytes()[0] {
+        text.replace_range(..1, &format!("\\{first:03}"));
     }
     text
 }

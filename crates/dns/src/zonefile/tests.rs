@@ -308,3 +308,20 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn an_owner_that_starts_with_any_byte_survives_an_export() {
+    for byte in 0..=u8::MAX {
+        for label in [&[byte][..], &[byte, byte]] {
+            let records = vec![Record {
+                name: Name::from_labels([label, b"z"]).unwrap(),
+                rtype: 1,
+                ttl: 60,
+                rdata: vec![192, 0, 2, 1],
+            }];
+            let text = export(records.clone());
+            let again = parse("f", text.as_bytes(), &Name::root());
+            assert_eq!(again.ok(), Some(records), "{text}");
+        }
+    }
+}
