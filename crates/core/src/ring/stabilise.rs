@@ -13,6 +13,8 @@ use crate::{Contact, Event, Node, NodeId};
 
 const MAX_HINTS_IN_MESSAGE: usize = 8;
 const FINGER_SEARCHES_EACH_TURN: usize = 3;
+/// A link that has not been heard from for this many idle turns is checked.
+const UNHEARD_TURNS: u64 = 40;
 /// How many distant places start merging for each place that has merged.
 const MERGE_FAN_OUT: usize = 2;
 
@@ -184,6 +186,12 @@ impl Node {
                 self.check(contact);
                 self.route_hint(contact, 0);
             }
+        }
+        // Later successors have no turn of their own, and the first may never have known them.
+        let patience_rounds = UNHEARD_TURNS * self.idle_rounds();
+        let is_overdue = |peer: &&Peer| !self.is_recent(Some(peer.heard_ms), patience_rounds);
+        if let Some(peer) = self.table.peers().iter().find(is_overdue) {
+            self.check(peer.contact);
         }
         let stale = self.table.stale_finger_targets();
         for target in self.sample(stale, FINGER_SEARCHES_EACH_TURN) {
