@@ -141,6 +141,8 @@ fn can_talk(network: &Network, host: HostIndex, other: HostIndex) -> bool {
 
 /// The groups of running nodes that can become one ring: those joined by an address that one of
 /// them knows and can reach. A thin side of a split may be in several pieces.
+///
+/// Pieces can still join through the address in a label, so ask again as time passes.
 pub fn pieces(network: &Network) -> Vec<Vec<HostIndex>> {
     let mut leaders: Vec<HostIndex> = (0..network.hosts().len()).collect();
     fn leader(leaders: &mut [HostIndex], mut host: HostIndex) -> HostIndex {

@@ -126,19 +126,20 @@ impl Heal {
         if self.layout != Layout::Wound {
             network.links.split(sides);
         }
-        let pieces = check::pieces(&network);
         let expected = write_on_each_side(&mut network, sides);
         let settle_rounds = match self.layout {
             Layout::Wound => None,
-            _ => self.converge(&mut network, &pieces, "rounds apart", progress),
+            _ => self.converge(&mut network, check::pieces, "rounds apart", progress),
         };
+        let pieces = check::pieces(&network);
 
         network.links.heal();
         network.reset_totals();
         for &(host, seed) in meetings {
             network.set_seeds(host, &[seed]);
         }
-        let rounds = self.converge(&mut network, &[everyone], "rounds healing", progress);
+        let as_one = |network: &Network| vec![network.running()];
+        let rounds = self.converge(&mut network, as_one, "rounds healing", progress);
         let nodes = || network.hosts().iter().filter_map(|host| host.node());
         let totals = network.totals();
         Outcome {
@@ -162,7 +163,7 @@ impl Heal {
     fn converge(
         self,
         network: &mut Network,
-        groups: &[Vec<HostIndex>],
+        groups: fn(&Network) -> Vec<Vec<HostIndex>>,
         stage: &str,
         progress: Progress<'_>,
     ) -> Option<u64> {
@@ -170,7 +171,7 @@ impl Heal {
         network.run_until(limit, |network| {
             progress(stage, rounds.next().unwrap_or(limit), limit);
             let has_converged = |group: &Vec<_>| check::converged(network, group).is_ok();
-            groups.iter().all(has_converged)
+            groups(network).iter().all(has_converged)
         })
     }
 

@@ -15,4 +15,5 @@ mod live;
 mod members;
 mod rotation;
 mod sharding;
+mod sim;
 mod trust;

@@ -1,5 +1,6 @@
 //! The schedules in which every node takes turns, modelled on all cores.
 
+use std::sync::LazyLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -20,10 +21,20 @@ const MESSAGES_A_TURN: f64 = 4.0;
 const MESSAGES_A_REPAIR: u64 = 2;
 const LEAST_WORDS_A_THREAD: usize = 1 << 12;
 
+/// For each phase and pattern, the nodes of a word whose turn it is.
+static DUE: LazyLock<Vec<Vec<u64>>> = LazyLock::new(|| {
+    let mut due = vec![vec![0; PATTERNS as usize]; PHASES as usize];
+    for node in 0..PATTERNS * 64 {
+        due[below(PHASES, mix(!node)) as usize][node as usize / 64] |= 1 << (node % 64);
+    }
+    due
+});
+
 /// One step reads `before` and writes `after`, so the result does not depend on the threads.
 struct Informed {
     before: Vec<u64>,
     after: Vec<AtomicU64>,
+    threads: usize,
 }
 
 impl Informed {
@@ -43,7 +54,7 @@ impl Informed {
         act: impl Fn(&Self, u64) + Sync,
     ) -> usize {
         let words = self.before.len();
-        let share = words.div_ceil(cores()).max(LEAST_WORDS_A_THREAD);
+        let share = words.div_ceil(self.threads).max(LEAST_WORDS_A_THREAD);
         let work = |first: usize| {
             for word in first..words.min(first + share) {
                 let mut bits = actors(self, word);
@@ -75,6 +86,7 @@ pub(super) fn run(spread: Spread, ring: Ring, progress: Progress<'_>) -> Outcome
     let mut informed = Informed {
         before: vec![0; words],
         after: (0..words).map(|_| AtomicU64::new(0)).collect(),
+        threads: cores(),
     };
     informed.before[0] = 1;
     informed.tell(0);
@@ -127,12 +139,9 @@ fn push_at_random(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> 
 /// An exchange informs whichever end lacks the write. One that loses a packet is not retried.
 fn take_turns(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> usize {
     let (turn, phase) = (step / PHASES, step % PHASES);
-    let mask_of = |pattern: u64| {
-        let is_due = |bit: &u64| below(PHASES, mix(!ring.salt ^ (pattern << 6 | bit))) == phase;
-        (0..64).filter(is_due).fold(0, |mask, bit| mask | 1 << bit)
-    };
-    let masks: Vec<u64> = (0..PATTERNS).map(mask_of).collect();
-    let actors = |_: &Informed, word: usize| masks[below(PATTERNS, mix(word as u64)) as usize];
+    let masks = &DUE[phase as usize];
+    let pattern_of = |word: usize| below(PATTERNS, mix(word as u64 ^ !ring.salt)) as usize;
+    let actors = |_: &Informed, word: usize| masks[pattern_of(word)];
 
     let fingers = u64::from(ring.fingers());
     let (exchange_loss, turn) = (1.0 - (1.0 - loss).powi(2), turn % fingers);

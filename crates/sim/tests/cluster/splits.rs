@@ -144,9 +144,11 @@ fn the_pieces_of_thin_sides_each_become_one_ring() {
         hosts.shuffle(&mut rng);
         let sides: Vec<_> = hosts.chunks(40).map(<[_]>::to_vec).collect();
         network.links.split(&sides);
-        let pieces = check::pieces(&network);
-        assert!(pieces.len() > sides.len());
-        converge_sides(&mut network, &pieces, 200);
+        assert!(check::pieces(&network).len() > sides.len());
+        crate::await_ok(&mut network, 200, |network| {
+            let mut pieces = check::pieces(network).into_iter();
+            pieces.try_for_each(|piece| check::converged(network, &piece))
+        });
     });
 }
 
