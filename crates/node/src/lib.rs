@@ -23,6 +23,7 @@ mod trust;
 pub use config::{Config, LogLevel, NodeName, Profile, Replicas, ZoneName};
 pub use daemon::run;
 pub use folder::{HTTP_TOKEN, connect_control, data_folder};
+pub use http::{DemoFailure, serve_demo};
 pub use secret::{AdminSecret, Secret};
 pub use seeds::Seed;
 

@@ -62,6 +62,10 @@ enum Command {
     Get(records::GetArgs),
     /// Show the records of one zone, or of all
     List(records::ListArgs),
+    /// Print a link that signs in to the node's dashboard
+    Dashboard(status::Args),
+    /// Serve an interactive demonstration of splits and merges, on simulated nodes
+    Demo(commands::pages::DemoArgs),
     /// Print changes to records as they happen
     Watch(commands::watch::Args),
     /// Load zone files or hosts files, all or nothing
@@ -112,6 +116,8 @@ fn main() -> ExitCode {
         Command::Members(args) => commands::members::run(&args),
         Command::Get(args) => records::get(args),
         Command::List(args) => records::list(args),
+        Command::Dashboard(args) => commands::pages::dashboard(&args),
+        Command::Demo(args) => commands::pages::demo(&args),
         Command::Watch(args) => commands::watch::run(&args),
         Command::Import(args) => import::run(&args),
         Command::Export(args) => records::export(args),

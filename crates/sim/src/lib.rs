@@ -6,6 +6,7 @@
 pub mod baselines;
 pub mod chaos;
 pub mod check;
+pub mod demo;
 pub mod field;
 pub mod heal;
 pub mod model;

@@ -1,6 +1,8 @@
 //! HTTP on a TCP port, which anyone who can reach it may connect to.
 
+mod demo;
 mod guard;
+mod pages;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,6 +20,7 @@ use tokio::sync::Semaphore;
 use crate::api::{Api, Failure};
 use crate::config::Config;
 use crate::folder::DataFolder;
+pub use demo::{DemoFailure, serve_demo};
 
 /// Further clients wait to be accepted, and so cannot use up the node's descriptors.
 const MAX_CONNECTIONS: usize = 128;
@@ -25,13 +28,14 @@ const MAX_HEAD_BYTES: usize = 64 << 10;
 /// Also ends connections that are idle between requests.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Serves a node's API in the background.
+/// Serves a node's API and dashboard in the background.
 pub(crate) fn start(listener: TcpListener, api: &Arc<Api>, config: &Config, folder: &DataFolder) {
     // A damaged token is not worth refusing to serve DNS over.
     let token = folder.http_token().inspect_err(|error| {
         tracing::warn!("the HTTP API and the dashboard will refuse every token: {error:#}");
     });
     let (private, public) = api.routers();
+    let public = public.merge(pages::routes(pages::DASHBOARD));
     let routes = public.merge(guard::behind_token(private, token.ok()));
     let (api, named) = (Arc::clone(api), config.http_host.clone());
     let is_own_name = move |host: &str| {

@@ -6,6 +6,7 @@ pub mod keygen;
 pub mod keys;
 pub mod live;
 pub mod members;
+pub mod pages;
 pub mod placement;
 pub mod records;
 pub mod serve;

@@ -12,9 +12,9 @@ use crate::output::{self, Format};
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    node: Client,
+    pub node: Client,
     #[command(flatten)]
-    format: Format,
+    pub format: Format,
 }
 
 #[derive(clap::Args)]

@@ -117,7 +117,7 @@ impl Links {
     }
 
     /// How long one copy of a packet takes, or `None` if it is lost.
-    pub(super) fn flight_ms(
+    pub(crate) fn flight_ms(
         &self,
         from: HostIndex,
         to: HostIndex,
