@@ -128,7 +128,7 @@ async fn serve(
     // The control socket comes last: once it answers, everything does.
     let control = UnixListener::from_std(folder.listen()?)?;
     let (drain, draining) = oneshot::channel::<()>();
-    let control = axum::serve(control, api.control_routes().merge(api.key_routes()));
+    let control = axum::serve(control, api.control_routes());
     let control = control.with_graceful_shutdown(async { drop(draining.await) });
     let control = tokio::spawn(control.into_future());
     announce(&name, node, folder, &listen);

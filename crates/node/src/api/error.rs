@@ -43,6 +43,11 @@ impl ApiError {
         Self::new(StatusCode::METHOD_NOT_ALLOWED, "invalid", message)
     }
 
+    pub(super) fn socket_only() -> Self {
+        let message = "this is not served over HTTP; run the command on the node, with --data";
+        Self::new(StatusCode::FORBIDDEN, "forbidden", message)
+    }
+
     pub(super) fn busy(message: impl Display) -> Self {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", message)
     }

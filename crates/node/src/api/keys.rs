@@ -4,10 +4,9 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use axum::routing::{get, post};
-use axum::{Json, Router};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -39,27 +38,18 @@ pub struct PeerKey {
 }
 
 /// Has no `Debug`, so that it cannot slip into a log.
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AddKey {
     /// What a key file holds.
     pub secret: String,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RetireKeys {
     /// Even if that cuts peers off.
     pub force: bool,
-}
-
-impl Api {
-    pub(crate) fn key_routes(self: &Arc<Self>) -> Router {
-        Router::new()
-            .route("/v1/keys", get(list).post(add))
-            .route("/v1/keys/retire", post(retire))
-            .with_state(Arc::clone(self))
-    }
 }
 
 pub(super) fn status(link: &Link) -> KeyStatus {
@@ -86,11 +76,11 @@ async fn fresh_status(link: &Link) -> KeyStatus {
     status(link)
 }
 
-async fn list(State(api): Shared) -> Json<KeyStatus> {
+pub(super) async fn list(State(api): Shared) -> Json<KeyStatus> {
     Json(fresh_status(&api.node.link).await)
 }
 
-async fn add(
+pub(super) async fn add(
     State(api): Shared,
     request: Result<Json<AddKey>, JsonRejection>,
 ) -> Result<Json<KeyStatus>, ApiError> {
@@ -101,7 +91,7 @@ async fn add(
     change(&api, move |ring| ring.add(&secret)).await
 }
 
-async fn retire(
+pub(super) async fn retire(
     State(api): Shared,
     request: Result<Json<RetireKeys>, JsonRejection>,
 ) -> Result<Json<KeyStatus>, ApiError> {

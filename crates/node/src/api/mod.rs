@@ -72,6 +72,12 @@ fn routes() -> Routes {
         .gives::<Placement>();
     routes.post("/v1/accept-loss", placement::accept_loss, "Give up on names that are out of reach")
         .gives::<Placement>();
+    routes.get("/v1/keys", keys::list, "The ids of the cluster keys, and who lacks the newest")
+        .socket_only().gives::<KeyStatus>();
+    routes.post("/v1/keys", keys::add, "Take a new cluster key")
+        .socket_only().takes::<AddKey>().gives::<KeyStatus>();
+    routes.post("/v1/keys/retire", keys::retire, "Stop accepting the old cluster keys")
+        .socket_only().takes::<RetireKeys>().gives::<KeyStatus>();
     routes.get("/v1/search", search::search, "Records held here whose name or value has some text")
         .query::<search::SearchQuery>().gives::<Page<RecordSet>>();
     routes.post("/v1/conflicts/settle", settle::settle, "Pick one side of a conflict")
@@ -143,7 +149,9 @@ impl Api {
     /// Every route. They check no credentials, so serve them only to those who may write.
     pub(crate) fn control_routes(self: &Arc<Self>) -> Router {
         let (private, public) = self.routers();
-        public.merge(private)
+        public
+            .merge(private)
+            .layer(axum::Extension(routes::ViaSocket))
     }
 
     /// The routes that read or change records, and those that tell a stranger nothing.

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use axum::Router;
 use axum::body::Bytes;
-use axum::extract::DefaultBodyLimit;
+use axum::extract::{DefaultBodyLimit, Request};
 use axum::handler::Handler;
 use axum::http::header::CONTENT_TYPE;
 use axum::http::{Method, Uri};
+use axum::middleware::{self, Next};
 use axum::routing::{MethodFilter, MethodRouter, on};
 use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
@@ -19,6 +20,10 @@ use super::types::Failure;
 
 const JSON: &str = "application/json";
 const MAX_BODY_BYTES: usize = 16 << 20;
+
+/// Marks a request that came through the control socket.
+#[derive(Clone)]
+pub(super) struct ViaSocket;
 
 pub(super) struct Routes {
     /// Those that need the token on the HTTP port.
@@ -145,6 +150,17 @@ impl<'a> Route<'a> {
     pub(super) fn public(mut self) -> Self {
         self.is_public = true;
         self.operation["security"] = json!([]);
+        self
+    }
+
+    /// For a route that carries a key, which plain HTTP would show to anyone on the path.
+    pub(super) fn socket_only(mut self) -> Self {
+        let check = async |request: Request, next: Next| match request.extensions().get() {
+            Some(ViaSocket) => Ok(next.run(request).await),
+            None => Err(ApiError::socket_only()),
+        };
+        self.handler = self.handler.route_layer(middleware::from_fn(check));
+        self.operation["description"] = json!("Served on the control socket only.");
         self
     }
 

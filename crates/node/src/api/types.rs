@@ -215,7 +215,8 @@ pub struct Clash {
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Failure {
     /// For programs: `invalid`, `not_found`, `too_large`, `busy`, `storage`, `stopping`,
-    /// `refused`, `unreachable`, `incomplete` or `internal`.
+    /// `refused`, `unreachable`, `incomplete`, `unauthorized`, `forbidden`, `not_ready` or
+    /// `internal`.
     pub code: String,
     /// For people.
     pub error: String,

@@ -67,6 +67,8 @@ fn every_described_route_is_served_and_needs_the_token_unless_it_is_public() {
         let (status, _) = ask(&node, &format!("PATCH {path}"), &[&bearer(&node)], "");
         assert_eq!(status, 405, "{path}");
     }
+    assert_eq!(ask(&node, "GET /v1/keys", &[&bearer(&node)], "").0, 403);
+    assert!(get(&node, "/v1/keys")["newest"].is_string());
     assert_eq!(public, ["/healthz", "/metrics", "/openapi.json", "/readyz"]);
     for reference in document.to_string().split(r##""$ref":"#"##).skip(1) {
         let pointer = reference.split('"').next().unwrap();

@@ -144,7 +144,10 @@ fn a_sharded_name_is_found_by_hops_and_never_denied_from_the_wrong_side() {
 
 #[test]
 fn all_three_protocols_are_measured_on_the_same_write() {
-    let mut page = Page::open(json!({"seed": 1, "nodes": 100}), json!([[0, set(0, "x")]]));
+    let mut page = Page::open(
+        json!({"seed": 1, "nodes": 100}),
+        json!([[240, set(0, "x")]]),
+    );
     page.advance(3000);
     let samples = page.frame["samples"].as_array().unwrap();
     let (first, last) = (&samples[0], &samples[samples.len() - 1]);

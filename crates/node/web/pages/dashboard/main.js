@@ -128,9 +128,12 @@ function Dashboard({ onSignOut }) {
 }
 
 /** @param {Status} status */
-function warnings({ store_error, clashes }) {
+function warnings({ store_error, clashes, trust }) {
   return [
     ...(store_error ? [`Writes are refused: ${store_error}`] : []),
+    ...(trust.revoked ? ["This node has been revoked, and its writes are refused."] : []),
+    ...(trust.lapse ? [trust.lapse] : []),
+    ...(trust.refusing ? [`Refused a peer's write to ${trust.refusing}`] : []),
     ...clashes.map(
       ({ address, id, gave_way }) =>
         `The node at ${address} also had the id ${shortId(id)}; ${gave_way ? "this" : "that"} node gave it up.`,

@@ -13,6 +13,7 @@ export interface Status {
   zones: string[];
   listen: { dns: string[]; peer: string };
   placement: { complete: boolean };
+  trust: { revoked: boolean; lapse: string | null; refusing: string | null };
   store_error: string | null;
   rejected_packets: number;
   clashes: { id: string; address: string; gave_way: boolean }[];
