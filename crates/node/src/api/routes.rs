@@ -74,7 +74,6 @@ impl Routes {
         self.route(Method::POST, path, on(MethodFilter::POST, handler), summary)
     }
 
-    #[allow(dead_code, reason = "not every method is in use")]
     pub(super) fn delete<T: 'static>(
         &mut self,
         path: &'static str,

@@ -128,12 +128,14 @@ function Dashboard({ onSignOut }) {
 }
 
 /** @param {Status} status */
-function warnings({ store_error, clashes, trust }) {
+function warnings({ store_error, clashes, trust, namesakes, unpublished }) {
   return [
     ...(store_error ? [`Writes are refused: ${store_error}`] : []),
     ...(trust.revoked ? ["This node has been revoked, and its writes are refused."] : []),
     ...(trust.lapse ? [trust.lapse] : []),
     ...(trust.refusing ? [`Refused a peer's write to ${trust.refusing}`] : []),
+    ...namesakes.slice(0, 1).map((id) => `Node ${shortId(id)} has the same name as this one.`),
+    ...unpublished.map((refusal) => `Cannot publish ${refusal}`),
     ...clashes.map(
       ({ address, id, gave_way }) =>
         `The node at ${address} also had the id ${shortId(id)}; ${gave_way ? "this" : "that"} node gave it up.`,

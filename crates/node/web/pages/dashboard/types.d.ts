@@ -14,6 +14,8 @@ export interface Status {
   listen: { dns: string[]; peer: string };
   placement: { complete: boolean };
   trust: { revoked: boolean; lapse: string | null; refusing: string | null };
+  namesakes: string[];
+  unpublished: string[];
   store_error: string | null;
   rejected_packets: number;
   clashes: { id: string; address: string; gave_way: boolean }[];
