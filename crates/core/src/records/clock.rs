@@ -12,6 +12,10 @@ pub(crate) const EXACT_INCARNATIONS: usize = 32;
 
 /// Stamps beyond this are not followed, so that one absurd stamp cannot use up a name's range.
 const PLAUSIBLE_STAMP: u64 = 1 << 62;
+/// A floor from here on is ignored: it might leave its node no stamp to write with.
+const ABSURD_FLOOR: u64 = 1 << 63;
+/// More than an honest history ever lists of one node.
+const MAX_MARKS_OF_ONE_NODE: usize = 2 * EXACT_INCARNATIONS;
 
 /// Names one write to one name. The order is the conflict rule: later stamp, then higher writer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
@@ -53,7 +57,8 @@ impl Clock {
     }
 
     pub fn join(&mut self, marks: impl IntoIterator<Item = Mark>) {
-        for mark in marks {
+        let is_heeded = |mark: &Mark| mark.incarnation.is_some() || mark.stamp < ABSURD_FLOOR;
+        for mark in marks.into_iter().filter(is_heeded) {
             let held = self.0.entry((mark.node, mark.incarnation)).or_insert(mark);
             if (mark.stamp, mark.writes) > (held.stamp, held.writes) {
                 *held = mark;
@@ -71,6 +76,12 @@ impl Clock {
 
     pub fn keep_only(&mut self, node: NodeId) {
         self.0.retain(|(writer, _), _| *writer == node);
+    }
+
+    /// Whether it lists more of a node than restarts can explain.
+    pub fn is_padded(&self, node: NodeId) -> bool {
+        let mut marks = self.0.range((node, None)..=(node, Some(u64::MAX)));
+        marks.nth(MAX_MARKS_OF_ONE_NODE).is_some()
     }
 
     fn reaches(&self, node: NodeId, incarnation: Option<u64>, stamp: u64) -> bool {
@@ -101,10 +112,14 @@ impl Clock {
             .fold(0, |sum, mark| sum.wrapping_add(mark.writes))
     }
 
-    /// Takes the next dot for a writer. Returns its mark, and leaves only the other writers' here.
+    /// Takes the next dot for a writer. Returns it with the writer's count of writes, and leaves
+    /// only the other writers' marks here.
     ///
-    /// `None` if the writer's own entry has no room left.
-    pub fn advance(&mut self, node: NodeId, incarnation: u64, wall_ms: u64) -> Option<Mark> {
+    /// If a liar has claimed the last stamp of this incarnation, the dot is of another.
+    pub fn advance(&mut self, node: NodeId, mut incarnation: u64, wall_ms: u64) -> (Dot, u64) {
+        while self.reaches(node, Some(incarnation), u64::MAX) {
+            incarnation = incarnation.wrapping_add(1);
+        }
         let is_ours = |mark: &Mark| {
             mark.node == node && mark.incarnation.is_none_or(|other| other == incarnation)
         };
@@ -113,19 +128,19 @@ impl Clock {
             .filter(|mark| mark.stamp < PLAUSIBLE_STAMP || is_ours(mark))
             .map(|mark| mark.stamp)
             .max();
-        let stamp = latest.unwrap_or(0).checked_add(1)?;
+        let stamp = latest.unwrap_or(0) + 1;
         let stamp = stamp.max(wall_ms.min(PLAUSIBLE_STAMP / 2));
         let earlier = self
             .marks()
             .find(|mark| mark.node == node && mark.incarnation == Some(incarnation));
         self.0.remove(&(node, Some(incarnation)));
         self.fold_old_incarnations(node, stamp);
-        Some(Mark {
-            node,
+        let dot = Dot {
             stamp,
-            writes: earlier.map_or(0, |mark| mark.writes).saturating_add(1),
-            incarnation: Some(incarnation),
-        })
+            node,
+            incarnation,
+        };
+        (dot, earlier.map_or(0, |mark| mark.writes).saturating_add(1))
     }
 
     fn fold_old_incarnations(&mut self, node: NodeId, before_stamp: u64) {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::change::{Change, Edit, Repeat};
-use super::clock::Dot;
+use super::clock::{Clock, Dot};
 use super::editor::Editor;
 use super::replica::{Delta, Replica};
 use super::reserved::is_reserved;
@@ -18,6 +18,9 @@ pub const DEFAULT_TTL: u32 = 60;
 /// An RRset must fit one DNS message, with its question and a TSIG record.
 const MAX_RRSET_BYTES: usize = 64_000;
 const RECORD_OVERHEAD_BYTES: usize = 12;
+/// Kept free in a quota for the node's statement about reach, which would otherwise push out a
+/// write that was acknowledged.
+const PROTOCOL_RESERVE_BYTES: u64 = 4 << 10;
 
 /// Writes that are signed but not yet stored.
 ///
@@ -52,8 +55,6 @@ pub enum Refusal {
     RRsetTooLarge,
     #[error("a name's records and history may take at most 1 MiB")]
     NameTooLarge,
-    #[error("the name's history has no room for another write by this node")]
-    HistoryExhausted,
     #[error("this node holds as many writes as it can")]
     ReplicaFull,
     #[error("names under ringdns.invalid are kept for the cluster's own use")]
@@ -169,13 +170,28 @@ impl Draft {
             .replica
             .writes_to(&write.name())
             .filter(|held| held.dot().node == node);
-        *used_bytes = *used_bytes + size(write) - own.map(size).sum::<u64>();
+        let replaced_bytes: u64 = own.map(size).sum();
+        *used_bytes = *used_bytes + size(write) - replaced_bytes;
+        let reserve_bytes = match size(write) > replaced_bytes {
+            true => PROTOCOL_RESERVE_BYTES,
+            false => 0,
+        };
         match (policy.standing_of(write)?, policy.quota_bytes(node)) {
             (Standing::Exempt, _) => Ok(()),
-            (_, quota_bytes) if *used_bytes > quota_bytes => {
+            (_, quota_bytes) if *used_bytes + reserve_bytes > quota_bytes => {
                 Err(Refusal::OverQuota { node, quota_bytes })
             }
             _ => Ok(()),
+        }
+    }
+
+    /// Under an administrator a write repeats no other's claims, but it must repeat its author's
+    /// own: what that removed would otherwise come back, from a write that is no longer held here.
+    fn recall_claims(&self, author: NodeId, name: &Name, clock: &mut Clock) {
+        let own = self.replica.writes_to(name);
+        for write in own.filter(|write| write.dot().node == author) {
+            let claimed = write.history().clock();
+            clock.join(claimed.marks().filter(|mark| !claimed.is_padded(mark.node)));
         }
     }
 
@@ -203,15 +219,12 @@ impl Draft {
         if self.replica.is_full() && before.clock.marks().next().is_none() {
             return Err(Refusal::ReplicaFull);
         }
-        let mark = before
+        if standing == Some(Standing::Granted) {
+            self.recall_claims(author.id(), name, &mut before.clock);
+        }
+        let (dot, writes) = before
             .clock
-            .advance(author.id(), author.incarnation(), wall_ms)
-            .ok_or(Refusal::HistoryExhausted)?;
-        let dot = Dot {
-            stamp: mark.stamp,
-            node: author.id(),
-            incarnation: author.incarnation(),
-        };
+            .advance(author.id(), author.incarnation(), wall_ms);
         let mut editor = Editor::new(dot, &before.served);
         for edit in edits {
             editor.apply(edit)?;
@@ -240,7 +253,7 @@ impl Draft {
                 public_key: author.public_key(),
                 incarnation: dot.incarnation,
                 stamp: dot.stamp,
-                writes: mark.writes,
+                writes,
                 seen: before.clock.marks().collect(),
                 serial_base: before.serial_base.max(serial),
                 parents: policy.map(|_| {

@@ -52,18 +52,24 @@ impl<'a> Sibling<'a> {
         // A write from before there was an administrator has replaced the writes that it copied
         // from, so it answers for their values itself.
         let answers_for_all = self.id.is_some() && self.body.history.parents.is_none();
+        let is_credible = move |birth: &Dot| match birth.node == self.dot.node {
+            // Nobody could remove a value whose birth its own writer does not list.
+            true => self.id.is_none() || self.claimed.covers(*birth),
+            false => !answers_for_all,
+        };
         let values = self.body.rrsets.iter().flat_map(move |rrset| {
             rrset.values.iter().map(move |value| Value {
                 rtype: rrset.rtype,
-                birth: (value.birth)
-                    .filter(|birth| !answers_for_all || birth.node == self.dot.node)
-                    .unwrap_or(self.dot),
+                birth: value.birth.filter(is_credible).unwrap_or(self.dot),
                 rdata: value.rdata,
                 origin: value.origin,
                 ttl: rrset.ttl,
             })
         });
-        values.filter(|value| !(self.is_kept && value.origin.is_owned()))
+        // A revoked node is no member and runs no service, whatever else of it is kept.
+        values.filter(|value| {
+            !(self.is_kept && value.origin.is_owned() && value.birth.node == self.dot.node)
+        })
     }
 
     /// A hash cannot be claimed before the write exists, so this cannot be faked.

@@ -35,7 +35,15 @@ impl Node {
         }
     }
 
+    /// Signatures are deterministic (RFC 8032), so a holder of the key checks one by making it.
+    fn twin_proof(&self, nonce: u64, incarnation: u64, uptime_ms: u64) -> [u8; 64] {
+        let fields = [nonce, incarnation, uptime_ms].map(u64::to_be_bytes);
+        let message = [&b"ringdns 1 twin\0"[..], fields.as_flattened()].concat();
+        self.identity.sign(&message)
+    }
+
     pub(crate) fn handle_own_ping(&mut self, from: SocketAddr, ping: &Ping) {
+        let (incarnation, uptime_ms) = (self.identity.incarnation(), self.now_ms - self.started_ms);
         let ack = Ack {
             nonce: ping.nonce,
             token: 0,
@@ -44,8 +52,9 @@ impl Node {
             neighbours: None,
             share: None,
             twin: Some(Twin {
-                incarnation: self.identity.incarnation(),
-                uptime_ms: self.now_ms - self.started_ms,
+                incarnation,
+                uptime_ms,
+                proof: Some(self.twin_proof(ping.nonce, incarnation, uptime_ms)),
             }),
         };
         self.send(from, Message::Ack(ack));
@@ -54,12 +63,17 @@ impl Node {
         }
     }
 
-    /// Only a reply to a fresh ping, from another incarnation, proves a clone. Our own packets,
+    /// Only a signed reply to a fresh ping, from another incarnation, proves a clone. Our own packets,
     /// echoed or from before a restart, cannot be that.
     pub(crate) fn handle_own_ack(&mut self, ack: &Ack) {
         let (Some(twin), Some(probe)) = (&ack.twin, self.probes.get(ack.nonce)) else {
             return;
         };
+        let expected = self.twin_proof(ack.nonce, twin.incarnation, twin.uptime_ms);
+        // Hashes compare in constant time.
+        if twin.proof.map(|proof| blake3::hash(&proof)) != Some(blake3::hash(&expected)) {
+            return;
+        }
         let addr = probe.addr;
         if twin.incarnation == self.identity.incarnation() {
             let rest_ms = self.config.rounds_ms(OWN_SEED_REST_ROUNDS);

@@ -10,7 +10,7 @@ use crate::records::reserved::{
 };
 use crate::records::rrset::{A, AAAA, TXT};
 use crate::records::write::Origin;
-use crate::{Name, NodeId, Refusal, Write};
+use crate::{Identity, Name, NodeId, Refusal, Write};
 
 /// What any node may store without a grant: its node record, and word of who is out of reach.
 const BASE_QUOTA_BYTES: u64 = 16 << 10;
@@ -47,6 +47,8 @@ pub(crate) enum Standing {
 pub struct Policy {
     admin_key: AdminKey,
     admin: NodeId,
+    /// Anybody can sign as this, so it may make nothing but the writes that all make alike.
+    nobody: NodeId,
     zones: Vec<Write>,
     grants: BTreeMap<NodeId, BTreeSet<Grant>>,
     granted_names: BTreeSet<Name>,
@@ -64,6 +66,7 @@ impl Policy {
         Self {
             admin_key,
             admin: admin_key.id(),
+            nobody: Identity::nobody().id(),
             zones: zones.iter().map(Write::zone_genesis).collect(),
             grants: BTreeMap::new(),
             granted_names: BTreeSet::new(),
@@ -145,6 +148,8 @@ impl Policy {
             Ok(Standing::Exempt)
         } else if self.revoked.contains(&node) {
             Err(Refusal::Revoked(node))
+        } else if node == self.nobody {
+            Err(Refusal::NotGranted(node))
         } else if self.is_granted(node, name) {
             Ok(Standing::Granted)
         } else if self.may_claim(node, name) || *name == reserved_name(node, "gap") {
@@ -178,8 +183,11 @@ impl Policy {
         if self.zones.contains(write) || write == live_records_marker() {
             return Ok(Standing::Exempt);
         }
-        let node = write.dot().node;
+        let history = write.history();
+        let node = history.dot().node;
         match self.standing_at(node, &write.name())? {
+            // The next writer would have to repeat all of it, and might find no room.
+            _ if history.clock().is_padded(node) => Err(Refusal::NameTooLarge),
             Standing::Itself if !speaks_only_of(node, write) => Err(Refusal::NotGranted(node)),
             standing => Ok(standing),
         }

@@ -79,6 +79,9 @@ pub(crate) struct Twin {
     pub incarnation: u64,
     #[n(1)]
     pub uptime_ms: u64,
+    /// The node's signature on the ping's nonce and the fields above. Any member can claim an id.
+    #[cbor(n(2), with = "minicbor::bytes")]
+    pub proof: Option<[u8; 64]>,
 }
 
 /// Peers to be routed to their places in the receiver's ring.

@@ -61,6 +61,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             twin: Some(Twin {
                 incarnation: 1,
                 uptime_ms: 2,
+                proof: None,
             }),
             share,
         }),

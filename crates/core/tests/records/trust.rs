@@ -1,7 +1,7 @@
 //! Grants, revocations and quotas.
 
 use ringdns_core::{
-    Administrator, Change, DEFAULT_QUOTA_BYTES, Edit, Refusal, Repeat, Replica, Write,
+    Administrator, Change, DEFAULT_QUOTA_BYTES, Edit, Owned, Refusal, Repeat, Replica, Write,
 };
 
 use crate::site::*;
@@ -236,4 +236,51 @@ fn a_node_publishes_its_own_record_and_cannot_take_anothers() {
         (members.len(), members[0].id, members[0].peer_port),
         (1, a.author.id(), Some(7653))
     );
+}
+
+#[test]
+fn a_value_removed_before_there_was_an_administrator_does_not_come_back() {
+    let (mut stale, mut open) = (Site::new(1, 0), Site::new(2, 0));
+    stale.edit("x.zone", add(A, &["removed"]));
+    open.hear(&stale);
+    open.edit("x.zone", set(A, &["1"]));
+    let (_, mut site) = pair();
+    site.restart(1);
+    site.hear(&open);
+    site.edit("x.zone", add(A, &["2"]));
+    site.hear(&stale);
+    assert_eq!(site.values("x.zone", A), ["1", "2"]);
+    assert!(site.losers().is_empty());
+}
+
+#[test]
+fn a_kept_write_takes_only_its_own_writers_live_records_away() {
+    let (mut honest, mut lost) = pair();
+    let live = |value: &str| Edit::Own {
+        kind: Owned::Live,
+        values: vec![(A, 60, value.into())],
+    };
+    honest.edit("service.zone", live("honest"));
+    lost.hear(&honest);
+    let write = lost.edit("service.zone", live("lost")).remove(0);
+    let revocation = admin().revoke(lost.author.id());
+    honest
+        .replica
+        .merge([admin().keep(&write).unwrap(), revocation]);
+    assert_eq!(honest.values("service.zone", A), ["honest"]);
+}
+
+#[test]
+fn a_full_quota_leaves_room_for_the_protocols_own_writes_and_for_removing() {
+    let mut site = governed(1);
+    let id = site.author.id();
+    site.replica.merge([admin().grant(id, &name("zone"), 1000)]);
+    let value = "x".repeat(50);
+    let fits = |n: &u32| {
+        let change = change(&format!("{n}.zone"), add(TXT, &[&value]));
+        site.apply(&[change], Repeat::Skip).is_ok()
+    };
+    assert!((10..1000).contains(&(0..1000).take_while(fits).count()));
+    assert!(site.replica.used_bytes(id) <= 1000 + (12 << 10));
+    site.edit("0.zone", Edit::RemoveAll);
 }
