@@ -66,6 +66,9 @@ enum Command {
     Chaos {
         #[arg(long, value_name = "N", default_value = "100", value_parser = count(1, 1 << 30))]
         runs: usize,
+        /// Use only clusters with an administrator, in which one node in ten lies
+        #[arg(long)]
+        liars: bool,
     },
     /// Play a scenario, and check what it expects
     Run {
@@ -148,8 +151,13 @@ pub fn run(args: Args) -> Result<()> {
             ensure!(outcome.converged, "the nodes did not converge");
             ensure!(outcome.lost_writes == 0, "writes were lost");
         }
-        Command::Chaos { runs } => {
-            let outcome = watched(|progress| chaos::run(seed, runs as u64, progress));
+        Command::Chaos { runs, liars } => {
+            let run = if liars {
+                chaos::run_with_liars
+            } else {
+                chaos::run
+            };
+            let outcome = watched(|progress| run(seed, runs as u64, progress));
             format.print(&outcome, write_chaos)?;
             let failed = outcome.failures.len();
             ensure!(failed == 0, "{failed} of {runs} runs failed");

@@ -2,6 +2,7 @@
 
 mod faults;
 mod ledger;
+mod liars;
 mod oracle;
 #[cfg(test)]
 mod planted;
@@ -12,6 +13,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Serialize;
 
+pub use liars::run_with_liars;
 pub use oracle::{Edits, Op, Oracle};
 use run::Run;
 
@@ -34,15 +36,26 @@ pub struct Failure {
     pub story: Vec<String>,
 }
 
-/// Runs consecutive seeds, on all cores.
+/// Runs consecutive seeds, on all cores. One in sixteen also has a run with liars.
 pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
+    run_each(first_seed, runs, progress, |seed| {
+        let lying = seed.is_multiple_of(16).then(|| liars::failure_of(seed));
+        failure_of(seed, Run::new(seed)).or(lying.flatten())
+    })
+}
+
+fn run_each(
+    first_seed: u64,
+    runs: u64,
+    progress: Progress<'_>,
+    play: impl Fn(u64) -> Option<Failure> + Sync,
+) -> Outcome {
     let taken = AtomicU64::new(0);
     let work = || {
         let indexes = std::iter::repeat_with(|| taken.fetch_add(1, Ordering::Relaxed));
         let failures = indexes.take_while(|&index| index < runs).map(|index| {
             progress("runs", index, runs);
-            let seed = first_seed.wrapping_add(index);
-            failure_of(seed, Run::new(seed))
+            play(first_seed.wrapping_add(index))
         });
         failures.flatten().collect::<Vec<_>>()
     };
@@ -60,15 +73,19 @@ pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     }
 }
 
-fn failure_of(seed: u64, mut run: Run) -> Option<Failure> {
-    let problem = match catch_unwind(AssertUnwindSafe(|| run.play())) {
+fn problem_of(play: impl FnOnce() -> Result<(), String>) -> Option<String> {
+    Some(match catch_unwind(AssertUnwindSafe(play)) {
         Ok(result) => result.err()?,
         Err(panic) => {
             let formatted = panic.downcast_ref::<String>().map(String::as_str);
             let message = formatted.or(panic.downcast_ref().copied());
             format!("panic: {}", message.unwrap_or("no message"))
         }
-    };
+    })
+}
+
+fn failure_of(seed: u64, mut run: Run) -> Option<Failure> {
+    let problem = problem_of(|| run.play())?;
     Some(Failure {
         seed,
         problem,

@@ -52,6 +52,8 @@ pub struct Host {
     pub config: Config,
     /// Read at each start.
     pub disk: Disk,
+    /// What the disk is loaded into at each start. It carries the administrator's key, if any.
+    pub blank: Replica,
     /// How far its wall clock is ahead.
     pub clock_error_ms: i64,
     pub(super) identity: Identity,
@@ -116,6 +118,7 @@ impl Network {
             self.hosts.push(Host {
                 config: self.config.clone(),
                 disk: Disk::blank(secret),
+                blank: Replica::new(),
                 clock_error_ms: 0,
                 identity,
                 addr,
@@ -148,8 +151,8 @@ impl Network {
     pub(crate) fn start_as(&mut self, host: HostIndex, incarnation: u64) {
         let machine = &mut self.hosts[host];
         machine.identity = Identity::new(&machine.disk.secret, incarnation);
-        let mut replica = Replica::new();
-        replica.merge(machine.disk.writes.iter().cloned());
+        let mut replica = machine.blank.clone();
+        replica.load(machine.disk.writes.iter().cloned().collect());
         self.boot(host, replica);
         self.offer_seeds(host);
     }
