@@ -97,7 +97,7 @@ pub(crate) fn suffixes(wire: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-fn check_wire(wire: &[u8]) -> Result<(), NameError> {
+pub(crate) fn check_wire(wire: &[u8]) -> Result<(), NameError> {
     if wire.len() > MAX_NAME_BYTES {
         return Err(NameError::TooLong);
     }

@@ -16,12 +16,12 @@ use crate::api::{Api, Listening};
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
 use crate::discovery::Discovery;
 use crate::dns::{DnsConfig, DnsServer, Service};
-use crate::engine::{Engine, Handle, Link, Parts};
+use crate::engine::{Engine, Handle, Link, Loaded, Parts};
 use crate::folder::{DataFolder, data_folder};
 use crate::interop::Interop;
 use crate::own::Own;
 use crate::socket::{self, ListenError, Stack};
-use crate::store::Store;
+use crate::store::{Backlog, Store};
 use crate::trust::{Trust, warn_of_dormant_writes};
 
 /// How long requests that are under way may take to finish when the node is told to stop.
@@ -52,14 +52,17 @@ fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
     let identity = folder.identity()?;
     let link = Link::bind(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
     let (trust, empty) = Trust::start(config, folder.path())?;
-    let (store, mut stored) = Store::open(&folder.store_path(), empty)?;
-    if trust.lapse.is_some() {
-        // What looks superseded now is what a revocation would give back.
-        stored.backlog = Default::default();
+    let (store, mut stored) = Store::open(&folder.store_path())?;
+    let writes = std::mem::take(&mut stored.writes);
+    let (mut loaded, superseded) = Loaded::new(empty, writes, config.replicas.into());
+    let mut backlog = Backlog::default();
+    // After a lapse, what looks superseded is what a revocation would give back.
+    if trust.lapse.is_none() {
+        backlog.note(superseded);
     }
-    warn_of_dormant_writes(&stored.replica);
+    warn_of_dormant_writes(&loaded.replica);
     let zones = config.zone.iter().map(|zone| Write::zone_genesis(&zone.0));
-    stored.backlog.note(stored.replica.merge(zones));
+    backlog.note(loaded.merge(zones));
     if !config.join.is_empty() && config.key_file.is_none() {
         let folder = folder.path().display();
         tracing::info!(
@@ -72,6 +75,8 @@ fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
         link,
         trust,
         store,
+        loaded,
+        backlog,
         stored,
         seeds: &config.join,
         timing: config.profile.protocol(),

@@ -20,6 +20,9 @@ impl Replica {
     /// Under an administrator those are none: what is not admitted lies dormant, and is tried again
     /// at each grant to its writer.
     pub fn load(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
+        if self.policy.is_none() && self.index.len() == 0 {
+            return self.fill(writes);
+        }
         if self.merge(writes.iter().cloned()).added.len() == writes.len() {
             return Vec::new();
         }

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
+use std::vec;
 
 use super::keys::{Key, NAME_DIGITS, Prefix, digit_after};
 
@@ -18,6 +19,11 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
+    /// Equal for the writes of one name.
+    pub fn name_bits(&self) -> Key {
+        self.key >> 32
+    }
+
     fn bytes(&self) -> u64 {
         self.write.as_bytes().len() as u64
     }
@@ -55,6 +61,12 @@ impl Default for Shape {
 }
 
 impl Index {
+    /// The entries must be distinct.
+    pub fn from_sorted(entries: Vec<Entry>) -> Self {
+        let count = entries.len();
+        Self(Trie::take_from(&mut entries.into_iter(), count, 0))
+    }
+
     pub fn len(&self) -> usize {
         self.0.writes
     }
@@ -125,6 +137,31 @@ impl Index {
 }
 
 impl Trie {
+    /// Of the next `writes` entries, whose keys share their first `digits`.
+    fn take_from(sorted: &mut vec::IntoIter<Entry>, writes: usize, digits: u8) -> Arc<Self> {
+        let is_leaf = writes <= LEAF_WRITES || Prefix::of(0, digits).is_single_key();
+        let (bytes, shape) = if is_leaf {
+            let entries: Vec<Entry> = sorted.take(writes).collect();
+            (entries.iter().map(Entry::bytes).sum(), Shape::Leaf(entries))
+        } else {
+            let mut left = writes;
+            let children: [_; 16] = std::array::from_fn(|digit| {
+                let is_here = |entry: &Entry| digit_after(entry.key, digits) == digit;
+                let count = sorted.as_slice()[..left].partition_point(is_here);
+                left -= count;
+                (count > 0).then(|| Self::take_from(sorted, count, digits + 1))
+            });
+            let bytes = children.iter().flatten().map(|child| child.bytes).sum();
+            (bytes, Shape::Branch(Box::new(children)))
+        };
+        Arc::new(Self {
+            writes,
+            bytes,
+            shape,
+            ..Self::default()
+        })
+    }
+
     fn forget_caches(&mut self) {
         self.hash.take();
         self.live_names.take();
@@ -139,6 +176,8 @@ impl Trie {
             Shape::Leaf(entries) => {
                 let is_deepest = Prefix::of(entry.key, digits).is_single_key();
                 let place = entries.partition_point(|held| *held < entry);
+                // Leaves are most of the index, so they do not double as a `Vec` would.
+                entries.reserve_exact(usize::from(entries.len() == entries.capacity()) * 4);
                 entries.insert(place, entry);
                 if entries.len() > LEAF_WRITES && !is_deepest {
                     let mut children = Box::default();
@@ -296,13 +335,12 @@ impl<'a> Entries<'a> {
 
     /// The writes of each name in turn. Different names can share a key, though hardly ever do.
     pub fn by_name(self) -> impl Iterator<Item = Vec<&'a Write>> {
-        let name_bits = |entry: &Entry| entry.key >> 32;
         let mut entries = self.peekable();
         let mut same_key: Vec<&Write> = Vec::new();
         std::iter::from_fn(move || {
             if same_key.is_empty() {
-                let bits = name_bits(entries.peek()?);
-                while let Some(entry) = entries.next_if(|entry| name_bits(entry) == bits) {
+                let bits = entries.peek()?.name_bits();
+                while let Some(entry) = entries.next_if(|entry| entry.name_bits() == bits) {
                     same_key.push(&entry.write);
                 }
             }

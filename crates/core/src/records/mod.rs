@@ -8,6 +8,7 @@ mod editor;
 mod evidence;
 pub(crate) mod index;
 pub(crate) mod keys;
+mod load;
 mod merge;
 mod owned;
 pub(crate) mod places;

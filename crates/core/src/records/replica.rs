@@ -199,6 +199,11 @@ impl Replica {
     /// How many names have records.
     pub fn live_names(&self) -> usize {
         self.index.count_names(&|writes| {
+            if let ([only], None) = (&writes[..], &self.policy)
+                && let Some(view) = only.lone_view()
+            {
+                return !view.rrsets.is_empty();
+            }
             !is_reserved(writes[0].name_wire()) && !self.resolve(writes).served.is_empty()
         })
     }

@@ -9,6 +9,7 @@ use minicbor::{Decode, Decoder, Encode};
 use super::clock::{Clock, Dot, Mark};
 use super::rrset::{NS, SOA};
 use crate::id::prefix;
+use crate::name::check_wire;
 use crate::{Identity, Name, NodeId};
 
 /// Room for about 20,000 writers of one name.
@@ -216,7 +217,12 @@ impl Write {
 
     /// A hash of the bytes, for use as a key in a store.
     pub fn id(&self) -> [u8; 16] {
-        id_of(&self.0).0
+        Self::id_of(&self.0)
+    }
+
+    /// The id that these bytes would have as a write.
+    pub fn id_of(bytes: &[u8]) -> [u8; 16] {
+        id_of(bytes).0
     }
 
     pub fn name(&self) -> Name {
@@ -306,7 +312,8 @@ fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), Writ
     let (signed, signature) = bytes.split_last_chunk().ok_or(WriteError::Malformed)?;
     let body: Body = minicbor::decode(signed).map_err(|_| WriteError::Malformed)?;
     let name_is_canonical = name_of(signed) == Some(body.name)
-        && Name::from_wire(body.name).is_ok_and(|name| name.as_wire() == body.name);
+        && check_wire(body.name).is_ok()
+        && !body.name.iter().any(u8::is_ascii_uppercase);
     let mut values = body.rrsets.iter().flat_map(|rrset| &rrset.values);
     if name_is_canonical && values.all(|value| value.rdata.len() <= usize::from(u16::MAX)) {
         Ok((body, signed, signature))

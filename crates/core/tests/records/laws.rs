@@ -167,6 +167,51 @@ fn any_order_of_delivery_gives_the_same_legal_answers() {
 }
 
 #[test]
+fn loading_is_merging() {
+    let subsets = writes().prop_shuffle().prop_flat_map(|writes| {
+        let sizes = 0..=writes.len();
+        prop::sample::subsequence(writes, sizes)
+    });
+    check(subsets, |writes| {
+        let (mut loaded, mut merged) = (Replica::new(), Replica::new());
+        let superseded = loaded.load(writes.clone());
+        merged.merge(writes.clone());
+        assert_eq!(state(&loaded), state(&merged));
+        for write in &writes {
+            let is_held = merged.writes().any(|held| held == write);
+            assert_eq!(superseded.contains(write), !is_held);
+            let is_contested = merged.writes_to(&write.name()).count() > 1;
+            assert!(!is_contested || loaded.contested_names().any(|name| name == write.name()));
+        }
+    });
+}
+
+#[test]
+fn loading_many_names_gives_the_index_that_merging_does() {
+    let changes = (0..2000).map(|n| change(&format!("h{n}.g{}.z", n % 3), set(A, &["1"])));
+    let changes: Vec<_> = changes.chain([change("z", set(SOA, &["1"]))]).collect();
+    let writes = Site::new(1, 0).apply(&changes, Repeat::Skip).unwrap();
+    let (mut loaded, mut merged) = (Replica::new(), Replica::new());
+    assert!(loaded.load(writes.clone()).is_empty());
+    merged.merge(writes);
+    assert_eq!(state(&loaded), state(&merged));
+}
+
+#[test]
+fn a_lone_view_is_the_view_of_a_replica_with_that_write_alone() {
+    let plain_writes = std::cell::Cell::new(0);
+    check(writes(), |writes| {
+        for (view, write) in writes.iter().filter_map(|w| Some((w.lone_view()?, w))) {
+            let mut replica = Replica::new();
+            replica.merge([write.clone()]);
+            assert_eq!(replica.view(&write.name()), Some(view));
+            plain_writes.set(plain_writes.get() + 1);
+        }
+    });
+    assert!(plain_writes.get() > 100);
+}
+
+#[test]
 fn a_store_that_follows_the_deltas_holds_exactly_the_replica() {
     check(writes().prop_shuffle(), |writes| {
         let (mut replica, mut store) = (Replica::new(), std::collections::BTreeSet::new());

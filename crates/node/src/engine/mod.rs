@@ -8,6 +8,7 @@
 
 mod journal;
 mod link;
+mod load;
 mod protocol;
 mod served;
 mod writer;
@@ -24,9 +25,10 @@ use tokio::sync::Notify;
 use crate::lookups::Lookups;
 use crate::secret::random;
 use crate::seeds::{Seed, Seeds};
-use crate::store::{Store, Stored};
+use crate::store::{Backlog, Store, Stored};
 use crate::trust::Trust;
 pub(crate) use link::Link;
+pub(crate) use load::Loaded;
 pub(crate) use protocol::ProtocolHandle;
 use protocol::{Input, Protocol};
 pub(crate) use served::Served;
@@ -39,6 +41,9 @@ pub(crate) struct Parts<'a> {
     pub(crate) link: Link,
     pub(crate) trust: Trust,
     pub(crate) store: Store,
+    pub(crate) loaded: Loaded,
+    /// What the first commit is to store.
+    pub(crate) backlog: Backlog,
     pub(crate) stored: Stored,
     pub(crate) seeds: &'a [Seed],
     pub(crate) timing: Config,
@@ -70,12 +75,12 @@ pub(crate) struct Engine {
 
 impl Engine {
     pub(crate) fn start(parts: Parts<'_>) -> Result<Self> {
+        let Loaded { replica, sketch } = parts.loaded;
         let Stored {
-            replica,
             peers,
             knowledge,
             address_book,
-            backlog,
+            ..
         } = parts.stored;
         let mut config = parts.timing;
         config.replicas = parts.replicas;
@@ -87,8 +92,8 @@ impl Engine {
         if !parts.seeds.is_empty() {
             core.expect_seeds();
         }
-        let served = Arc::new(Served::new(&core, parts.replicas));
-        let (writer, writer_inbox) = Writer::new(backlog);
+        let served = Arc::new(Served::new(&core, sketch));
+        let (writer, writer_inbox) = Writer::new(parts.backlog);
         let (protocol, protocol_inbox) = ProtocolHandle::new(core.status());
         let lookups = Lookups::new(Arc::clone(&served), protocol.clone(), parts.lookup_cache);
         let handle = Handle {

@@ -4,10 +4,11 @@ use std::collections::HashSet;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 
 use arc_swap::ArcSwap;
-use ringdns_core::{Coverage, Name, NameView, Node, Replica, Replicas};
+use ringdns_core::{Coverage, Name, NameView, Node, Replica};
 use ringdns_dns::Snapshot;
 use tokio::sync::watch;
 
+use super::load::Sketch;
 use super::lock;
 
 pub(super) type Acknowledgement = Box<dyn FnOnce() + Send>;
@@ -38,13 +39,9 @@ struct Pending {
 }
 
 impl Served {
-    pub(super) fn new(core: &Node, replicas: Replicas) -> Self {
+    pub(super) fn new(core: &Node, sketch: Sketch) -> Self {
         let (replica, coverage) = (core.replica().clone(), core.coverage());
-        let empty = match replicas {
-            Replicas::All => Snapshot::default(),
-            Replicas::Count(_) => Snapshot::sharded(),
-        };
-        let snapshot = empty.updated(replica.views()).covering(&coverage);
+        let snapshot = sketch.finish(&replica).covering(&coverage);
         Self {
             snapshot: Arc::new(ArcSwap::from_pointee(snapshot)),
             replica: ArcSwap::from_pointee(replica.clone()),
@@ -116,7 +113,7 @@ impl Served {
             drop(pending);
 
             let names = commits.iter().flat_map(|(names, _)| names).chain(&learned);
-            let views = names.map(|name| replica.view(name).unwrap_or_else(|| handed_over(name)));
+            let views = names.map(|name| view_or_nothing(&replica, name));
             let snapshot = self.snapshot.load().updated(views).covering(&coverage);
             self.snapshot.store(Arc::new(snapshot));
             self.replica.store(Arc::new(replica));
@@ -129,13 +126,13 @@ impl Served {
     }
 }
 
-/// Takes a name out of a snapshot, with no trace.
-fn handed_over(name: &Name) -> NameView {
-    NameView {
+/// A name that is no longer held leaves the snapshot with no trace.
+pub(super) fn view_or_nothing(replica: &Replica, name: &Name) -> NameView {
+    replica.view(name).unwrap_or_else(|| NameView {
         name: name.clone(),
         rrsets: Vec::new(),
         losers: Vec::new(),
         revision: 0,
         serial_base: None,
-    }
+    })
 }

@@ -1,6 +1,7 @@
 //! The SQLite file that holds a node's writes and the peers it remembers.
 
 mod backlog;
+mod scan;
 #[cfg(test)]
 mod tests;
 
@@ -8,7 +9,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use ringdns_core::{Contact, Delta, NodeId, Replica, Write};
+use ringdns_core::{Contact, Delta, NodeId, Write};
 use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
@@ -37,14 +38,12 @@ pub(crate) struct Store {
 
 /// What a store held when it was opened.
 pub(crate) struct Stored {
-    pub(crate) replica: Replica,
+    pub(crate) writes: Vec<Write>,
     pub(crate) peers: Vec<Contact>,
     /// Which parts of the ring a node of a sharded cluster has all the data of.
     pub(crate) knowledge: Option<Vec<u8>>,
     /// The nodes among which a sharded node looks for its island.
     pub(crate) address_book: Vec<Contact>,
-    /// Rows that other rows supersede, for the next commit to delete.
-    pub(crate) backlog: Backlog,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -56,17 +55,17 @@ struct NewerFormat(i32);
 
 impl Store {
     /// Makes the file if it is missing. A file that cannot be read is left as it was.
-    pub(crate) fn open(path: &Path, empty: Replica) -> Result<(Self, Stored)> {
+    pub(crate) fn open(path: &Path) -> Result<(Self, Stored)> {
         if path.symlink_metadata().is_err() {
             create(path).with_context(|| format!("cannot create {}", path.display()))?;
         }
-        Self::read(path, empty).map_err(|error| explain(path, error))
+        Self::read(path).map_err(|error| explain(path, error))
     }
 
-    fn read(path: &Path, empty: Replica) -> Result<(Self, Stored)> {
+    fn read(path: &Path) -> Result<(Self, Stored)> {
         // SQLite would take an empty file for a new database, and delete its log.
         ensure!(fs::File::open(path)?.metadata()?.len() > 0, "it is empty");
-        let db = connect(path)?;
+        let mut db = connect(path)?;
         let header = |field| db.pragma_query_value(None, field, |row| row.get::<_, i32>(0));
         let application = header("application_id")?;
         ensure!(application == APPLICATION_ID, "it is not a ringdns store");
@@ -75,7 +74,7 @@ impl Store {
             version if version > FORMAT_VERSION => bail!(NewerFormat(version)),
             version => bail!("it claims the format {version}, which never existed"),
         }
-        let (replica, backlog) = read_writes(&db, empty)?;
+        let writes = scan::read_writes(&mut db)?;
         let peers = read_contacts(&db, "peers")?;
         let address_book = match db.table_exists(None, "address_book")? {
             true => read_contacts(&db, "address_book")?,
@@ -86,6 +85,7 @@ impl Store {
         db.pragma_update(None, "journal_mode", "WAL")?;
         db.pragma_update(None, "journal_size_limit", KEPT_LOG_BYTES)?;
         db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+        db.execute_batch("PRAGMA shrink_memory")?;
         let store = Self {
             db,
             path: path.into(),
@@ -93,11 +93,10 @@ impl Store {
             last_commit_failed: false,
         };
         let stored = Stored {
-            replica,
+            writes,
             peers,
             knowledge,
             address_book,
-            backlog,
         };
         Ok((store, stored))
     }
@@ -206,22 +205,6 @@ fn set_orphaned_log_aside(path: &Path) -> Result<()> {
         );
     }
     Ok(())
-}
-
-fn read_writes(db: &Connection, mut replica: Replica) -> Result<(Replica, Backlog)> {
-    let mut select = db.prepare("SELECT id, bytes FROM writes")?;
-    let writes = select.query_and_then([], |row| {
-        let id = row.get_ref(0)?.as_blob()?;
-        // The id is a hash of the bytes, so it stands in for the far slower signature check.
-        let write = Write::from_store(row.get_ref(1)?.as_blob()?).ok();
-        let write = write.filter(|write| write.id() == id);
-        write.ok_or_else(|| anyhow!("the write {} does not match its id", hex::encode(id)))
-    })?;
-    let mut superseded = Delta::default();
-    superseded.dropped = replica.load(writes.collect::<Result<_>>()?);
-    let mut backlog = Backlog::default();
-    backlog.note(superseded);
-    Ok((replica, backlog))
 }
 
 fn read_contacts(db: &Connection, table: &str) -> Result<Vec<Contact>> {

@@ -1,7 +1,8 @@
-use ringdns_core::{Change, Draft, Edit, Identity, Name, Repeat};
+use ringdns_core::{Change, Draft, Edit, Identity, Name, Repeat, Replica, Replicas};
 use tempfile::TempDir;
 
 use super::*;
+use crate::engine::Loaded;
 
 struct Fixture {
     _folder: TempDir,
@@ -20,7 +21,7 @@ impl Fixture {
     }
 
     fn open(&self) -> (Store, Stored) {
-        Store::open(&self.path, Replica::new()).unwrap()
+        Store::open(&self.path).unwrap()
     }
 
     /// Replaces the record of one name.
@@ -49,14 +50,18 @@ impl Fixture {
     /// Why the store cannot be opened, which must leave it as it was.
     fn refusal(&self) -> String {
         let before = fs::read(&self.path).unwrap();
-        let error = Store::open(&self.path, Replica::new())
-            .err()
-            .unwrap()
-            .to_string();
+        let error = Store::open(&self.path).err().unwrap().to_string();
         assert!(fs::read(&self.path).unwrap() == before);
         assert!(error.contains(self.path.to_str().unwrap()), "{error}");
         error
     }
+}
+
+fn loaded(writes: Vec<Write>) -> (Replica, Backlog) {
+    let (loaded, superseded) = Loaded::new(Replica::new(), writes, Replicas::All);
+    let mut backlog = Backlog::default();
+    backlog.note(superseded);
+    (loaded.replica, backlog)
 }
 
 fn rows(store: &Store) -> i64 {
@@ -80,7 +85,7 @@ fn writes_and_peers_come_back() {
     drop(store);
 
     let (store, stored) = fixture.open();
-    assert_eq!(stored.replica.digest(), fixture.replica.digest());
+    assert_eq!(loaded(stored.writes).0.digest(), fixture.replica.digest());
     assert_eq!(stored.peers, peers);
     assert_eq!(rows(&store), 1);
 }
@@ -109,7 +114,10 @@ fn a_backlog_keeps_only_what_is_still_current() {
     store.commit(&backlog, &Delta::default()).unwrap();
     assert_eq!(rows(&store), 1);
     drop(store);
-    assert_eq!(fixture.open().1.replica.digest(), fixture.replica.digest());
+    assert_eq!(
+        loaded(fixture.open().1.writes).0.digest(),
+        fixture.replica.digest()
+    );
 }
 
 #[test]
@@ -122,9 +130,10 @@ fn superseded_rows_are_ignored_and_then_deleted() {
     drop(store);
 
     let (mut store, stored) = fixture.open();
-    assert_eq!(stored.replica.digest(), fixture.replica.digest());
+    let (replica, backlog) = loaded(stored.writes);
+    assert_eq!(replica.digest(), fixture.replica.digest());
     assert_eq!(rows(&store), 2);
-    store.commit(&stored.backlog, &Delta::default()).unwrap();
+    store.commit(&backlog, &Delta::default()).unwrap();
     assert_eq!(rows(&store), 1);
 }
 
@@ -168,7 +177,7 @@ fn the_log_of_a_store_that_was_moved_away_is_kept_and_not_replayed() {
     let log = fs::read(files::with_suffix(&crashed.path, "-wal")).unwrap();
     fs::write(files::with_suffix(&fixture.path, "-wal"), &log).unwrap();
 
-    assert_eq!(fixture.open().1.replica.live_names(), 0);
+    assert!(fixture.open().1.writes.is_empty());
     let mut folder = fs::read_dir(fixture.path.parent().unwrap()).unwrap();
     assert!(folder.any(|file| fs::read(file.unwrap().path()).unwrap() == log));
 }
