@@ -85,7 +85,7 @@ fn set_option(socket: &socket2::Socket, level: c_int, name: c_int, value: c_int)
     checked(unsafe { libc::setsockopt(socket.as_raw_fd(), level, name, pointer, length) }).map(drop)
 }
 
-pub(super) fn recv<const N: usize>(
+pub fn recv<const N: usize>(
     udp: &UdpSocket,
     buffers: &mut [impl AsMut<[u8]>; N],
     arrivals: &mut [Arrival; N],
@@ -117,7 +117,7 @@ pub(super) fn recv<const N: usize>(
 }
 
 /// Sends up to `N` datagrams and returns how many. An error means that the first failed.
-pub(super) fn send<const N: usize>(
+pub fn send<const N: usize>(
     udp: &UdpSocket,
     ipv6: bool,
     datagrams: &[(&[u8], Route)],

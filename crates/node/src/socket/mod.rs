@@ -17,8 +17,14 @@ use self::linux as sys;
 #[cfg(not(target_os = "linux"))]
 use self::portable as sys;
 
+/// The bare system calls, for the benchmark's client and echo.
+#[doc(hidden)]
+pub mod raw {
+    pub use super::sys::{recv, send};
+}
+
 /// The most datagrams that one system call moves.
-pub(crate) const BATCH: usize = 32;
+pub const BATCH: usize = 32;
 /// Room for a burst of a few thousand datagrams, if the system allows as much.
 const KERNEL_BUFFER_BYTES: usize = 1 << 20;
 const TCP_BACKLOG: i32 = 1024;
@@ -46,9 +52,9 @@ impl From<SocketAddr> for Route {
 }
 
 /// A datagram's length and route.
-pub(crate) type Arrival = (usize, Route);
+pub type Arrival = (usize, Route);
 
-pub(crate) const NO_ARRIVAL: Arrival = {
+pub const NO_ARRIVAL: Arrival = {
     let peer = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
     (0, Route { peer, local: None })
 };

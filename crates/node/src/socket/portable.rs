@@ -15,7 +15,7 @@ pub(super) fn configure(socket: &socket2::Socket, _: SocketAddr) -> io::Result<(
     socket.set_read_timeout(Some(STOP_CHECK_INTERVAL))
 }
 
-pub(super) fn recv<const N: usize>(
+pub fn recv<const N: usize>(
     udp: &UdpSocket,
     buffers: &mut [impl AsMut<[u8]>; N],
     arrivals: &mut [Arrival; N],
@@ -25,7 +25,7 @@ pub(super) fn recv<const N: usize>(
     Ok(1)
 }
 
-pub(super) fn send<const N: usize>(
+pub fn send<const N: usize>(
     udp: &UdpSocket,
     ipv6: bool,
     datagrams: &[(&[u8], Route)],

@@ -209,7 +209,10 @@ fn a_store_of_format_1_is_still_served() {
     // The node's own record is new, and is one more write for the serial to count.
     let listed = node.ok(&["list"]).replace(" 13 3600 ", " 12 3600 ");
     let stored = listed.lines().filter(|line| !line.contains(".node."));
-    assert!(stored.eq(include_str!("format-1/list.txt").lines()), "{listed}");
+    assert!(
+        stored.eq(include_str!("format-1/list.txt").lines()),
+        "{listed}"
+    );
     assert_eq!(
         node.ok(&["conflicts"]),
         include_str!("format-1/conflicts.txt")

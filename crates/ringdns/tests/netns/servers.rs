@@ -1,35 +1,7 @@
 //! Other people's servers, set up by the recipes in the manual.
 
-use std::process::{Child, Command};
-
+pub use crate::support::Server;
 use crate::support::network::Network;
-
-/// Killed when dropped.
-pub struct Server(Child);
-
-impl Server {
-    pub fn start(command: &mut Command) -> Self {
-        Self(command.spawn().unwrap())
-    }
-
-    pub fn signal(&self, name: &str) -> bool {
-        let kill = format!("kill -{name} {}", self.0.id());
-        Command::new("sh")
-            .args(["-c", &kill])
-            .status()
-            .is_ok_and(|status| status.success())
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        // Not SIGKILL, which would leave NSD's children running.
-        if !self.signal("TERM") {
-            let _ = self.0.kill();
-        }
-        let _ = self.0.wait();
-    }
-}
 
 /// The first block of code under a heading.
 pub fn recipe(manual: &'static str, heading: &str) -> &'static str {

@@ -5,6 +5,7 @@
 pub mod admin;
 pub mod network;
 mod node;
+mod server;
 pub mod shards;
 
 use std::collections::BTreeSet;
@@ -17,7 +18,7 @@ use std::time::{Duration, Instant};
 use ringdns_node::api::Status;
 
 #[allow(unused_imports, reason = "each test binary uses its own part")]
-pub use node::{Node, exchange};
+pub use {node::Node, node::exchange, server::Server};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(120);

@@ -1,0 +1,138 @@
+//! What the size of a zone costs, at two sizes a factor of ten apart. Servers have both cores.
+
+use std::thread::sleep;
+use std::time::Duration;
+
+use crate::process::{BOTH_CORES, cpu_seconds, poll, resident_mib, seconds_for, sent_ip_bytes};
+use crate::report::{Samples, at_most};
+use crate::servers::{Contender, Kind};
+use crate::support::Node;
+use crate::zone::Zone;
+use crate::{Options, dnsperf};
+
+/// dnsmasq takes minutes to start with many more.
+const MAX_DNSMASQ_RECORDS: u32 = 200_000;
+/// Lets a server finish what follows its first answer.
+const PAUSE_BEFORE_WEIGHING: Duration = Duration::from_secs(2);
+
+struct Costs {
+    import_s: f64,
+    catch_up_s: f64,
+    restart_s: f64,
+    memory_mib: f64,
+    write_cpu_us: f64,
+}
+
+pub fn run(options: &Options) {
+    println!("\nAn empty node");
+    at_most("MiB", weigh(Node::started().pid()), 10.0);
+    let small = measure(options, options.records);
+    at_most("import, seconds", small.import_s, 5.0);
+    at_most("catch-up, seconds", small.catch_up_s, 10.0);
+    let large = measure(options, 10 * options.records);
+    println!("\nTen times the records");
+    at_most("import", large.import_s / small.import_s, 12.0);
+    at_most("catch-up", large.catch_up_s / small.catch_up_s, 12.0);
+    at_most("restart", large.restart_s / small.restart_s, 12.0);
+    at_most("memory", large.memory_mib / small.memory_mib, 12.0);
+    let growth = large.write_cpu_us / small.write_cpu_us;
+    println!("one write takes {growth:.2} times the CPU time");
+}
+
+fn measure(options: &Options, records: u32) -> Costs {
+    println!("\n{records} records");
+    let zone = Zone::new(records);
+    let first = Node::started();
+    let import_s = seconds_for(|| drop(first.ok(&["import", &zone.path("zone")])));
+    println!(
+        "import: {import_s:.2} s, then {:.1} MiB",
+        weigh(first.pid())
+    );
+
+    let mut second = Node::new().joining(&first);
+    let catch_up_s = seconds_for(|| {
+        second.start();
+        wait_for_equal_records(&first, &second);
+    });
+    let mib = weigh(second.pid());
+    println!("catch-up: {catch_up_s:.2} s, then {mib:.1} MiB");
+    second.stop();
+
+    let mut server = Contender::of_node(first, &zone);
+    let (restart_s, memory_mib) = restarts(options, &zone, &mut server);
+    repair(&mut server, second);
+    Costs {
+        import_s,
+        catch_up_s,
+        restart_s,
+        memory_mib,
+        write_cpu_us: single_writes(options, &zone, &server),
+    }
+}
+
+/// Returns ringdns's medians.
+fn restarts(options: &Options, zone: &Zone, ringdns: &mut Contender) -> (f64, f64) {
+    let is_fit = |kind| kind != Kind::Dnsmasq || zone.records <= MAX_DNSMASQ_RECORDS;
+    let kinds = options.contenders(is_fit);
+    let mut peers: Vec<_> = kinds[1..]
+        .iter()
+        .map(|&k| Contender::new(k, zone))
+        .collect();
+    let mut figures = vec![(Samples::default(), Samples::default()); kinds.len()];
+    for _ in 0..options.rounds {
+        let servers = [&mut *ringdns].into_iter().chain(&mut peers);
+        for (server, (seconds, mib)) in servers.zip(&mut figures) {
+            seconds.push(server.start(BOTH_CORES));
+            mib.push(weigh(server.pid()));
+            server.stop();
+        }
+    }
+    println!("{:9}{:26}MiB", "", "seconds to first answer");
+    for (kind, (seconds, mib)) in kinds.iter().zip(&figures) {
+        println!("{:9}{seconds:26.2}{mib:.1}", kind.name());
+    }
+    let medians = |at: usize| (figures[at].0.median(), figures[at].1.median());
+    let ours = medians(0);
+    if let Some(knot) = kinds.iter().position(|&k| k == Kind::Knot).map(medians) {
+        at_most("restart, over Knot", ours.0 / knot.0, 1.0);
+        at_most("memory, over Knot", ours.1 / knot.1, 1.0);
+    }
+    ours
+}
+
+/// Each node takes five writes alone and then restarts, so that only repair can carry them. The
+/// count includes the nodes' greeting. Leaves the server running.
+fn repair(server: &mut Contender, mut other: Node) {
+    server.start(BOTH_CORES);
+    server.node().set_many("here", 5);
+    server.stop();
+    other.start();
+    other.set_many("there", 5);
+    other.stop();
+    server.start(BOTH_CORES);
+    let before = sent_ip_bytes(server.pid());
+    other.start();
+    wait_for_equal_records(server.node(), &other);
+    let kilobytes = (sent_ip_bytes(server.pid()) - before) / 1e3;
+    at_most("repair of 10 names, KB both ways", kilobytes, 50.0);
+}
+
+/// Returns the CPU time of one update that has a commit to itself.
+fn single_writes(options: &Options, zone: &Zone, server: &Contender) -> f64 {
+    let cpu_before = cpu_seconds(server.pid());
+    let updates = dnsperf::updates(server.address, zone, 1, options.seconds);
+    let cpu_us = 1e6 * (cpu_seconds(server.pid()) - cpu_before) / updates.accepted;
+    let (count, ms) = (updates.accepted, updates.mean_latency_ms);
+    println!("one write at a time, mean of {count}: {ms:.2} ms, {cpu_us:.0} us of CPU time");
+    cpu_us
+}
+
+fn wait_for_equal_records(one: &Node, other: &Node) {
+    let are_equal = || one.status().digest == other.status().digest;
+    poll(Duration::from_millis(100), are_equal);
+}
+
+fn weigh(pid: u32) -> f64 {
+    sleep(PAUSE_BEFORE_WEIGHING);
+    resident_mib(pid)
+}

@@ -1,0 +1,33 @@
+//! How long a cluster on one bridge takes to settle after a cut, and to agree after the heal.
+
+use crate::Options;
+use crate::cluster::{Ring, Trial, cut_and_heal};
+use crate::report::{Samples, at_most};
+
+pub fn run(options: &Options) {
+    for size in options.cluster_sizes(&[16]) {
+        let ring = Ring::new(size);
+        ring.fill(1000);
+        println!("\n{size} nodes, three scattered sides, writes on every node while apart");
+        println!("trial  apart s  sides settled s  records equal s  one ring s");
+        let last = options.trials.unwrap_or(10);
+        let (mut settled, mut equal) = (Samples::default(), Samples::default());
+        for number in 1..=last {
+            let hold_s = u64::from(number == last) * options.long_split_seconds;
+            let Trial {
+                settled_s,
+                apart_s,
+                records_equal_s,
+                merged_s,
+            } = cut_and_heal(&ring, number, options.idle_seconds, hold_s);
+            println!(
+                "{number:5}  {apart_s:7.1}  {settled_s:15.2}  {records_equal_s:15.2}  {merged_s:10.2}"
+            );
+            settled.push(settled_s);
+            equal.push(records_equal_s);
+        }
+        println!("sides settled: {settled:.1} s; records equal: {equal:.2} s");
+        at_most("sides settled, slowest", settled.max(), 15.0);
+        at_most("records equal, slowest", equal.max(), 2.0);
+    }
+}
