@@ -9,7 +9,7 @@ use clap::ValueEnum;
 use crate::heal::{self, Heal, Layout, Protocol};
 use crate::spread::{self, Schedule, Spread};
 use crate::{Progress, round_bound, unwatched};
-use plot::{Plot, Series};
+use plot::{Bound, Plot, Series};
 
 pub const MIN_NODES: usize = 64;
 const HEAL_LOSS: f64 = 0.1;
@@ -85,7 +85,6 @@ impl Report {
     /// Names and contents.
     pub fn files(&self) -> Vec<(&'static str, String)> {
         type Pick = fn(&spread::Outcome) -> f64;
-        type Bound = Option<(&'static str, fn(f64) -> f64)>;
         let squared: Bound = Some(("log2(n)^2", |n| n.log2().powi(2)));
         let plots: [(&str, &str, Pick, Bound); 4] = [
             ("rounds.svg", "Rounds", |run| run.rounds as f64, squared),

@@ -12,6 +12,9 @@ const COLOURS: [RGBColor; 6] = [
     RGBColor(204, 121, 167),
 ];
 
+/// A claim's name, and its value for a number of nodes.
+pub(super) type Bound = Option<(&'static str, fn(f64) -> f64)>;
+
 pub(super) struct Series {
     name: String,
     /// Nodes, and the measure.
@@ -29,8 +32,7 @@ pub(super) struct Plot<'a> {
     pub title: String,
     pub measure: &'a str,
     pub series: Vec<Series>,
-    /// A claim, as a function of the number of nodes.
-    pub bound: Option<(&'a str, fn(f64) -> f64)>,
+    pub bound: Bound,
 }
 
 impl Plot<'_> {
@@ -52,6 +54,9 @@ impl Plot<'_> {
             least / margin..values.into_iter().fold(least, f64::max) * margin
         };
         let (nodes, measures) = points.copied().unzip();
+        let mut nodes = span(nodes, 1.2);
+        // Room for the legend.
+        nodes.end *= (nodes.end / nodes.start).powf(0.25);
 
         let area = SVGBackend::with_string(svg, (760, 480)).into_drawing_area();
         area.fill(&WHITE)?;
@@ -60,10 +65,7 @@ impl Plot<'_> {
             .margin(16)
             .x_label_area_size(44)
             .y_label_area_size(64)
-            .build_cartesian_2d(
-                span(nodes, 1.2).log_scale().base(2.0),
-                span(measures, 2.0).log_scale(),
-            )?;
+            .build_cartesian_2d(nodes.log_scale().base(2.0), span(measures, 2.0).log_scale())?;
         chart
             .configure_mesh()
             .x_desc("Nodes")
@@ -88,7 +90,7 @@ impl Plot<'_> {
         }
         chart
             .configure_series_labels()
-            .position(SeriesLabelPosition::UpperLeft)
+            .position(SeriesLabelPosition::UpperRight)
             .label_font(("sans-serif", 15))
             .background_style(WHITE.mix(0.85))
             .draw()?;

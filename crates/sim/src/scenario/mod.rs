@@ -97,6 +97,11 @@ impl Scenario {
             return Err(ScenarioError("a scenario may have at most 1 MiB".into()));
         }
         let text = ringdns_dns::zonefile::decode_text(bytes).map_err(ScenarioError)?;
+        let is_garbled = |line: &str| line.contains('\u{fffd}') && !line.trim().starts_with('#');
+        if let Some(index) = text.lines().position(is_garbled) {
+            let cause = format!("line {} is not UTF-8: save the file as UTF-8", index + 1);
+            return Err(ScenarioError(cause));
+        }
         let file = toml::from_str(&text).map_err(|error| ScenarioError(error.to_string()));
         let mut file: File = file?;
         if !(1..=MAX_NODES).contains(&file.nodes) {

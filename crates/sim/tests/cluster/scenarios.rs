@@ -85,6 +85,8 @@ fn a_mistake_is_named_with_its_line() {
         let error = error.to_string();
         assert!(error.contains("line 3") && error.contains(cause), "{error}");
     }
+    let latin1 = play(b"# caf\xe9\nnodes = 1\ndescription = 'caf\xe9'").unwrap_err();
+    assert!(latin1.to_string().contains("line 3 is not UTF-8"));
     assert!(play("nodes = 0").is_err());
     assert!(play("nodes = 2\nsteps = []").is_err());
 }
