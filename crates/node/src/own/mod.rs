@@ -14,7 +14,7 @@ use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use ringdns_core::{Change, Name, NodeId, Owned, Repeat, Replica, Replicas};
@@ -155,6 +155,7 @@ impl Own {
         loop {
             let published_for = basis();
             self.publish(|_| false).await;
+            let published_at = Instant::now();
             tokio::time::sleep(PAUSE).await;
             loop {
                 tokio::select! {
@@ -163,12 +164,11 @@ impl Own {
                     Ok(()) = served.changed() => {}
                     () = tokio::time::sleep(RETRY_INTERVAL) => {}
                 }
-                if basis() != published_for || !lock(&self.standing).refusals.is_empty() {
+                let is_retry_due = published_at.elapsed() >= RETRY_INTERVAL
+                    && !lock(&self.standing).refusals.is_empty();
+                if is_retry_due || basis() != published_for {
                     break;
                 }
-            }
-            if !lock(&self.standing).refusals.is_empty() {
-                let _ = tokio::time::timeout(RETRY_INTERVAL, self.wake.notified()).await;
             }
         }
     }

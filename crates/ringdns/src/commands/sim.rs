@@ -62,6 +62,8 @@ enum Command {
         #[arg(long, value_enum, default_value = "ringdns")]
         protocol: Protocol,
     },
+    #[command(flatten)]
+    Field(super::sim_field::Command),
     /// Hunt for bugs with random faults, one seed a run
     Chaos {
         #[arg(long, value_name = "N", default_value = "100", value_parser = count(1, 1 << 30))]
@@ -91,16 +93,16 @@ enum Command {
     },
 }
 
-fn count(least: usize, most: usize) -> RangedU64ValueParser<usize> {
+pub(super) fn count(least: usize, most: usize) -> RangedU64ValueParser<usize> {
     RangedU64ValueParser::new().range(least as u64..=most as u64)
 }
 
-fn chance(text: &str) -> Result<f64, &'static str> {
+pub(super) fn chance(text: &str) -> Result<f64, &'static str> {
     let chance = text.parse().ok().filter(|p| (0.0..=1.0).contains(p));
     chance.ok_or("give a number from 0 to 1, such as 0.1 for 10%")
 }
 
-fn require(is_right: bool, complaint: &str) {
+pub(super) fn require(is_right: bool, complaint: &str) {
     if !is_right {
         clap::Error::raw(ErrorKind::ValueValidation, format!("{complaint}\n")).exit();
     }
@@ -151,6 +153,7 @@ pub fn run(args: Args) -> Result<()> {
             ensure!(outcome.converged, "the nodes did not converge");
             ensure!(outcome.lost_writes == 0, "writes were lost");
         }
+        Command::Field(command) => super::sim_field::run(command, seed, &format)?,
         Command::Chaos { runs, liars } => {
             let run = if liars {
                 chaos::run_with_liars
@@ -224,12 +227,12 @@ fn watched<T>(run: impl FnOnce(Progress<'_>) -> T) -> T {
     result
 }
 
-fn write_rows(out: &mut dyn Write, rows: &[(&str, Option<String>)]) -> io::Result<()> {
+pub(super) fn write_rows(out: &mut dyn Write, rows: &[(&str, Option<String>)]) -> io::Result<()> {
     let mut rows = rows.iter().filter_map(|(key, v)| Some((key, v.as_ref()?)));
     rows.try_for_each(|(key, value)| writeln!(out, "{key:<18}{value}"))
 }
 
-fn some(value: impl ToString) -> Option<String> {
+pub(super) fn some(value: impl ToString) -> Option<String> {
     Some(value.to_string())
 }
 
