@@ -13,6 +13,8 @@ use crate::{Contact, Event, Node, NodeId};
 
 /// The wait before claiming the label again doubles with each rebuff, up to 2^11 rounds.
 const MAX_REBUFFS: u32 = 8;
+/// A label further ahead than this was made up, and is no sign that the node it names is alive.
+const MAX_PLAUSIBLE_LEAD: u64 = 1 << 32;
 /// For this long after a lost link, a dispute is pursued every round: witnesses are catching up.
 const FRESH_DISPUTE_ROUNDS: u64 = 24;
 
@@ -110,7 +112,9 @@ impl Node {
             id if id == teller.id => Some(teller.addr),
             _ => addr.and_then(|addr| addr.heard_from(teller.addr)),
         };
-        if self.partition.deposed == Some(label.id) {
+        if label.version.wrapping_sub(self.partition.label.version) > MAX_PLAUSIBLE_LEAD {
+            self.partition.rebuffs = 0;
+        } else if self.partition.deposed == Some(label.id) {
             self.partition.rebuffs = MAX_REBUFFS.min(self.partition.rebuffs + 1);
         }
         self.set_label(label, addr);

@@ -18,7 +18,8 @@ fn telling(lie: Lie, seed: u64, is_governed: bool) -> Plot {
 #[test]
 fn honest_nodes_converge_on_the_authorised_records_under_every_kind_of_lie() {
     let mut told = BTreeSet::new();
-    for seed in 0..12 {
+    // At seed 66, made-up labels keep taking the label back from the lowest node.
+    for seed in (0..12).chain([66]) {
         let mut plot = Plot::new(seed);
         assert_eq!(plot.play(), Ok(()), "seed {seed}: {:#?}", plot.story);
         told.append(&mut plot.told);
