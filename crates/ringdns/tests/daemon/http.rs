@@ -104,7 +104,7 @@ fn another_site_is_refused_even_with_the_token() {
 #[test]
 fn bodies_are_bounded() {
     let node = Node::started();
-    let body = SET.to_owned() + &" ".repeat(16 << 20);
+    let body = SET.to_owned() + &" ".repeat((16 << 20) + 1 - SET.len());
     let (status, response) = ask(&node, "POST /v1/changes", &[&bearer(&node)], &body);
     assert_eq!(status, 413, "{response}");
     node.fails(&["get", "a"]);
