@@ -12,7 +12,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
 
 use crate::SOA;
-use crate::api::{Api, Listening};
+use crate::api::{Api, Listening, Setup};
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
 use crate::discovery::Discovery;
 use crate::dns::{DnsConfig, DnsServer, Service};
@@ -133,7 +133,8 @@ async fn serve(
     // The control socket comes last: once it answers, everything does.
     let control = UnixListener::from_std(folder.listen()?)?;
     let (drain, draining) = oneshot::channel::<()>();
-    let control = axum::serve(control, api.control_routes());
+    let setup = Setup::extension(config, folder.path());
+    let control = axum::serve(control, api.control_routes().layer(setup));
     let control = control.with_graceful_shutdown(async { drop(draining.await) });
     let control = tokio::spawn(control.into_future());
     announce(&name, node, folder, &listen);

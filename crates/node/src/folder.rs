@@ -8,22 +8,39 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use ringdns_core::Identity;
+use ringdns_core::{Identity, NodeId};
 use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::files;
 use crate::keyring::Keyring;
 use crate::secret::{Secret, random};
 
-const LOCK: &str = "lock";
+pub(crate) const LOCK: &str = "lock";
 const CONTROL_SOCKET: &str = "control.sock";
-const NODE_KEY: &str = "node.key";
-const CLUSTER_KEY: &str = "cluster.key";
+pub(crate) const NODE_KEY: &str = "node.key";
+pub(crate) const CLUSTER_KEY: &str = "cluster.key";
 /// The file in the data folder that holds the token of the HTTP API.
 pub const HTTP_TOKEN: &str = "http.token";
 const KEYRING: &str = "keyring";
 const REGISTRATIONS: &str = "registrations.json";
-const STORE: &str = "store.db";
+pub(crate) const STORE: &str = "store.db";
+/// All that a backup holds.
+pub(crate) const STATE_FILES: [&str; 9] = [
+    STORE,
+    "store.db-wal",
+    "store.db-count",
+    NODE_KEY,
+    CLUSTER_KEY,
+    KEYRING,
+    HTTP_TOKEN,
+    REGISTRATIONS,
+    crate::trust::MARKER,
+];
+
+const NODE_KEY_WAY_OUT: &str =
+    "Move it away and start again: the node gets a new id and keeps its records.";
+const CLUSTER_KEY_WAY_OUT: &str =
+    "Copy the cluster's key there from another node, or move it away to start a new cluster.";
 
 /// The shortest `sun_path` among Unix systems, less its closing zero.
 const MAX_SOCKET_PATH_BYTES: usize = 103;
@@ -98,8 +115,9 @@ impl DataFolder {
     }
 
     pub(crate) fn identity(&self) -> Result<Identity> {
-        let way_out = "Move it away and start again: the node gets a new id and keeps its records.";
-        Ok(fresh_identity(&self.own_secret(NODE_KEY, way_out)?))
+        Ok(fresh_identity(
+            &self.own_secret(NODE_KEY, NODE_KEY_WAY_OUT)?,
+        ))
     }
 
     pub(crate) fn keyring(&self, key_file: Option<&Path>) -> Result<Keyring> {
@@ -110,15 +128,9 @@ impl DataFolder {
 
     /// The key in `key_file` if one was named, or else the folder's own.
     pub(crate) fn cluster_key(&self, key_file: Option<&Path>) -> Result<Secret> {
-        const COPY: &str = "Copy the cluster's key there from another node";
         match key_file {
-            Some(path) => {
-                Secret::load(path, &format!("{COPY}, or make one with `ringdns keygen`."))
-            }
-            None => {
-                let way_out = format!("{COPY}, or move it away to start a new cluster.");
-                self.own_secret(CLUSTER_KEY, &way_out)
-            }
+            Some(path) => load_key_file(path),
+            None => self.own_secret(CLUSTER_KEY, CLUSTER_KEY_WAY_OUT),
         }
     }
 
@@ -128,15 +140,13 @@ impl DataFolder {
 
     fn own_secret(&self, name: &str, way_out: &str) -> Result<Secret> {
         let path = self.path.join(name);
-        match path.symlink_metadata() {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                let secret = Secret::generate();
-                secret.save(&path)?;
-                tracing::info!("made a new key in {}", path.display());
-                Ok(secret)
-            }
-            _ => Secret::load(&path, way_out),
+        if let Some(secret) = load_if_present(&path, way_out)? {
+            return Ok(secret);
         }
+        let secret = Secret::generate();
+        secret.save(&path)?;
+        tracing::info!("made a new key in {}", path.display());
+        Ok(secret)
     }
 
     /// Whoever can connect can write records, so the mode is set before the socket listens.
@@ -161,6 +171,35 @@ impl Drop for DataFolder {
         // A socket that is left behind does no harm: the next start replaces it.
         let _ = fs::remove_file(self.path.join(CONTROL_SOCKET));
     }
+}
+
+fn load_if_present(path: &Path, way_out: &str) -> Result<Option<Secret>> {
+    match path.symlink_metadata() {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        _ => Secret::load(path, way_out).map(Some),
+    }
+}
+
+pub(crate) fn load_key_file(path: &Path) -> Result<Secret> {
+    let way_out =
+        "Copy the cluster's key there from another node, or make one with `ringdns keygen`.";
+    Secret::load(path, way_out)
+}
+
+/// The id that a node would start with; `None` if it would make one. Needs no lock.
+pub(crate) fn peek_id(folder: &Path) -> Result<Option<NodeId>> {
+    let key = load_if_present(&folder.join(NODE_KEY), NODE_KEY_WAY_OUT)?;
+    Ok(key.map(|key| fresh_identity(&key).id()))
+}
+
+/// The keys that a node would start with; `None` if it would make one. Needs no lock.
+pub(crate) fn peek_keyring(folder: &Path, key_file: Option<&Path>) -> Result<Option<Keyring>> {
+    let key = match key_file {
+        Some(path) => Some(load_key_file(path)?),
+        None => load_if_present(&folder.join(CLUSTER_KEY), CLUSTER_KEY_WAY_OUT)?,
+    };
+    let open = |key| Keyring::open(folder.join(KEYRING), &key, None);
+    key.map(open).transpose()
 }
 
 /// The identity for one run of a node with this key.

@@ -1,10 +1,12 @@
 //! The ringdns daemon: settings, the data folder, the store, sockets and the control API.
 
 pub mod api;
+pub mod backup;
 mod config;
 mod daemon;
 mod discovery;
 pub mod dns;
+pub mod doctor;
 mod engine;
 mod files;
 mod folder;

@@ -13,7 +13,7 @@ use crate::engine::lock;
 use crate::files;
 
 /// Holds the public key that the node last ran with.
-const MARKER: &str = "admin.pub";
+pub(crate) const MARKER: &str = "admin.pub";
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 /// Repair offers a refused write again and again, so a refusal this old has been settled.
 const REFUSAL_LIFE: Duration = Duration::from_secs(60);

@@ -35,6 +35,15 @@ impl Client {
         Self { data, remote }
     }
 
+    /// Whether a node listens in the data folder. An error if this user cannot tell.
+    pub fn is_running(&self) -> Result<bool> {
+        let folder = crate::installed::data_folder(self.data.clone())?;
+        match ringdns_node::connect_control(&folder).map_err(|error| error.kind()) {
+            Err(ErrorKind::NotFound | ErrorKind::ConnectionRefused) => Ok(false),
+            _ => self.connect().map(|_| true),
+        }
+    }
+
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
         decode(&self.request("GET", path, "application/json", b"")?)
     }
@@ -156,7 +165,7 @@ impl Client {
     }
 
     fn connect(&self) -> Result<impl Read + Write + use<>> {
-        let folder = ringdns_node::data_folder(self.data.clone())?;
+        let folder = crate::installed::data_folder(self.data.clone())?;
         ringdns_node::connect_control(&folder).map_err(|error: io::Error| {
             let folder = folder.display();
             let flag = self.data.as_ref().map(|_| format!(" --data {folder}"));

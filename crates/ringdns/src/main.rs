@@ -2,6 +2,7 @@
 
 mod client;
 mod commands;
+mod installed;
 mod output;
 mod remote;
 
@@ -82,6 +83,19 @@ enum Command {
     Leave(placement::Args),
     /// Declare that the names which no node in reach holds are lost for good
     AcceptLoss(placement::Args),
+    /// Find out what is wrong with a node or its links, and what to do about it
+    Doctor(Box<commands::doctor::Args>),
+    /// Check a node's settings
+    #[command(subcommand)]
+    Config(Box<commands::doctor::ConfigCommand>),
+    /// Save a node's records and keys to one file, whether or not it is running
+    Backup(commands::backup::Args),
+    /// Put a backup into a data folder
+    Restore(commands::backup::RestoreArgs),
+    /// Print the completion script for a shell
+    Completions(commands::manual::CompletionsArgs),
+    /// Print or write the manual pages
+    Man(commands::manual::ManArgs),
     /// Run many nodes on a virtual network
     Sim(sim::Args),
 }
@@ -126,6 +140,12 @@ fn main() -> ExitCode {
         Command::Trace(args) => placement::trace(args),
         Command::Leave(args) => placement::leave(&args),
         Command::AcceptLoss(args) => placement::accept_loss(&args),
+        Command::Doctor(args) => commands::doctor::run(*args),
+        Command::Config(command) => commands::doctor::config(*command),
+        Command::Backup(args) => commands::backup::back_up(args),
+        Command::Restore(args) => commands::backup::restore(args),
+        Command::Completions(args) => commands::manual::completions(&args, Cli::command()),
+        Command::Man(args) => commands::manual::man(&args, Cli::command()),
         Command::Sim(args) => sim::run(args),
     };
     match outcome {

@@ -50,7 +50,7 @@ impl Remote {
     pub fn token(&self, data: Option<&Path>) -> Result<String> {
         let way_out = format!("The token is in {HTTP_TOKEN} in the node's data folder.");
         let in_folder = || -> Result<Secret> {
-            let folder = ringdns_node::data_folder(data.map(Into::into))?;
+            let folder = crate::installed::data_folder(data.map(Into::into))?;
             Secret::load(&folder.join(HTTP_TOKEN), &way_out)
         };
         let token = match (&self.token_file, variable("RINGDNS_TOKEN")) {

@@ -1,5 +1,6 @@
 //! The control API: JSON over HTTP, under `/v1/`.
 
+mod care;
 mod changes;
 mod error;
 mod grants;
@@ -31,6 +32,7 @@ use crate::discovery::Discovery;
 use crate::dns::DnsServer;
 use crate::engine::Handle;
 use crate::own::Own;
+pub(crate) use care::Setup;
 use error::ApiError;
 pub use grants::{Admitted, Dossier, Grants, NodeGrant, SignedWrites, TrustStatus, Ungranted};
 pub use keys::{AddKey, KeyStatus, PeerKey, RetireKeys};
@@ -78,6 +80,10 @@ fn routes() -> Routes {
         .socket_only().takes::<AddKey>().gives::<KeyStatus>();
     routes.post("/v1/keys/retire", keys::retire, "Stop accepting the old cluster keys")
         .socket_only().takes::<RetireKeys>().gives::<KeyStatus>();
+    routes.post("/v1/doctor", care::examine, "Test the node, its host and the paths to its peers")
+        .socket_only().takes::<crate::doctor::Request>().gives::<Vec<crate::doctor::Finding>>();
+    routes.get("/v1/backup", care::back_up, "The store and the secret keys, as a tar file")
+        .socket_only().gives_as::<String>(care::BACKUP_MEDIA_TYPE);
     routes.get("/v1/search", search::search, "Records held here whose name or value has some text")
         .query::<search::SearchQuery>().gives::<Page<RecordSet>>();
     routes.post("/v1/conflicts/settle", settle::settle, "Pick one side of a conflict")

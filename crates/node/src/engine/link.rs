@@ -1,14 +1,16 @@
 //! The peer socket, with every packet sealed.
 
+use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use ringdns_core::{MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};
+use ringdns_core::{MAX_PAYLOAD_BYTES, NodeId, OpenError, SEAL_OVERHEAD_BYTES};
 
 use super::lock;
+use super::probes::{Kind, Probe, Probes};
 use crate::keyring::{KeyId, Keyring, PeerKeys};
 use crate::secret::random;
 use crate::socket::{ListenError, Route, Socket};
@@ -28,6 +30,7 @@ pub(crate) struct Link {
     changing: Mutex<()>,
     peers: Mutex<PeerKeys>,
     rejected_packets: AtomicU64,
+    pub(crate) probes: Probes,
 }
 
 impl Link {
@@ -39,6 +42,7 @@ impl Link {
             changing: Mutex::default(),
             peers: Mutex::default(),
             rejected_packets: AtomicU64::new(0),
+            probes: Probes::new(),
         })
     }
 
@@ -103,10 +107,47 @@ impl Link {
         !behind.is_empty()
     }
 
+    pub(crate) fn peers_heard_within(&self, age: Duration) -> Vec<SocketAddr> {
+        lock(&self.peers).heard_within(age)
+    }
+
+    /// Goes out under every key.
+    pub(crate) fn send_probe(&self, to: SocketAddr, probe: &Probe) -> io::Result<()> {
+        for (_, key) in self.keyring().keys() {
+            self.socket
+                .send(&key.seal(random(), &probe.encode()), to.into())?;
+        }
+        Ok(())
+    }
+
+    fn reply_to_probe(&self, ring: &Keyring, used: KeyId, route: Route, reply: &Probe) {
+        if reply.kind != Kind::Call {
+            return self.send_under(ring, |key| key == used, route, &reply.encode());
+        }
+        let mut any_port = self.local_addr();
+        any_port.set_port(0);
+        let key = ring.keys().find(|(id, _)| *id == used);
+        if let (Ok(socket), Some((_, key))) = (Socket::bind(any_port), key) {
+            let _ = socket.send(&key.seal(random(), &reply.encode()), route);
+        }
+    }
+
     /// `None` for a packet that is not for the core.
-    fn admit(&self, route: Route, packet: &[u8]) -> Result<Option<Vec<u8>>, OpenError> {
+    fn admit(
+        &self,
+        route: Route,
+        packet: &[u8],
+        own_id: impl Fn() -> NodeId,
+    ) -> Result<Option<Vec<u8>>, OpenError> {
         let ring = self.keyring.load();
         let (used, payload) = ring.open_packet(packet)?;
+        // A probe may come from a passing port, which must not be remembered as a peer.
+        if let Some(probe) = Probe::decode(&payload) {
+            if let Some(reply) = self.probes.take(probe, own_id()) {
+                self.reply_to_probe(&ring, used, route, &reply);
+            }
+            return Ok(None);
+        }
         lock(&self.peers).note_heard(route.peer, used, ring.ids(), Instant::now());
         match &payload[..] {
             GREETING => self.send_under(&ring, |key| key == used, route, GREETING_REPLY),
@@ -117,17 +158,25 @@ impl Link {
     }
 
     /// Opens packets and hands them on until [`Link::stop`]. Strangers get no further than this.
-    pub(super) fn receive(&self, mut deliver: impl FnMut(Route, Vec<u8>)) {
+    pub(crate) fn receive(
+        &self,
+        own_id: impl Fn() -> NodeId,
+        mut deliver: impl FnMut(Route, Vec<u8>),
+    ) {
         let mut packet = [0; MAX_PAYLOAD_BYTES + SEAL_OVERHEAD_BYTES];
         let mut last_complaint: Option<Instant> = None;
         while let Some(received) = self.socket.recv(&mut packet).transpose() {
-            match received.map(|(length, route)| (route, self.admit(route, &packet[..length]))) {
+            let admit = |(length, route)| (route, self.admit(route, &packet[..length], &own_id));
+            match received.map(admit) {
                 Ok((route, Ok(Some(payload)))) => deliver(route, payload),
                 Ok((_, Ok(None))) => {}
                 Ok((Route { peer, .. }, Err(cause))) => {
                     if last_complaint.is_none_or(|last| last.elapsed() >= COMPLAINT_INTERVAL) {
                         last_complaint = Some(Instant::now());
                         tracing::warn!("ignoring {peer}: {cause} (logged at most once a minute)");
+                    }
+                    if cause == OpenError::WrongKey {
+                        self.probes.note_stranger(peer);
                     }
                     self.rejected_packets.fetch_add(1, Ordering::Relaxed);
                 }
@@ -160,7 +209,7 @@ impl Link {
         }
     }
 
-    pub(super) fn stop(&self) {
+    pub(crate) fn stop(&self) {
         self.socket.stop();
     }
 }

@@ -9,6 +9,7 @@
 mod journal;
 mod link;
 mod load;
+pub(crate) mod probes;
 mod protocol;
 mod served;
 mod writer;
@@ -33,7 +34,7 @@ pub(crate) use protocol::ProtocolHandle;
 use protocol::{Input, Protocol};
 pub(crate) use served::Served;
 use writer::Scribe;
-pub(crate) use writer::{WriteError, Writer};
+pub(crate) use writer::{WriteError, Writer, wall_ms};
 
 pub(crate) struct Parts<'a> {
     pub(crate) identity: Identity,
@@ -110,7 +111,8 @@ impl Engine {
         let ended = Arc::new(Notify::new());
         let node = handle.clone();
         let link = spawn("link", &ended, move || {
-            node.link.receive(|route, payload| {
+            let own_id = || node.protocol.report().ring.id;
+            node.link.receive(own_id, |route, payload| {
                 node.protocol.send(Input::Datagram(route, payload));
             });
         })?;

@@ -83,6 +83,7 @@ type Answer = Box<dyn FnOnce(Result<(), &str>) + Send>;
 
 pub(super) enum Message {
     Job(Job),
+    Image(oneshot::Sender<Result<Vec<u8>, String>>),
     /// There are chores.
     Wake,
     Stop,
@@ -166,6 +167,16 @@ impl Writer {
             Err(TrySendError::Full(_)) => Err(WriteError::Busy),
             Err(TrySendError::Disconnected(_)) => Err(WriteError::Stopping),
         }
+    }
+
+    /// The store as one file would hold it, with every write that has been acknowledged.
+    pub(crate) async fn store_image(&self) -> Result<Vec<u8>, WriteError> {
+        let (reply, image) = oneshot::channel();
+        if let Err(TrySendError::Full(_)) = self.inbox.try_send(Message::Image(reply)) {
+            return Err(WriteError::Busy);
+        }
+        let image = image.await.map_err(|_| WriteError::Stopping)?;
+        image.map_err(WriteError::Storage)
     }
 
     /// Why the last commit failed, until one succeeds.
@@ -264,6 +275,7 @@ impl Scribe {
                         draft: &mut draft,
                         author: &self.identity,
                     })),
+                    Message::Image(reply) => drop(reply.send(self.store.image())),
                     Message::Wake => {}
                     Message::Stop => going = false,
                 }
@@ -349,7 +361,7 @@ impl Scribe {
 }
 
 /// Only breaks ties between concurrent writes, so a wrong clock does no harm.
-pub(super) fn wall_ms() -> u64 {
+pub(crate) fn wall_ms() -> u64 {
     let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
     since_1970.as_millis() as u64
 }

@@ -33,10 +33,12 @@ const MIN_DENIAL_LOG_GAP: Duration = Duration::from_secs(1);
 const MAX_RETRY_PAUSE: Duration = Duration::from_secs(60);
 const NEEDS_GATEWAY: &str = "needs a node with `--replicas all` that has fetched the whole ring";
 
+type Followers = HashMap<Name, Arc<Follower>>;
+
 pub(crate) struct Interop {
     node: Handle,
     gate: Gate,
-    followers: HashMap<Name, Arc<Follower>>,
+    followers: Followers,
     sends_diffs: bool,
     /// What secondaries were sent under one partition label. A split may have cut a transfer
     /// short and let the other side send its own, so a new label starts a new history.
@@ -46,8 +48,12 @@ pub(crate) struct Interop {
 }
 
 impl Interop {
-    /// Also starts the tasks that follow zones and notify secondaries.
-    pub(crate) fn start(config: &Config, node: &Handle) -> Result<Arc<Self>> {
+    /// Fails if [`Interop::start`] would.
+    pub(crate) fn check(config: &Config) -> Result<()> {
+        Self::plan(config).map(drop)
+    }
+
+    fn plan(config: &Config) -> Result<(Gate, Followers, Vec<Notifier>)> {
         let keys = Keys::load(&config.tsig_key_file)?;
         let rules = keys.rules(config)?;
         let mut followers = HashMap::new();
@@ -76,7 +82,13 @@ impl Interop {
                 credentials: credentials.clone(),
             }));
         }
+        let gate = Gate::new(keys.0.into_values(), rules, config.tsig_clock.into());
+        Ok((gate, followers, notifiers))
+    }
 
+    /// Also starts the tasks that follow zones and notify secondaries.
+    pub(crate) fn start(config: &Config, node: &Handle) -> Result<Arc<Self>> {
+        let (gate, followers, notifiers) = Self::plan(config)?;
         for follower in followers.values() {
             tokio::spawn(Arc::clone(follower).run(node.clone()));
         }
@@ -85,7 +97,7 @@ impl Interop {
         }
         Ok(Arc::new(Self {
             node: node.clone(),
-            gate: Gate::new(keys.0.into_values(), rules, config.tsig_clock.into()),
+            gate,
             followers,
             sends_diffs: config.ixfr,
             history: Mutex::new((node.protocol.report().ring.label, History::default())),

@@ -85,6 +85,12 @@ impl PeerKeys {
         move |key| proven.is_none_or(|proven| proven == key) || offer == Some(key)
     }
 
+    pub(crate) fn heard_within(&self, age: Duration) -> Vec<SocketAddr> {
+        let is_recent = |peer: &Peer| peer.heard.is_some_and(|(_, at)| at.elapsed() < age);
+        let recent = self.0.iter().filter(|(_, peer)| is_recent(peer));
+        recent.map(|(address, _)| *address).collect()
+    }
+
     /// The peers that have not shown the newest key, each with the key that it last used, if any.
     pub(crate) fn behind(&self, newest: KeyId, now: Instant) -> Vec<(SocketAddr, Option<KeyId>)> {
         let peers = self.0.iter();

@@ -2,6 +2,7 @@
 
 mod backlog;
 mod scan;
+mod tally;
 #[cfg(test)]
 mod tests;
 
@@ -15,6 +16,8 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::files;
 pub(crate) use backlog::Backlog;
+pub(crate) use tally::DAMAGED_LOG_SUFFIX;
+use tally::Tally;
 
 const FORMAT_VERSION: i32 = 1;
 /// "rdns", in the header of the file.
@@ -28,12 +31,15 @@ const ADDRESS_BOOK_SCHEMA: &str = "
         (position INTEGER PRIMARY KEY, id TEXT NOT NULL, address TEXT NOT NULL);";
 /// A large import grows the log; this much of it is kept afterwards.
 const KEPT_LOG_BYTES: i32 = 4 << 20;
+/// Section 4.1 of SQLite's "Database File Format".
+const LOG_HEADER_BYTES: u64 = 32;
+const FRAME_HEADER_BYTES: u64 = 24;
 
 pub(crate) struct Store {
     db: Connection,
     path: PathBuf,
     peers: Vec<Contact>,
-    last_commit_failed: bool,
+    tally: Tally,
 }
 
 /// What a store held when it was opened.
@@ -59,7 +65,29 @@ impl Store {
         if path.symlink_metadata().is_err() {
             create(path).with_context(|| format!("cannot create {}", path.display()))?;
         }
-        Self::read(path).map_err(|error| explain(path, error))
+        let adopt = |(mut store, stored): (Self, _)| store.adopt().map(|()| (store, stored));
+        let opened = Self::read(path).and_then(adopt);
+        opened.map_err(|error| explain(path, error))
+    }
+
+    /// Readies a store that has proved sound for writing.
+    fn adopt(&mut self) -> Result<()> {
+        self.tally.check(&self.path)?;
+        let db = &self.db;
+        db.pragma_update(None, "journal_mode", "WAL")?;
+        db.pragma_update(None, "journal_size_limit", KEPT_LOG_BYTES)?;
+        db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+        db.execute_batch("PRAGMA shrink_memory")?;
+        Ok(())
+    }
+
+    /// The store and its log as the bytes of one file. SQLite makes none above 2 GiB.
+    pub(crate) fn image(&mut self) -> Result<Vec<u8>, String> {
+        let image = self.db.serialize("main").map(|image| image.to_vec());
+        image.map_err(|error| {
+            let path = self.path.display();
+            format!("cannot copy {path} in memory ({error}); stop the node, and back it up then")
+        })
     }
 
     fn read(path: &Path) -> Result<(Self, Stored)> {
@@ -82,15 +110,11 @@ impl Store {
         };
         let knowledge = read_knowledge(&db)?;
 
-        db.pragma_update(None, "journal_mode", "WAL")?;
-        db.pragma_update(None, "journal_size_limit", KEPT_LOG_BYTES)?;
-        db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-        db.execute_batch("PRAGMA shrink_memory")?;
         let store = Self {
+            tally: Tally::read(&db, path)?,
             db,
             path: path.into(),
             peers: peers.clone(),
-            last_commit_failed: false,
         };
         let stored = Stored {
             writes,
@@ -105,12 +129,23 @@ impl Store {
     /// is stored, and the call may be tried again.
     pub(crate) fn commit(&mut self, backlog: &Backlog, own: &Delta) -> Result<(), String> {
         let committed = self.transact(backlog, own);
-        self.last_commit_failed = committed.is_err();
-        if self.last_commit_failed {
+        if committed.is_err() {
             // The log may be what fills the disk, and SQLite empties it only after a success.
+            let _ = self.cut_log_to_its_commits();
             let _ = self.db.pragma_update(None, "wal_checkpoint", "TRUNCATE");
         }
         committed.map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+    }
+
+    /// Frees what a failed commit appended. Emptying the log may itself need room in the store.
+    fn cut_log_to_its_commits(&self) -> Result<()> {
+        let number = |sql, column| self.db.query_row(sql, [], |row| row.get::<_, u32>(column));
+        let frames = u64::from(number("PRAGMA wal_checkpoint(NOOP)", 1)?);
+        let frame_bytes = FRAME_HEADER_BYTES + u64::from(number("PRAGMA page_size", 0)?);
+        let log = files::with_suffix(&self.path, "-wal");
+        let log = fs::OpenOptions::new().write(true).open(log)?;
+        let committed_bytes = LOG_HEADER_BYTES + frames * frame_bytes;
+        Ok(log.set_len(committed_bytes.min(log.metadata()?.len()))?)
     }
 
     fn transact(&mut self, backlog: &Backlog, own: &Delta) -> rusqlite::Result<()> {
@@ -147,16 +182,34 @@ impl Store {
             transaction.execute_batch(ADDRESS_BOOK_SCHEMA)?;
             write_contacts(&transaction, "address_book", book)?;
         }
-        if self.last_commit_failed {
-            // Even an empty commit then writes a page, and so shows whether the disk works again.
-            transaction.pragma_update(None, "user_version", FORMAT_VERSION)?;
-        }
+        // This gives even an empty commit a page to write, which shows whether the disk works.
+        self.tally.count_in(&transaction)?;
         transaction.commit()?;
+        self.tally.note_synced();
         if let Some(peers) = peers {
             self.peers.clone_from(peers);
         }
         Ok(())
     }
+}
+
+/// What a store holds. Changes nothing, though it may leave an empty log.
+pub(crate) fn inspect(path: &Path) -> Result<Stored> {
+    Ok(Store::read(path)?.1)
+}
+
+/// Reads a copy, so as to take no lock and leave no file, perhaps of another user, in the folder.
+pub(crate) fn inspect_copy(path: &Path) -> Result<Stored> {
+    let scratch = tempfile::tempdir()?;
+    let copy = scratch.path().join("copy");
+    for suffix in ["", "-wal"] {
+        let file = files::with_suffix(path, suffix);
+        if suffix.is_empty() || file.exists() {
+            fs::copy(&file, files::with_suffix(&copy, suffix))
+                .with_context(|| format!("cannot copy {} to check it", file.display()))?;
+        }
+    }
+    inspect(&copy).map_err(|error| explain(path, error))
 }
 
 fn connect(path: &Path) -> Result<Connection> {
@@ -175,6 +228,7 @@ fn connect(path: &Path) -> Result<Connection> {
 /// The file appears whole or not at all, so an empty one always means damage.
 fn create(path: &Path) -> Result<()> {
     set_orphaned_log_aside(path)?;
+    files::remove_if_present(&files::with_suffix(path, tally::SUFFIX))?;
     files::install(path, |new| {
         files::create_private(new, b"")?;
         let db = connect(new)?;
@@ -261,7 +315,7 @@ fn explain(path: &Path, error: anyhow::Error) -> anyhow::Error {
         return anyhow!("cannot open {path}: {error}");
     }
     anyhow!(
-        "{path} is damaged: {error}. It has not been changed. Restore it from a backup, or move \
+        "{path} is damaged: {error}. It has not been changed. Restore it with `ringdns restore --force`, or move \
          it away and start again with --join: the node then fetches the records from its peers."
     )
 }

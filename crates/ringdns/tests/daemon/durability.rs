@@ -76,6 +76,7 @@ fn kill_9_loses_no_acknowledged_write() {
         });
         node.wait_for_exit();
         node.start();
+        assert!(!node.log().contains("commits are lost"));
 
         let listed = node.json(&["list"]);
         for (name, values) in &allowed {
@@ -134,6 +135,14 @@ const DAMAGE: [(&str, Damage); 6] = [
     ("padded", |bytes| bytes.extend([0; 5000])),
 ];
 
+/// Returns what the file then holds.
+fn spoil(path: &Path, damage: Damage) -> Vec<u8> {
+    let mut bytes = fs::read(path).unwrap();
+    damage(&mut bytes);
+    fs::write(path, &bytes).unwrap();
+    bytes
+}
+
 #[test]
 fn a_damaged_state_file_is_recovered_or_named_and_left_alone() {
     let same_host = || {
@@ -151,9 +160,7 @@ fn a_damaged_state_file_is_recovered_or_named_and_left_alone() {
             let mut node = same_host();
             copy_folder(&sound.data, &node.data);
             let path = node.data.join(file);
-            let mut bytes = fs::read(&path).unwrap();
-            damage(&mut bytes);
-            fs::write(&path, &bytes).unwrap();
+            let bytes = spoil(&path, damage);
 
             if how == "padded" || file == "lock" {
                 node.start();
@@ -176,27 +183,66 @@ fn a_damaged_state_file_is_recovered_or_named_and_left_alone() {
 }
 
 #[test]
-fn a_damaged_log_costs_only_the_writes_that_were_in_it() {
+fn a_damaged_log_is_named_and_kept_and_costs_only_the_writes_that_were_in_it() {
     let mut crashed = Node::started();
     crashed.ok(&["set", "old", "A", "10.0.0.1"]);
     crashed.stop();
     crashed.start();
-    crashed.ok(&["set", "new", "A", "10.0.0.2"]);
+    crashed.set_many("new", 200);
     crashed.kill();
     for (how, damage) in DAMAGE {
         let mut node = Node::new();
         copy_folder(&crashed.data, &node.data);
         let path = node.data.join("store.db-wal");
-        let mut bytes = fs::read(&path).unwrap();
-        damage(&mut bytes);
-        fs::write(&path, bytes).unwrap();
+        let bytes = spoil(&path, damage);
         node.start();
         assert_eq!(node.resolve("old", "A"), ["10.0.0.1"], "{how}");
-        assert_eq!(
-            node.resolve("new", "A") == ["10.0.0.2"],
-            how == "padded",
-            "{how}"
-        );
+        let is_lost = node.resolve("new0", "TXT").is_empty();
+        assert_eq!(is_lost, how != "padded", "{how}");
+        let complaint = format!("commits are lost: {}", path.display());
+        assert_eq!(node.log().contains(&complaint), is_lost, "{how}");
+        let files = fs::read_dir(&node.data)
+            .unwrap()
+            .map(|file| file.unwrap().path());
+        let kept = files.filter(|file| file.to_str().unwrap().contains("-wal.damaged-"));
+        let kept = Vec::from_iter(kept.map(|file| fs::read(file).unwrap()));
+        assert!(kept == Vec::from_iter(is_lost.then_some(bytes)), "{how}");
+
+        node.kill();
+        node.start();
+        assert_eq!(node.log().matches(&complaint).count(), usize::from(is_lost));
+        assert_eq!(node.ok(&["doctor"]).contains("-wal.damaged-"), is_lost);
+    }
+}
+
+#[test]
+fn damage_to_the_lesser_files_is_survived_or_named() {
+    let mut sound = Node::started();
+    sound.ok(&["set", "a", "A", "10.0.0.1"]);
+    sound.ok(&["key", "add", &sound.file("new.key", "ab".repeat(32))]);
+    sound.ok(&["register", "live", "A", "10.0.0.2"]);
+    sound.kill();
+    for file in [
+        "store.db-count",
+        "http.token",
+        "keyring",
+        "registrations.json",
+    ] {
+        for (how, damage) in DAMAGE {
+            println!("{file} is {how}");
+            let mut node = Node::new();
+            copy_folder(&sound.data, &node.data);
+            let path = node.data.join(file);
+            let bytes = spoil(&path, damage);
+            if node.try_start(node.serve()).is_ok() {
+                assert_eq!(node.resolve("a", "A"), ["10.0.0.1"]);
+            }
+            let is_harmless = how == "padded" || file == "store.db-count";
+            assert_eq!(node.log().contains(path.to_str().unwrap()), !is_harmless);
+            assert!(node.is_running() || !is_harmless);
+            assert!(is_harmless || fs::read(&path).unwrap() == bytes);
+            assert!(!node.log().contains("commits are lost"));
+        }
     }
 }
 

@@ -4,14 +4,17 @@
 mod support;
 
 mod api;
+mod backup;
 mod cluster;
 mod commands;
+mod doctor;
 mod durability;
 mod http;
 mod import;
 mod interop;
 mod lifecycle;
 mod live;
+mod manual;
 mod members;
 mod rotation;
 mod sharding;

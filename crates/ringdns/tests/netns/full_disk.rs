@@ -77,7 +77,9 @@ fn a_disk_that_fills_under_a_running_node_gives_no_false_acknowledgement() {
 #[ignore = "needs root, to mount a tmpfs"]
 fn a_change_too_large_for_the_disk_leaves_room_for_small_ones() {
     let disk = SmallDisk::mount();
-    let node = node_on(&disk, Node::new());
+    let mut node = node_on(&disk, Node::new());
+    // These are only in the log, and the store must grow to take them.
+    node.set_many("early", 200);
     let zone = node.file(
         "large.zone",
         format!("$GENERATE 1-3000 n$ 60 TXT {0} {0} {0}", "x".repeat(250)),
@@ -87,7 +89,14 @@ fn a_change_too_large_for_the_disk_leaves_room_for_small_ones() {
     fs::write(disk.path("another program's file"), vec![1; 1 << 20]).unwrap();
     wait_for_the_store(&node);
     node.ok(&["set", "small", "A", "10.0.0.1"]);
-    assert_eq!(node.status().names, 3, "with the apex and the node record");
+    node.kill();
+    node.start();
+    assert_eq!(node.resolve("early199", "TXT"), ["x"]);
+    assert_eq!(
+        node.status().names,
+        203,
+        "with the apex and the node record"
+    );
 }
 
 #[test]

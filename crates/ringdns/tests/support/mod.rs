@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
 pub mod admin;
+pub mod doctor;
 pub mod network;
 mod node;
 mod server;

@@ -124,6 +124,21 @@ impl Node {
         serve
     }
 
+    /// `ringdns doctor` on this node's host, with the flags that `serve` gets.
+    pub fn doctor(&self) -> Command {
+        let serve = self.serve();
+        let mut doctor = command(None, serve.get_program().to_str().unwrap());
+        let doctor_for_serve = |arg| {
+            if arg == "serve" {
+                "doctor".as_ref()
+            } else {
+                arg
+            }
+        };
+        doctor.args(serve.get_args().map(doctor_for_serve));
+        doctor
+    }
+
     /// Starts the process, and does not wait for it to serve.
     pub fn spawn(&mut self, mut serve: Command) {
         assert!(self.process.is_none(), "the node is already running");

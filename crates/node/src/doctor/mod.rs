@@ -1,0 +1,176 @@
+//! `ringdns doctor`: what is wrong with a node, its host or its links, and what to do about it.
+
+mod host;
+mod paths;
+mod ports;
+mod settings;
+mod stopped;
+mod verdicts;
+
+use std::time::Duration;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::api::Status;
+use crate::config::Config;
+use crate::engine::Handle;
+use crate::seeds::Seed;
+pub use ports::check_port_53;
+pub use settings::check_settings;
+pub use stopped::examine_stopped;
+use verdicts::Inquiry;
+
+/// The longest that a caller may ask to wait for each kind of reply.
+pub const MAX_WAIT_SECONDS: u64 = 60;
+/// A call to the doctor waits this many of the protocol's rounds, unless it says otherwise.
+const WAIT_ROUNDS: u64 = 8;
+
+#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(rename = "DoctorRequest")]
+pub struct Request {
+    /// Nodes to test, as `HOST[:PORT]`, before the seeds and the known peers.
+    pub peers: Vec<String>,
+    pub wait_seconds: Option<u64>,
+}
+
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[serde(rename_all = "snake_case")]
+pub enum Severity {
+    Ok,
+    Warning,
+    Problem,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Finding {
+    pub severity: Severity,
+    /// For scripts, such as `wrong-key`.
+    pub code: String,
+    pub cause: String,
+    pub cure: Option<String>,
+}
+
+impl Finding {
+    fn ok(code: &str, cause: impl Into<String>) -> Self {
+        Self {
+            severity: Severity::Ok,
+            code: code.into(),
+            cause: cause.into(),
+            cure: None,
+        }
+    }
+
+    fn warning(code: &str, cause: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self {
+            severity: Severity::Warning,
+            cure: Some(cure.into()),
+            ..Self::ok(code, cause)
+        }
+    }
+
+    fn problem(code: &str, cause: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self::warning(code, cause, cure).with(Severity::Problem)
+    }
+
+    fn with(self, severity: Severity) -> Self {
+        Self { severity, ..self }
+    }
+}
+
+impl Request {
+    fn named_peers(&self) -> anyhow::Result<Vec<Seed>> {
+        let parse = |peer: &String| peer.parse().map_err(anyhow::Error::msg);
+        self.peers.iter().map(parse).collect()
+    }
+
+    fn patience(&self, config: &Config) -> Duration {
+        let round_ms = config.profile.protocol().round_ms;
+        let given = |seconds: u64| Duration::from_secs(seconds.clamp(1, MAX_WAIT_SECONDS));
+        let default = Duration::from_millis(WAIT_ROUNDS * round_ms);
+        self.wait_seconds.map_or(default, given)
+    }
+}
+
+/// Runs inside the node, whose own socket and keys are what has to work. Blocks for some seconds.
+pub(crate) fn examine_running(
+    node: &Handle,
+    config: &Config,
+    folder: &std::path::Path,
+    status: &Status,
+    request: &Request,
+) -> anyhow::Result<Vec<Finding>> {
+    let (name, id) = (&status.name, &status.id);
+    let mut findings = vec![Finding::ok(
+        "running",
+        format!("the node {name} is running, with the id {id}"),
+    )];
+    findings.extend(from_status(status));
+    findings.extend(host::check(folder));
+    findings.extend(ports::check_addresses(&status.listen));
+
+    let known = node.protocol.inspect(|core| {
+        let linked = core.links().map(|link| link.contact);
+        // The linked ones come first, and are not all needed to show that something works.
+        let lost = core.lost_links().iter().rev().copied();
+        Vec::from_iter(linked.take(verdicts::MAX_TARGETS / 2).chain(lost))
+    });
+    let inquiry = Inquiry {
+        link: &node.link,
+        own_id: Some(node.protocol.report().ring.id),
+        known: known.unwrap_or_default(),
+        other_key_at: status.discovery.as_ref().and_then(|it| it.other_key_at),
+    };
+    findings.extend(inquiry.run(config, request)?);
+    Ok(findings)
+}
+
+fn from_status(status: &Status) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if let Some(error) = &status.store_error {
+        findings.push(Finding::problem(
+            "store-unwritable",
+            format!("writes are refused: {error}"),
+            "Free space on that disk, or mend it. Writes resume by themselves.",
+        ));
+    }
+    for clash in &status.clashes {
+        let (address, id) = (clash.address, &clash.id);
+        let who = if clash.gave_way { "this" } else { "that" };
+        findings.push(Finding::warning(
+            "cloned-identity",
+            format!(
+                "cloned identity: the node at {address} also had the id {id}, because a data \
+                 folder or a disk was copied; {who} node took a new id, and no record was lost"
+            ),
+            verdicts::CLONE_CURE,
+        ));
+    }
+    if !status.namesakes.is_empty() {
+        let (name, ids) = (&status.name, status.namesakes.join(", "));
+        findings.push(Finding::warning(
+            "shared-name",
+            format!("the name {name} is also that of {ids}, as happens when a disk is cloned"),
+            "Give each host its own host name, or each node its own --name.",
+        ));
+    }
+    for cause in &status.unpublished {
+        let cure = "Remove what is in its way, or grant this node the name. It keeps trying.";
+        findings.push(Finding::warning("unpublished", cause, cure));
+    }
+    if let Some(lapse) = &status.trust.lapse {
+        let cause = "this node no longer checks who may write";
+        findings.push(Finding::warning("admin-key-lapsed", cause, lapse));
+    }
+    if status.trust.revoked {
+        findings.push(Finding::problem(
+            "revoked",
+            "this node has been revoked, so its writes are refused",
+            "Stop it, remove node.key from its data folder, start it, and grant the new id.",
+        ));
+    }
+    findings
+}

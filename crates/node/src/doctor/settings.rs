@@ -1,0 +1,36 @@
+//! `ringdns config check`: all that can be known of a node's settings without starting it.
+
+use std::net::SocketAddr;
+
+use anyhow::{Result, bail};
+
+use crate::config::{Config, DEFAULT_PEER};
+use crate::dns::DnsConfig;
+use crate::folder::load_key_file;
+use crate::interop::Interop;
+
+/// Reads the files that the settings name. Opens no port, and changes nothing.
+pub fn check_settings(config: &Config) -> Result<()> {
+    config.check()?;
+    DnsConfig::from_settings(config)?;
+    Interop::check(config)?;
+    config.key_file.as_deref().map(load_key_file).transpose()?;
+    let peer = config.peer.unwrap_or(DEFAULT_PEER);
+    let others = [("peer", Some(peer)), ("http", config.http)];
+    for (index, dns) in config.dns.iter().enumerate() {
+        let earlier = config.dns[..index].iter().map(|dns| ("dns", Some(*dns)));
+        for (key, other) in earlier.chain(others) {
+            if let Some(other) = other.filter(|other| collide(*dns, *other)) {
+                bail!("`dns` {dns} and `{key}` {other} need the same port: change one of them");
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Whether `[::]` takes IPv4 too depends on the rest of the list, so that case is left to a start.
+fn collide(a: SocketAddr, b: SocketAddr) -> bool {
+    let has_wildcard = a.ip().is_unspecified() || b.ip().is_unspecified();
+    let share_address = a == b || (has_wildcard && a.is_ipv4() == b.is_ipv4());
+    a.port() != 0 && a.port() == b.port() && share_address
+}

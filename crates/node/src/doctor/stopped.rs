@@ -1,0 +1,96 @@
+//! Examining a node that is not running, and may never have run. Its folder is left as it is.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::thread;
+
+use anyhow::{Context, Result};
+use ringdns_core::{Contact, NodeId};
+
+use super::verdicts::Inquiry;
+use super::{Finding, Request, check_settings, host, ports};
+use crate::config::{Config, DEFAULT_PEER};
+use crate::engine::Link;
+use crate::folder::{self, data_folder};
+use crate::keyring::Keyring;
+use crate::secret::random;
+use crate::store;
+
+/// Stands in for the node on its peer port for some seconds, to test the paths from there.
+pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding>> {
+    let folder = data_folder(config.data.clone())?;
+    let mut findings = vec![Finding::warning(
+        "not-running",
+        format!("no node answers in {}", folder.display()),
+        "Start it with `ringdns serve`, or name its folder with --data. The other checks are of \
+         the settings given here, so pass the flags or the --config that `serve` gets.",
+    )];
+    if let Err(error) = check_settings(config) {
+        let cure = "Correct that setting. `ringdns config check` tries them all again.";
+        findings.push(Finding::problem("settings", format!("{error:#}"), cure));
+    }
+    let own_id = or_report(folder::peek_id(&folder), &mut findings).flatten();
+    let known = or_report(peek_peers(&folder), &mut findings).unwrap_or_default();
+    findings.extend(host::check(&folder));
+    findings.extend(ports::check_all(config));
+
+    let has_targets = !config.join.is_empty() || !request.peers.is_empty() || !known.is_empty();
+    let keyring = folder::peek_keyring(&folder, config.key_file.as_deref());
+    match or_report(keyring, &mut findings) {
+        Some(Some(keyring)) => {
+            let link = stand_in(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
+            let inquiry = Inquiry {
+                link: &link,
+                own_id,
+                known,
+                other_key_at: None,
+            };
+            findings.extend(while_receiving(&inquiry, config, request)?);
+        }
+        Some(None) if has_targets => findings.push(Finding::problem(
+            "wrong-key",
+            "wrong key: this node has no cluster key, and other nodes would ignore the new one \
+             that it makes at its first start",
+            "Copy cluster.key from a node of the cluster, and name it with --key-file.",
+        )),
+        _ => {}
+    }
+    Ok(findings)
+}
+
+fn or_report<T>(read: Result<T>, findings: &mut Vec<Finding>) -> Option<T> {
+    let report = |error: anyhow::Error| {
+        let cause = format!("{error:#}");
+        let cure = "Do as that says, or use `ringdns restore`. The node cannot start until then.";
+        if findings.iter().all(|earlier| earlier.cause != cause) {
+            findings.push(Finding::problem("unreadable-file", cause, cure));
+        }
+    };
+    read.map_err(report).ok()
+}
+
+fn peek_peers(folder: &Path) -> Result<Vec<Contact>> {
+    let store = folder.join(folder::STORE);
+    match store.try_exists() {
+        Ok(false) => Ok(Vec::new()),
+        _ => Ok(store::inspect_copy(&store)?.peers),
+    }
+}
+
+/// A peer port that cannot be had is reported already, and any other shows most of the rest.
+fn stand_in(peer: SocketAddr, keyring: Keyring) -> Result<Link> {
+    let any_port = SocketAddr::new(DEFAULT_PEER.ip(), 0);
+    let link = Link::bind(peer, keyring.clone()).or_else(|_| Link::bind(any_port, keyring));
+    link.context("cannot test the paths to other nodes")
+}
+
+fn while_receiving(inquiry: &Inquiry, config: &Config, request: &Request) -> Result<Vec<Finding>> {
+    let unborn = || NodeId(u128::from_ne_bytes(random()));
+    let own_id = inquiry.own_id.unwrap_or_else(unborn);
+    thread::scope(|scope| {
+        scope.spawn(|| inquiry.link.receive(|| own_id, |_, _| {}));
+        let findings = inquiry.run(config, request);
+        inquiry.link.stop();
+        findings
+    })
+}

@@ -1,0 +1,39 @@
+//! Running `ringdns doctor`, and reading what it found.
+
+use std::process::Command;
+
+use ringdns_node::doctor::{Finding, Severity};
+
+use super::{assert_mentions, eventually};
+
+/// Also checks that the exit status and the cures go with the findings.
+#[track_caller]
+pub fn findings(doctor: &mut Command) -> Vec<Finding> {
+    let output = doctor.output().unwrap();
+    let findings: Vec<Finding> = serde_json::from_slice(&output.stdout)
+        .unwrap_or_else(|error| panic!("{error}: {output:?}"));
+    let has_problem = findings.iter().any(|it| it.severity == Severity::Problem);
+    assert_eq!(output.status.code(), Some(has_problem.into()), "{output:?}");
+    for finding in &findings {
+        assert_eq!(finding.cure.is_none(), finding.severity == Severity::Ok);
+    }
+    findings
+}
+
+/// Waits until the doctor's problems are just those with these codes. On a busy machine a reply may
+/// come too late for one run. Returns the text of all findings.
+#[track_caller]
+pub fn diagnoses(mut doctor: Command, codes: &[&str], phrases: &[&str]) -> String {
+    doctor.arg("--json");
+    let text = eventually("the diagnosis", || {
+        let findings = findings(&mut doctor);
+        let problems = findings
+            .iter()
+            .filter(|it| it.severity == Severity::Problem);
+        let text = format!("{findings:#?}");
+        let is_expected = problems.map(|it| &it.code).eq(codes);
+        if is_expected { Ok(text) } else { Err(text) }
+    });
+    assert_mentions(&text, phrases);
+    text
+}
