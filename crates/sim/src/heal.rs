@@ -9,6 +9,7 @@ use ringdns_core::{Change, Config, Draft, NodeId, Repeat, Replica};
 use serde::Serialize;
 
 use crate::baselines::Chord;
+use crate::sharding::Sharding;
 use crate::{HostIndex, Network, Progress, check, records, round_limit};
 
 /// How the nodes came to be apart.
@@ -49,6 +50,8 @@ pub struct Heal {
 pub struct Outcome {
     #[serde(flatten)]
     pub heal: Heal,
+    #[serde(flatten)]
+    pub sharding: Option<Sharding>,
     pub converged: bool,
     pub rounds: u64,
     pub messages: u64,
@@ -73,6 +76,20 @@ pub struct Details {
     pub most_lost_links: usize,
 }
 
+impl Details {
+    pub(crate) fn of(network: &Network, pieces: usize, settle_rounds: Option<u64>) -> Self {
+        let nodes = || network.hosts().iter().filter_map(|host| host.node());
+        Self {
+            pieces,
+            settle_rounds,
+            ip_bytes: network.totals().sent.ip_bytes,
+            largest_ip_bytes: network.totals().largest_ip_bytes,
+            most_links: nodes().map(|n| n.links().count()).max().unwrap_or(0),
+            most_lost_links: nodes().map(|n| n.lost_links().len()).max().unwrap_or(0),
+        }
+    }
+}
+
 /// A name, and the values that it should have in the end.
 type Expected = Vec<(String, Vec<u32>)>;
 
@@ -82,15 +99,39 @@ impl Heal {
     pub fn run(self, progress: Progress<'_>) -> Outcome {
         assert!((1..=self.nodes).contains(&self.partitions));
         progress("starting nodes", 0, self.nodes as u64);
-        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
         let mut network = Network::new(self.seed, Config::default());
-        let sides = self.sides(network.add_hosts(self.nodes), &mut rng);
-        let meetings = sides.windows(2).filter(|_| self.layout == Layout::Apart);
-        let mut pick = |side: &[HostIndex]| *side.choose(&mut rng).expect("no side is empty");
-        let meetings: Vec<_> = meetings.map(|s| (pick(&s[1]), pick(&s[0]))).collect();
+        let (sides, meetings) = self.plan(network.add_hosts(self.nodes));
         match self.protocol {
             Protocol::Ringdns => self.run_real_nodes(network, &sides, &meetings, progress),
             Protocol::Chord => self.run_chord(network, &sides, &meetings),
+        }
+    }
+
+    /// The sides, and the hosts that are given a seed on another side when the links return.
+    pub(crate) fn plan(
+        self,
+        hosts: Vec<HostIndex>,
+    ) -> (Vec<Vec<HostIndex>>, Vec<(HostIndex, HostIndex)>) {
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
+        let sides = self.sides(hosts, &mut rng);
+        let meetings = sides.windows(2).filter(|_| self.layout == Layout::Apart);
+        let mut pick = |side: &[HostIndex]| *side.choose(&mut rng).expect("no side is empty");
+        let meetings: Vec<_> = meetings.map(|s| (pick(&s[1]), pick(&s[0]))).collect();
+        (sides, meetings)
+    }
+
+    pub(crate) fn start_nodes(
+        self,
+        network: &mut Network,
+        sides: &[Vec<HostIndex>],
+        old: &Replica,
+    ) {
+        let everyone = Vec::from_iter(0..self.nodes);
+        network.links.loss = self.loss;
+        match self.layout {
+            Layout::Arcs | Layout::Scattered => network.start_ring(&everyone, old),
+            Layout::Apart => sides.iter().for_each(|side| network.start_ring(side, old)),
+            Layout::Wound => network.start_wound_ring(&everyone, self.partitions, old),
         }
     }
 
@@ -117,12 +158,7 @@ impl Heal {
         progress: Progress<'_>,
     ) -> Outcome {
         let (everyone, old) = (Vec::from_iter(0..self.nodes), old_records(&network));
-        network.links.loss = self.loss;
-        match self.layout {
-            Layout::Arcs | Layout::Scattered => network.start_ring(&everyone, &old),
-            Layout::Apart => sides.iter().for_each(|side| network.start_ring(side, &old)),
-            Layout::Wound => network.start_wound_ring(&everyone, self.partitions, &old),
-        }
+        self.start_nodes(&mut network, sides, &old);
         if self.layout != Layout::Wound {
             network.links.split(sides);
         }
@@ -140,22 +176,15 @@ impl Heal {
         }
         let as_one = |network: &Network| vec![network.running()];
         let rounds = self.converge(&mut network, as_one, "rounds healing", progress);
-        let nodes = || network.hosts().iter().filter_map(|host| host.node());
         let totals = network.totals();
         Outcome {
             heal: self,
+            sharding: None,
             converged: rounds.is_some(),
             rounds: rounds.unwrap_or(round_limit(self.nodes)),
             messages: totals.sent.messages,
             lost_writes: count_lost(&network, expected),
-            details: Some(Details {
-                pieces: pieces.len(),
-                settle_rounds,
-                ip_bytes: totals.sent.ip_bytes,
-                largest_ip_bytes: totals.largest_ip_bytes,
-                most_links: nodes().map(|n| n.links().count()).max().unwrap_or(0),
-                most_lost_links: nodes().map(|n| n.lost_links().len()).max().unwrap_or(0),
-            }),
+            details: Some(Details::of(&network, pieces.len(), settle_rounds)),
             disagreement: check::all_converged(&network).err().map(|d| d.to_string()),
         }
     }
@@ -207,6 +236,7 @@ impl Heal {
         let wrong = (0..self.nodes).filter(is_wrong).count();
         Outcome {
             heal: self,
+            sharding: None,
             converged: wrong == 0,
             rounds,
             messages,

@@ -14,6 +14,7 @@ mod network;
 pub mod records;
 pub mod report;
 pub mod scenario;
+pub mod sharding;
 pub mod spread;
 
 pub use network::{

@@ -117,6 +117,11 @@ impl Node {
         self.review_placement();
     }
 
+    /// Whether `Event::Left` has come.
+    pub fn has_left(&self) -> bool {
+        self.courier.has_left
+    }
+
     fn has_errands(&self) -> bool {
         self.placement.is_leaving || self.share().is_some()
     }

@@ -1,5 +1,7 @@
 //! `sim`: many nodes in one process, on a virtual network.
 
+mod lookup;
+
 use std::fs;
 use std::io::{self, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
@@ -10,9 +12,11 @@ use anyhow::{Context, Result, ensure};
 use clap::builder::RangedU64ValueParser;
 use clap::error::ErrorKind;
 use indicatif::{ProgressBar, ProgressStyle};
+use ringdns_node::Replicas;
 use ringdns_sim::heal::{self, Heal, Layout, Protocol};
 use ringdns_sim::report::{self, Report, word};
 use ringdns_sim::scenario::{self, Scenario};
+use ringdns_sim::sharding::{self, Sharding};
 use ringdns_sim::spread::{self, Schedule, Spread};
 use ringdns_sim::{MAX_NODES, Progress, chaos, model, round_bound};
 
@@ -61,9 +65,17 @@ enum Command {
         loss: f64,
         #[arg(long, value_enum, default_value = "ringdns")]
         protocol: Protocol,
+        /// How many nodes hold each name: all, or from 1 to 8
+        #[arg(long, value_name = "all|N", default_value = "all")]
+        replicas: Replicas,
+        /// With --replicas N: how many of the nodes hold every name
+        #[arg(long, value_name = "N", default_value = "0", value_parser = count(0, MAX_NODES))]
+        gateways: usize,
     },
     #[command(flatten)]
     Field(super::sim_field::Command),
+    /// Count the hops of lookups in a sharded ring, and the names on each node
+    Lookup(lookup::Args),
     /// Hunt for bugs with random faults, one seed a run
     Chaos {
         #[arg(long, value_name = "N", default_value = "100", value_parser = count(1, 1 << 30))]
@@ -71,6 +83,9 @@ enum Command {
         /// Use only clusters with an administrator, in which one node in ten lies
         #[arg(long)]
         liars: bool,
+        /// Use clusters in which some or all nodes hold only a share of the names
+        #[arg(long, conflicts_with = "liars")]
+        sharded: bool,
     },
     /// Play a scenario, and check what it expects
     Run {
@@ -136,7 +151,16 @@ pub fn run(args: Args) -> Result<()> {
             layout,
             loss,
             protocol,
+            replicas,
+            gateways,
         } => {
+            let sharding =
+                lookup::count_of(replicas).map(|replicas| Sharding { replicas, gateways });
+            let is_sharded_chord = protocol == Protocol::Chord && sharding.is_some();
+            require(
+                !is_sharded_chord,
+                "the chord baseline holds no records to shard",
+            );
             require(partitions <= nodes, "--partitions cannot exceed --nodes");
             let is_lossy_chord = protocol == Protocol::Chord && loss > 0.0;
             require(!is_lossy_chord, "the chord baseline runs without --loss");
@@ -148,15 +172,25 @@ pub fn run(args: Args) -> Result<()> {
                 loss,
                 seed,
             };
-            let outcome = watched(|progress| heal.run(progress));
+            let outcome = watched(|progress| match sharding {
+                Some(sharding) => sharding::heal(heal, sharding, progress),
+                None => heal.run(progress),
+            });
             format.print(&outcome, write_heal)?;
             ensure!(outcome.converged, "the nodes did not converge");
             ensure!(outcome.lost_writes == 0, "writes were lost");
         }
         Command::Field(command) => super::sim_field::run(command, seed, &format)?,
-        Command::Chaos { runs, liars } => {
+        Command::Lookup(args) => lookup::run(&args, seed, &format)?,
+        Command::Chaos {
+            runs,
+            liars,
+            sharded,
+        } => {
             let run = if liars {
                 chaos::run_with_liars
+            } else if sharded {
+                chaos::run_sharded
             } else {
                 chaos::run
             };

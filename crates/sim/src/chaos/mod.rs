@@ -7,6 +7,7 @@ mod oracle;
 #[cfg(test)]
 mod planted;
 mod run;
+mod sharded;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -16,6 +17,7 @@ use serde::Serialize;
 pub use liars::run_with_liars;
 pub use oracle::{Edits, Op, Oracle};
 use run::Run;
+use sharded::ShardedRun;
 
 use crate::{Progress, cores};
 
@@ -41,6 +43,19 @@ pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     run_each(first_seed, runs, progress, |seed| {
         let lying = seed.is_multiple_of(16).then(|| liars::failure_of(seed));
         failure_of(seed, Run::new(seed)).or(lying.flatten())
+    })
+}
+
+/// As [`run`], with clusters in which some or all nodes hold only a share of the names.
+pub fn run_sharded(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
+    run_each(first_seed, runs, progress, |seed| {
+        let mut sharded = ShardedRun::new(seed);
+        Some(Failure {
+            seed,
+            problem: problem_of(|| sharded.play())?,
+            replay: format!("ringdns sim chaos --sharded --runs 1 --seed {seed}"),
+            story: sharded.run.story,
+        })
     })
 }
 

@@ -116,7 +116,7 @@ impl Run {
     }
 
     /// Lets time pass, and checks what must hold at all times.
-    fn pass(&mut self, duration_ms: u64) -> Result<(), String> {
+    pub fn pass(&mut self, duration_ms: u64) -> Result<(), String> {
         self.network.run_for(duration_ms);
         self.ledger.audit_news(&mut self.network)?;
         let totals = self.network.totals();
@@ -131,7 +131,7 @@ impl Run {
         }
     }
 
-    fn heal(&mut self) -> Result<(), String> {
+    pub fn heal(&mut self) -> Result<(), String> {
         self.tell("heal for good");
         self.network.links.heal();
         for host in self.members.clone() {

@@ -6,6 +6,7 @@ mod network;
 mod reach;
 mod runs;
 mod scenarios;
+mod sharding;
 mod splits;
 
 use ringdns_core::{Change, Config};

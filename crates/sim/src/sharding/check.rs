@@ -1,0 +1,118 @@
+//! What must hold of a sharded cluster. Each check returns the first fault that it finds.
+
+use ringdns_core::{Name, Place, Replica, Replicas, Write};
+
+use crate::{HostIndex, Network, check};
+
+/// The hosts in the order of their ids, each with the last place of its own stretch.
+fn ring(network: &Network, hosts: &[HostIndex]) -> Vec<(Place, HostIndex)> {
+    let last_place = |host: HostIndex| (network.host(host).id().0 >> 64) as Place;
+    let mut ring: Vec<_> = hosts.iter().map(|&host| (last_place(host), host)).collect();
+    ring.sort_unstable();
+    ring
+}
+
+/// How many stretches a host holds, in a ring of `nodes`.
+fn reach(network: &Network, host: HostIndex, nodes: usize) -> usize {
+    match network.host(host).config.replicas {
+        Replicas::All => nodes,
+        Replicas::Count(count) => nodes.min(count.into()),
+    }
+}
+
+/// One ring and one label, and each node holds the arc that they give it.
+pub fn arcs(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
+    let shape = check::one_label(network, hosts).and_then(|()| check::one_ring(network, hosts));
+    shape.map_err(|disagreement| disagreement.to_string())?;
+    let ring = ring(network, hosts);
+    for (index, &(last, host)) in ring.iter().enumerate() {
+        let (after, _) = ring[(index + ring.len() - reach(network, host, ring.len())) % ring.len()];
+        let expected = match after.cmp(&last) {
+            std::cmp::Ordering::Less => vec![(after + 1, last)],
+            std::cmp::Ordering::Equal => vec![(1, Place::MAX)],
+            std::cmp::Ordering::Greater => vec![(1, last), (after + 1, Place::MAX)],
+        };
+        let held = network.node(host).coverage().held();
+        if held != expected {
+            return Err(format!("node {host} holds {held:x?}, not {expected:x?}"));
+        }
+    }
+    Ok(())
+}
+
+/// Each node can speak for all of its arc.
+pub fn all_known(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
+    hosts
+        .iter()
+        .try_for_each(|&host| match &network.node(host).coverage().unknown()[..] {
+            [] => Ok(()),
+            unknown => Err(format!("node {host} does not know {unknown:x?}")),
+        })
+}
+
+/// Every holder of a name in `truth` has just the writes to it that `truth` has.
+pub fn placed(network: &Network, hosts: &[HostIndex], truth: &Replica) -> Result<(), String> {
+    let ring = ring(network, hosts);
+    let is_gateway = |host: &HostIndex| network.host(*host).config.replicas == Replicas::All;
+    let gateways: Vec<HostIndex> = hosts.iter().copied().filter(is_gateway).collect();
+    for name in truth.views().map(|view| view.name) {
+        let first = ring.partition_point(|(last, _)| *last < truth.place(&name));
+        let following = (0..ring.len().min(Replicas::MAX.into())).filter_map(|step| {
+            let (_, host) = ring[(first + step) % ring.len()];
+            (step < reach(network, host, ring.len())).then_some(host)
+        });
+        for host in following.chain(gateways.iter().copied()) {
+            let held = network.node(host).replica().writes_to(&name);
+            if !held.eq(truth.writes_to(&name)) {
+                return Err(format!("node {host} lacks the latest writes to {name}"));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// The three above.
+pub fn converged(network: &Network, hosts: &[HostIndex], truth: &Replica) -> Result<(), String> {
+    arcs(network, hosts)?;
+    all_known(network, hosts)?;
+    placed(network, hosts, truth)
+}
+
+/// Outside its arc a node keeps only names that it has written.
+pub fn no_surplus(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
+    for &host in hosts {
+        let (node, id) = (network.node(host), network.host(host).id());
+        let (replica, arc) = (node.replica(), node.coverage().held());
+        let is_own = |write: &Write| write.version_vector().iter().any(|mark| mark.node == id);
+        let belongs = |name: &Name| {
+            let place = replica.place(name);
+            place == 0
+                || arc
+                    .iter()
+                    .any(|&(first, last)| (first..=last).contains(&place))
+                || replica.writes_to(name).any(is_own)
+        };
+        if let Some(name) = replica
+            .writes()
+            .map(Write::name)
+            .find(|name| !belongs(name))
+        {
+            return Err(format!("node {host} still has {name}"));
+        }
+    }
+    Ok(())
+}
+
+/// No node would answer NXDOMAIN for one of these names, to a client or to another node.
+pub fn never_denied(network: &Network, hosts: &[HostIndex], names: &[Name]) -> Result<(), String> {
+    for &host in hosts {
+        let (replica, coverage) = (network.node(host).replica(), network.node(host).coverage());
+        let is_denied = |name: &&Name| {
+            coverage.answers(name.as_wire()) && replica.writes_to(name).next().is_none()
+        };
+        if let Some(name) = names.iter().find(is_denied) {
+            return Err(format!("false NXDOMAIN: node {host} denies {name}"));
+        }
+    }
+    Ok(())
+}
