@@ -68,11 +68,21 @@ impl Candidates {
         self.all.iter_mut().find(is_open)
     }
 
+    pub fn reopen(&mut self, nonce: u64, new_nonce: u64) {
+        if let Some(known) = self.all.iter_mut().find(|known| known.nonce == nonce) {
+            (known.nonce, known.attempts, known.outcome) = (new_nonce, 0, HopOutcome::Silent);
+            known.standing = Standing::Holder;
+        }
+    }
+
     /// A silent node is passed over for the next best, but only by a few: a lost datagram is
     /// likelier than a run of dead nodes, and going far back costs hops.
     pub fn next(&mut self) -> Option<&mut Candidate> {
         let point = self.point;
-        let was_unsure = self.all.iter().any(|c| c.outcome == HopOutcome::Unsure);
+        // A gateway on the way may be unsure too, and that says nothing of the holders.
+        let is_unsure =
+            |c: &Candidate| c.outcome == HopOutcome::Unsure && c.standing == Standing::Holder;
+        let was_unsure = self.all.iter().any(is_unsure);
         let asked = self.all.iter().filter(|c| c.order.is_some()).count();
         let mut open: Vec<&mut Candidate> = (self.all.iter_mut())
             .filter(|c| c.outcome == HopOutcome::Silent && c.attempts < ATTEMPTS)

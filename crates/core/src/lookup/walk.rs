@@ -14,6 +14,7 @@ const MAX_LOOKUPS: usize = 1024;
 /// A lookup ends after this many waits without any reply, or this many questions in all.
 const PATIENCE_WAITS: u8 = 10;
 const MAX_QUESTIONS: u16 = 4500;
+const MAX_CORRECTIONS: u8 = 4;
 const MAX_LISTED_CONTACTS: usize = 8;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -40,6 +41,7 @@ struct Walk {
     candidates: Candidates,
     evidence: Vec<Write>,
     waits: u8,
+    corrections: u8,
     questions: u16,
     slowest_rtt_ms: u64,
     /// Whom we wait for, and until when.
@@ -79,6 +81,7 @@ impl Node {
             candidates: Candidates::new(point_of(place)),
             evidence: Vec::new(),
             waits: 0,
+            corrections: 0,
             questions: 0,
             slowest_rtt_ms: self.table.successor().map_or(0, |peer| peer.rtt_ms),
             asked: None,
@@ -125,6 +128,8 @@ impl Node {
         }
         let teller_id = teller.map_or(self.id, |teller| teller.id);
         let ring = following.iter().map(|&holder| Some(holder)).chain([teller]);
+        let is_us = |holder: &Option<Contact>| holder.is_none_or(|it| it.id == self.id);
+        let ring = ring.filter(|holder| !(self.placement.is_leaving && is_us(holder)));
         let holders: Vec<Option<Contact>> = ring.take(self.copies()).collect();
         let others = holders
             .iter()
@@ -208,16 +213,19 @@ impl Node {
         walk.slowest_rtt_ms = walk.slowest_rtt_ms.max(rtt_ms);
         walk.waits = 0;
 
-        let mut is_genuine = true;
-        for bytes in unpack(packed.as_deref().unwrap_or_default()) {
-            match self.config.verifier.verify(bytes) {
-                Ok(write) if walk.evidence.contains(&write) => {}
-                Ok(write) => walk.evidence.push(write),
-                Err(_) => is_genuine = false,
-            }
-        }
+        let shown = unpack(packed.as_deref().unwrap_or_default());
+        let shown: Vec<_> = shown.map(|it| self.config.verifier.verify(it)).collect();
+        let is_genuine = shown.iter().all(Result::is_ok);
+        let shown: Vec<Write> = shown.into_iter().flatten().collect();
+        let removals = self.removals_unknown_to(&shown);
+        walk.evidence.extend(shown);
+        walk.evidence.sort_unstable();
+        walk.evidence.dedup();
         let held_bytes: usize = walk.evidence.iter().map(|w| w.as_bytes().len()).sum();
         let is_complete = answer.is_complete && packed.is_some() && is_genuine;
+        if is_complete && !removals.is_empty() {
+            return self.correct(walk, teller, answer.nonce, &removals);
+        }
         if is_complete || held_bytes > MAX_EVIDENCE_BYTES {
             return self.finish(walk, is_complete);
         }
@@ -232,6 +240,32 @@ impl Node {
         self.follow(walk, Some(teller), referral);
     }
 
+    /// Our writes that end a name which a holder shows as live. Its evidence stops at such a name,
+    /// so it does not say whether the answer is now NODATA, a wildcard or NXDOMAIN.
+    fn removals_unknown_to(&self, shown: &[Write]) -> Vec<Write> {
+        let held = shown
+            .iter()
+            .flat_map(|it| self.replica.writes_to(&it.name()));
+        let mut unknown: Vec<Write> = held.filter(|it| !shown.contains(it)).cloned().collect();
+        if !unknown.is_empty() {
+            let mut merged = self.replica.clone();
+            merged.merge(shown.iter().cloned());
+            unknown.retain(|it| merged.holds(it.as_bytes()) && !merged.is_live(&it.name()));
+        }
+        unknown
+    }
+
+    /// Gives the holder the writes, and asks it again.
+    fn correct(&mut self, mut walk: Walk, holder: Contact, nonce: u64, writes: &[Write]) {
+        walk.corrections += 1;
+        if walk.corrections > MAX_CORRECTIONS {
+            return self.finish(walk, false);
+        }
+        self.push_directly(holder, writes);
+        walk.candidates.reopen(nonce, self.rng.next_u64());
+        self.ask_next(walk);
+    }
+
     fn finish(&mut self, mut walk: Walk, is_complete: bool) {
         match walk.goal {
             Goal::Holders(place) => self.start_errand(place, None),
@@ -239,9 +273,14 @@ impl Node {
             Goal::Evidence(name) => {
                 let is_held = |w: &&Write| self.replica.writes_to(&w.name()).next().is_some();
                 self.merge_learned(walk.evidence.iter().filter(is_held).cloned().collect());
-                let own = self.replica.evidence(&name);
-                walk.evidence.retain(|write| !own.contains(write));
+                let names = walk.evidence.iter().map(Write::name);
+                let own = names
+                    .flat_map(|name| self.replica.writes_to(&name))
+                    .cloned();
+                let own: Vec<Write> = own.chain(self.replica.evidence(&name)).collect();
                 walk.evidence.extend(own);
+                walk.evidence.sort_unstable();
+                walk.evidence.dedup();
                 self.emit(Event::LookedUp(Lookup {
                     name,
                     writes: walk.evidence,

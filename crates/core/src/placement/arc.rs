@@ -1,12 +1,15 @@
 //! The arc that a node holds.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use crate::records::index::Summary;
 use crate::records::keys::Prefix;
 use crate::records::places::Places;
 use crate::records::scoped::Scoped;
 use crate::ring::Peer;
 use crate::wire::Share;
-use crate::{Contact, Event, Node, NodeId, Replicas, Write};
+use crate::{Contact, Event, Name, Node, NodeId, Replicas, Write};
 
 /// How many copies a full replica sees to before it leaves a cluster of its like.
 const COPIES_WHEN_ALL_ARE_FULL: usize = 2;
@@ -18,6 +21,8 @@ pub(crate) struct Placement {
     /// Since when the predecessors have pointed to another arc without agreeing among themselves.
     unsettled_since_ms: Option<u64>,
     was_alone: bool,
+    /// The zones as of the last input. A new one moves the names below it.
+    apexes: Arc<BTreeSet<Name>>,
     pub is_leaving: bool,
     /// The last other replica count that was warned of.
     warned_of: u8,
@@ -29,6 +34,7 @@ impl Default for Placement {
             arc: Places::sharded(),
             unsettled_since_ms: None,
             was_alone: true,
+            apexes: Arc::default(),
             is_leaving: false,
             warned_of: 0,
         }
@@ -142,12 +148,19 @@ impl Node {
     /// Follows the ring, but not through the states that it passes while it mends: just after a
     /// join or a split the predecessors seem far away, and the arc would draw in half the names.
     pub(crate) fn review_arc(&mut self) {
+        let is_alone = self.table.peers().is_empty();
+        let was_alone = std::mem::replace(&mut self.placement.was_alone, is_alone);
+        if is_alone {
+            self.knowledge.keep_current(&Places::default());
+        }
+        if !Arc::ptr_eq(&self.placement.apexes, self.replica.apexes()) {
+            self.placement.apexes = Arc::clone(self.replica.apexes());
+            self.republish();
+        }
         if !self.is_sharded() || self.placement.is_leaving {
             return;
         }
         let (arc, is_settled) = self.implied_arc(self.copies());
-        let is_alone = self.table.peers().is_empty();
-        let was_alone = std::mem::replace(&mut self.placement.was_alone, is_alone);
         let since_ms = *self.placement.unsettled_since_ms.get_or_insert(self.now_ms);
         // Where links are not transitive, the pointers may never agree.
         let is_overdue = self.now_ms >= since_ms + self.config.rounds_ms(self.idle_rounds());
@@ -164,13 +177,14 @@ impl Node {
             self.placement.arc = self.implied_arc(self.copies()).0;
             self.placement.was_alone = self.table.peers().is_empty();
         }
+        self.placement.apexes = Arc::clone(self.replica.apexes());
     }
 
     pub(crate) fn set_arc(&mut self, arc: Places) {
         if arc != self.placement.arc {
             let changed = self.placement.arc.without(&arc);
             self.placement.arc = arc;
-            self.knowledge.note_new_arc();
+            self.knowledge.keep_current(&self.placement.arc);
             self.courier.note_new_arc(&changed);
             if !changed.is_empty() {
                 self.abandon_receipts();

@@ -6,10 +6,10 @@
 
 use rand::Rng;
 
+use super::gateways::Gateways;
 use crate::lookup::{Goal, Holders};
 use crate::records::keys::Key;
 use crate::records::places::{Place, Places, place_of};
-use crate::repair::Reason;
 use crate::ring::SUCCESSORS;
 use crate::wire::{Message, Nudge, Receipt};
 use crate::{Contact, Event, Node, Replica, Write};
@@ -21,7 +21,6 @@ const NUDGE_GAP_ROUNDS: u64 = 3;
 const NUDGES: u8 = 5;
 /// Losses this close together have one cause.
 const SPLIT_ROUNDS: u64 = 8;
-const MAX_GATEWAYS: usize = 8;
 /// How many earlier writers of a name are told that their copy is out of date.
 const MAX_TOLD_WRITERS: usize = 8;
 
@@ -29,6 +28,8 @@ const MAX_TOLD_WRITERS: usize = 8;
 struct Errand {
     receipt: u64,
     stretch: Places,
+    /// What any holder has confirmed. `stretch` shrinks to what all have.
+    taken: Places,
     /// The holders that have yet to confirm.
     awaited: Vec<Contact>,
     /// What we held at the start. A receipt covers nothing later.
@@ -48,8 +49,7 @@ pub(crate) struct Courier {
     /// Where the round of due places, and the slow round of all places, have got to.
     cursor: Place,
     patrol: Place,
-    /// Full replicas that pull from us. They get new writes at once.
-    gateways: Vec<Contact>,
+    pub gateways: Gateways,
     last_loss_ms: Option<u64>,
     has_left: bool,
 }
@@ -82,15 +82,13 @@ impl Courier {
                 errand.nudges = errand.nudges.min(1);
             }
         }
-        if is_gateway && !self.gateways.contains(&peer) {
-            self.gateways.retain(|other| other.id != peer.id);
-            self.gateways.insert(0, peer);
-            self.gateways.truncate(MAX_GATEWAYS);
+        if is_gateway {
+            self.gateways.note_pull_by(peer);
         }
     }
 
     pub fn note_unreachable(&mut self, peer: Contact) {
-        self.gateways.retain(|other| *other != peer);
+        self.gateways.forget(peer);
     }
 
     fn postpone(&mut self, places: &Places) {
@@ -149,21 +147,6 @@ impl Node {
         common
     }
 
-    pub(crate) fn inform_gateways(&mut self, writes: &[Write]) {
-        for gateway in self.courier.gateways.clone() {
-            if !self.push_directly(gateway, writes) {
-                let scope = Some(self.placement.arc.clone());
-                self.send(
-                    gateway.addr,
-                    Message::Nudge(Nudge {
-                        scope,
-                        receipt: None,
-                    }),
-                );
-            }
-        }
-    }
-
     /// Writes that were on their way when the arc shrank must move on.
     pub(crate) fn note_surplus(&mut self, writes: &[Write]) {
         let places = writes.iter().map(|write| self.replica.place(&write.name()));
@@ -203,9 +186,11 @@ impl Node {
         self.courier.patrol = next.unwrap_or(0);
         self.courier
             .visit(&Places::of(next.map(|place| (place, place))));
-        if let (true, Some(known)) = (self.is_gateway(), self.knowledge.known()) {
-            self.courier.visit(&Places::sharded().without(known));
+        if self.is_gateway() {
+            self.courier
+                .visit(&Places::sharded().without(&self.answerable()));
         }
+        self.nudge_gateways();
     }
 
     /// The first of `places`, going round from `from`, where we have something to hand over.
@@ -269,27 +254,24 @@ impl Node {
             self.courier.cursor = self.rng.next_u64();
             return self.courier.postpone(&rest.union(&stretch));
         };
-        let is_usable = match self.placement.is_leaving {
-            true => !holders.others.is_empty(),
-            false => !holders.includes_us || self.placement.arc.includes(&holders.stretch),
+        // A node that has only just started may name too few holders.
+        let others = holders.others.len();
+        let is_usable = match (self.placement.is_leaving, holders.includes_us) {
+            (true, _) => others >= self.table.peers().len().clamp(1, self.copies()),
+            (false, true) => self.placement.arc.includes(&holders.stretch),
+            (false, false) => others >= self.copies(),
         };
         if !is_usable {
             return self.courier.postpone(&stretch);
         }
-        if let (true, Some(&holder)) = (self.is_gateway(), holders.others.first()) {
-            let index = self.rng.next_u32() as usize % holders.others.len();
-            let is_unknown = self.lacks_knowledge(&stretch);
-            let source = if is_unknown {
-                holders.others[index]
-            } else {
-                holder
-            };
-            self.start_repair(source, stretch.clone(), Reason::Nudged);
+        if self.is_gateway() {
+            self.fetch_stretch(&stretch, &holders.others);
         }
         if !holders.others.is_empty() {
             let errand = Errand {
                 receipt: self.rng.next_u64(),
                 stretch,
+                taken: Places::default(),
                 awaited: holders.others,
                 held: self.replica.clone(),
                 nudges: 0,
@@ -345,6 +327,7 @@ impl Node {
         // The holder's arc is not what we were told. It may be later; we keep our copy meanwhile.
         let declined = errand.stretch.without(&receipt.places);
         errand.stretch = errand.stretch.intersection(&receipt.places);
+        errand.taken = errand.taken.union(&receipt.places);
         let finished = errand
             .awaited
             .is_empty()
@@ -360,7 +343,8 @@ impl Node {
     fn drop_handed_over(&mut self, errand: &Errand) {
         let surplus = errand.stretch.without(&self.placement.arc);
         let surplus = surplus.intersection(&Places::sharded());
-        self.forget_knowledge(&surplus);
+        // Even if we must keep the copies, new writes no longer come here.
+        self.forget_knowledge(&errand.taken.without(&self.placement.arc));
         let is_ours = |w: &&Write| w.version_vector().iter().any(|mark| mark.node == self.id);
         let mut dropped = Vec::new();
         for keys in surplus.keys(0..=Key::MAX) {

@@ -9,12 +9,14 @@ use std::sync::Arc;
 
 use crate::records::keys::name_key;
 use crate::records::places::{Place, Places, place_of};
-use crate::ring::Peer;
-use crate::{Event, Name, Node, NodeId};
+use crate::repair::Reason;
+use crate::{Contact, Event, Name, Node, NodeId};
 
 const MAX_KNOWN_RANGES: usize = 256;
 /// How long a node that has met only newcomers waits for its other seeds and lost links.
 const FOUNDING_ROUNDS: u64 = 8;
+/// How long a node that has just started waits for its peers before it speaks for itself.
+const REJOIN_ROUNDS: u64 = 8;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Knowledge {
@@ -25,8 +27,11 @@ pub(crate) struct Knowledge {
     linked_since_ms: Option<u64>,
     /// The host has seeds, but no address for them yet.
     expects_seeds: bool,
-    /// The successor held our arc before we came, so it has the last word on it.
-    agreed_with: Option<NodeId>,
+    /// Where this node has caught up with those who stood in for it. Knowledge from before an
+    /// absence says nothing of the names that were written meanwhile.
+    current: Places,
+    /// It has held the same as a successor in a cluster of full replicas.
+    was_full_replica: bool,
 }
 
 impl Knowledge {
@@ -38,8 +43,12 @@ impl Knowledge {
         self.known.as_ref()
     }
 
-    pub fn note_new_arc(&mut self) {
-        self.agreed_with = None;
+    pub fn keep_current(&mut self, places: &Places) {
+        self.current = self.current.intersection(places);
+    }
+
+    pub fn note_caught_up(&mut self, places: &Places) {
+        self.current = self.current.union(places).at_most(MAX_KNOWN_RANGES);
     }
 }
 
@@ -107,35 +116,58 @@ impl Node {
     /// absent. This node tells the whole ring. Data that does return is merged as ever.
     pub fn accept_loss(&mut self, now_ms: u64) {
         self.advance(now_ms);
-        self.know_everything();
+        if self.share().is_some() || self.knowledge.has_history() {
+            self.know_everything();
+        }
         self.review_placement();
     }
 
     pub(crate) fn answerable(&self) -> Places {
-        let arc = &self.placement.arc;
-        let successor = self.table.successor().map(Peer::id);
-        let is_agreed = successor.is_none() || successor == self.knowledge.agreed_with;
-        let awaits_cluster = successor.is_none() && self.awaits_cluster();
-        match (&self.knowledge.known, self.is_sharded()) {
-            (None, false) => arc.clone(),
-            (Some(known), false) => arc.intersection(known),
-            (None, true) if awaits_cluster => Places::default(),
-            (None, true) if is_agreed => arc.clone(),
-            (Some(known), true) if is_agreed => arc.intersection(known),
-            (_, true) => Places::default(),
+        let (arc, knowledge) = (&self.placement.arc, &self.knowledge);
+        let known = knowledge
+            .known()
+            .map_or(arc.clone(), |known| known.intersection(arc));
+        let is_alone = self.table.peers().is_empty();
+        if !self.is_sharded() && !knowledge.has_history() {
+            return known;
+        } else if !is_alone {
+            return known.intersection(&knowledge.current);
+        }
+        let has_waited = self.now_ms >= self.started_ms + self.config.rounds_ms(REJOIN_ROUNDS);
+        match !self.awaits_cluster() || (has_waited && knowledge.has_history()) {
+            true => known,
+            false => Places::default(),
+        }
+    }
+
+    /// The successor held our whole arc while we were not there, so it has the last word on it.
+    pub(crate) fn catch_up_with(&mut self, peer: Contact) {
+        let is_successor = self
+            .table
+            .successor()
+            .is_some_and(|next| next.contact == peer);
+        let is_behind = !self.knowledge.current.includes(&self.placement.arc);
+        let has_to = self.is_sharded() || (self.knowledge.has_history() && !self.is_gateway());
+        if has_to && is_successor && is_behind {
+            self.start_repair(peer, self.overlap(None), Reason::CatchUp);
         }
     }
 
     pub(crate) fn join_history(&mut self) {
         if !self.knowledge.has_history() {
-            self.set_known(Places::default());
+            let has_all = self.knowledge.was_full_replica && self.has_user_writes();
+            self.set_known(if has_all {
+                Places::sharded()
+            } else {
+                Places::default()
+            });
         }
     }
 
     pub(crate) fn assume_knowledge(&mut self) {
         if self.is_sharded() {
-            self.knowledge.known = Some(self.placement.arc.clone());
-            self.knowledge.agreed_with = self.table.successor().map(Peer::id);
+            self.knowledge.current = self.placement.arc.clone();
+            self.set_known(self.placement.arc.clone());
         }
     }
 
@@ -144,7 +176,16 @@ impl Node {
         self.courier.visit(&Places::sharded());
     }
 
+    /// What this node can teach. A full replica among its like has everything.
+    pub(crate) fn teachable(&self, asker_is_gateway: bool) -> Option<Places> {
+        match self.share() {
+            Some(_) => self.knowledge.known.clone(),
+            None => (asker_is_gateway && self.knowledge.was_full_replica).then(Places::sharded),
+        }
+    }
+
     pub(crate) fn gain_knowledge(&mut self, places: &Places) {
+        self.join_history();
         let known = self.knowledge.known.clone().unwrap_or_default();
         self.set_known(known.union(places));
     }
@@ -183,9 +224,12 @@ impl Node {
             return;
         }
         let is_among_full_replicas = successor.share.is_none() && self.share().is_none();
-        self.knowledge.agreed_with = Some(peer);
-        if is_among_full_replicas && self.knowledge.has_history() {
-            self.set_known(Places::sharded());
+        if is_among_full_replicas {
+            self.knowledge.was_full_replica = true;
+            self.knowledge.current = Places::sharded();
+            if self.knowledge.has_history() {
+                self.set_known(Places::sharded());
+            }
         }
     }
 
@@ -203,6 +247,9 @@ impl Node {
             || self.now_ms >= since_ms + self.config.rounds_ms(FOUNDING_ROUNDS);
         let has_data = || self.knowledge.may_found || (self.is_gateway() && self.has_user_writes());
         if !is_alone && has_waited && has_data() {
+            if self.is_gateway() {
+                self.knowledge.current = Places::sharded();
+            }
             self.know_everything();
         }
     }

@@ -5,6 +5,7 @@
 mod arc;
 mod courier;
 mod coverage;
+mod gateways;
 
 pub(crate) use arc::Placement;
 pub(crate) use courier::Courier;

@@ -38,7 +38,7 @@ impl Replica {
         writes.cloned().collect()
     }
 
-    fn is_live(&self, name: &Name) -> bool {
+    pub(crate) fn is_live(&self, name: &Name) -> bool {
         self.view(name).is_some_and(|view| !view.rrsets.is_empty())
     }
 

@@ -13,6 +13,8 @@ pub(crate) enum Reason {
     /// Fingerprints differ. If they still do afterwards, the peer is nudged.
     Mismatch,
     Nudged,
+    /// The peer stood in for this node, which is up to date once it has all that the peer has.
+    CatchUp,
     /// The peer wants to know when we have it all.
     Receipt(u64),
 }
@@ -54,6 +56,7 @@ impl Outcome {
         self.peer.id == other.peer.id
             && match other.reason {
                 Reason::Receipt(_) => self.reason == other.reason,
+                Reason::CatchUp => self.reason == other.reason && self.scope.includes(&other.scope),
                 Reason::Mismatch | Reason::Nudged => self.scope.includes(&other.scope),
             }
     }
@@ -130,6 +133,10 @@ impl Node {
                         receipt: None,
                     }),
                 );
+            }
+            Reason::CatchUp if is_whole => {
+                let places = scope.intersection(&self.placement.arc);
+                self.knowledge.note_caught_up(&places);
             }
             Reason::Receipt(nonce) if is_whole => {
                 let promises = &mut self.repairs.promises;

@@ -25,7 +25,7 @@ impl Node {
         };
         self.courier
             .note_pull_by(from, compare.is_gateway == Some(true) && self.is_sharded());
-        let known = self.knowledge.known().filter(|_| self.share().is_some());
+        let known = self.teachable(compare.is_gateway == Some(true));
         let (theirs, _) = compare.fingerprints.as_chunks();
         let theirs: Vec<Fingerprint> = theirs.iter().copied().map(u64::from_be_bytes).collect();
         let mut reply = Compared {

@@ -108,6 +108,7 @@ impl Node {
         if ack.writes.is_none() {
             self.note_agreement(peer.id, &probe.scope);
         }
+        self.catch_up_with(peer);
         let can_teach = ack.share.as_ref().is_some_and(|share| share.has_history);
         let is_behind = ack
             .writes

@@ -307,10 +307,12 @@ impl ShardedRun {
     fn nothing_is_denied(&self) -> Result<(), String> {
         let network = &self.run.network;
         let mut hosts = network.running();
-        // Newcomers that have met only each other cannot know that there is more.
+        // A new full replica, and newcomers that have met only each other, cannot know better.
         hosts.retain(|&host| {
             let status = network.node(host).status();
-            network.host(host).disk.knowledge.is_some() || status.successor == status.id
+            let is_sharded = network.host(host).config.replicas != Replicas::All;
+            let is_waiting = is_sharded && status.successor == status.id;
+            network.host(host).disk.knowledge.is_some() || is_waiting
         });
         let names: Vec<Name> = self.settled.iter().map(|(write, _)| write.name()).collect();
         match self.has_rivals {
@@ -417,7 +419,8 @@ impl ShardedRun {
         self.pass(quiet_ms)?;
         let (totals, nodes) = (self.run.network.totals(), self.run.members.len());
         let rate = totals.sent.messages as f64 / (QUIET_ROUNDS as f64 * nodes as f64);
-        if rate > QUIET_MESSAGES_A_ROUND {
+        // Hand-overs never finish while the counts differ.
+        if rate > QUIET_MESSAGES_A_ROUND && self.counts_agree {
             return Err(format!(
                 "idle nodes send {rate:.2} messages a round: {:?}",
                 totals.by_kind
