@@ -139,17 +139,47 @@ mod tests {
     use std::net::UdpSocket;
 
     use arc_swap::ArcSwap;
-    use ringdns_core::{Name, Replica, Write};
+    use ringdns_core::{Config, Contact, Identity, Name, Node, NodeId, Replica, Replicas, Write};
     use ringdns_dns::Snapshot;
 
     use super::*;
     use crate::dns::DnsConfig;
 
-    #[tokio::test]
-    async fn serving_a_batch_allocates_nothing() {
+    fn zone() -> Replica {
         let mut replica = Replica::new();
         replica.merge([Write::zone_genesis(&Name::from_dotted("z").unwrap())]);
-        let snapshot = ArcSwap::from_pointee(Snapshot::default().updated(replica.views()));
+        replica
+    }
+
+    #[tokio::test]
+    async fn serving_a_batch_allocates_nothing() {
+        let soa_query = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x01z\0\0\x06\0\x01";
+        let counters = serve_without_allocating(Snapshot::default(), soa_query);
+        assert_eq!((counters.noerror, counters.dropped), (BATCH as u64, 0));
+    }
+
+    #[tokio::test]
+    async fn nor_does_serving_names_in_a_sharded_node_s_arc() {
+        let (mut config, identity) = (Config::default(), Identity::new(&[1; 32], 1));
+        config.replicas = Replicas::Count(1);
+        let mut node = Node::new(0, config, &identity, [0; 32], zone(), &[]);
+        // So close behind this node that it takes next to nothing.
+        let successor = Contact {
+            id: NodeId(identity.id().0.wrapping_add(1 << 70)),
+            addr: "127.0.0.1:9".parse().unwrap(),
+        };
+        node.assume_links(&[successor], successor);
+        let snapshot = Snapshot::sharded().covering(&node.coverage());
+        assert!(!snapshot.is_complete());
+        let query = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x01a\x01z\0\0\x01\0\x01";
+        assert_eq!(
+            serve_without_allocating(snapshot, query).nxdomain,
+            BATCH as u64
+        );
+    }
+
+    fn serve_without_allocating(empty: Snapshot, query: &[u8]) -> crate::dns::Counters {
+        let snapshot = ArcSwap::from_pointee(empty.updated(zone().views()));
         let service = Service::new(&DnsConfig::default(), snapshot.into(), None);
         let socket = Arc::new(Socket::bind("0.0.0.0:0".parse().unwrap()).unwrap());
         let server = ("127.0.0.1", socket.local_addr().port());
@@ -159,8 +189,7 @@ mod tests {
         worker.service.snapshot.load();
 
         for _ in 0..BATCH {
-            let soa_query = b"\0\0\0\0\0\x01\0\0\0\0\0\0\x01z\0\0\x06\0\x01";
-            client.send_to(soa_query, server).unwrap();
+            client.send_to(query, server).unwrap();
         }
         let used = allocation_counter::measure(|| {
             let mut served = 0;
@@ -169,7 +198,6 @@ mod tests {
             }
         });
         assert_eq!(used.count_total, 0);
-        let counters = crate::dns::Counters::sum([&*worker.counters].into_iter());
-        assert_eq!((counters.noerror, counters.dropped), (BATCH as u64, 0));
+        crate::dns::Counters::sum([&*worker.counters].into_iter())
     }
 }
