@@ -157,7 +157,7 @@ impl Heal {
         meetings: &[(HostIndex, HostIndex)],
         progress: Progress<'_>,
     ) -> Outcome {
-        let (everyone, old) = (Vec::from_iter(0..self.nodes), old_records(&network));
+        let old = old_records(&network);
         self.start_nodes(&mut network, sides, &old);
         if self.layout != Layout::Wound {
             network.links.split(sides);
