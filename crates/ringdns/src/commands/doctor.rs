@@ -1,6 +1,6 @@
 //! `ringdns doctor` and `ringdns config check`.
 
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
@@ -47,6 +47,9 @@ pub fn run(args: Args) -> Result<()> {
         peers: args.peers.iter().map(Seed::to_string).collect(),
         wait_seconds: args.wait,
     };
+    if io::stderr().is_terminal() {
+        output::note("testing; a node that does not answer takes some seconds");
+    }
     let node = Client::local(config.data.clone());
     let mut findings = if node.is_running()? {
         let mut findings: Vec<Finding> = node.post("/v1/doctor", &request)?;

@@ -4,11 +4,11 @@ use std::process::Command;
 
 use ringdns_node::doctor::{Finding, Severity};
 
-use super::{assert_mentions, eventually};
+use super::eventually;
 
 /// Also checks that the exit status and the cures go with the findings.
 #[track_caller]
-pub fn findings(doctor: &mut Command) -> Vec<Finding> {
+fn findings(doctor: &mut Command) -> Vec<Finding> {
     let output = doctor.output().unwrap();
     let findings: Vec<Finding> = serde_json::from_slice(&output.stdout)
         .unwrap_or_else(|error| panic!("{error}: {output:?}"));
@@ -20,20 +20,19 @@ pub fn findings(doctor: &mut Command) -> Vec<Finding> {
     findings
 }
 
-/// Waits until the doctor's problems are just those with these codes. On a busy machine a reply may
-/// come too late for one run. Returns the text of all findings.
+/// Waits until the problems are just those with these codes, and the findings have these phrases.
+/// On a busy machine a reply may come too late for one run.
 #[track_caller]
-pub fn diagnoses(mut doctor: Command, codes: &[&str], phrases: &[&str]) -> String {
+pub fn diagnoses(mut doctor: Command, codes: &[&str], phrases: &[&str]) {
     doctor.arg("--json");
-    let text = eventually("the diagnosis", || {
+    eventually(&format!("{codes:?} with {phrases:?}"), || {
         let findings = findings(&mut doctor);
         let problems = findings
             .iter()
             .filter(|it| it.severity == Severity::Problem);
-        let text = format!("{findings:#?}");
-        let is_expected = problems.map(|it| &it.code).eq(codes);
-        if is_expected { Ok(text) } else { Err(text) }
+        let text = format!("{findings:?}");
+        let has_phrases = phrases.iter().all(|phrase| text.contains(phrase));
+        let is_expected = has_phrases && problems.map(|it| &it.code).eq(codes);
+        is_expected.then_some(()).ok_or(findings)
     });
-    assert_mentions(&text, phrases);
-    text
 }
