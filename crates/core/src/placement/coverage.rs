@@ -10,6 +10,7 @@ use std::sync::Arc;
 use crate::records::keys::name_key;
 use crate::records::places::{Place, Places, place_of};
 use crate::repair::Reason;
+use crate::ring::Peer;
 use crate::{Contact, Event, Name, Node, NodeId};
 
 const MAX_KNOWN_RANGES: usize = 256;
@@ -45,10 +46,6 @@ impl Knowledge {
 
     pub fn keep_current(&mut self, places: &Places) {
         self.current = self.current.intersection(places);
-    }
-
-    pub fn note_caught_up(&mut self, places: &Places) {
-        self.current = self.current.union(places).at_most(MAX_KNOWN_RANGES);
     }
 }
 
@@ -151,6 +148,32 @@ impl Node {
         if has_to && is_successor && is_behind {
             self.start_repair(peer, self.overlap(None), Reason::CatchUp);
         }
+    }
+
+    /// A finished pull counts only where the peer was in a position to have the latest. Just after a
+    /// start the table is sparse, and the peer that was picked may be no holder at all.
+    pub(crate) fn note_caught_up(&mut self, peer: Contact, scope: &Places, known: Option<Places>) {
+        let is_young = self.is_recent(Some(self.started_ms), self.idle_rounds());
+        let skips_another = |next: &Peer| {
+            let before = next.its_predecessor;
+            is_young && before.is_some_and(|id| id.is_between(self.id, next.id()))
+        };
+        let stood_in = (self.table.successor())
+            .is_some_and(|next| next.contact == peer && !skips_another(next));
+        let vouched = match (self.is_gateway(), stood_in) {
+            (false, true) => self.placement.arc.clone(),
+            (false, false) => return,
+            (true, _) => {
+                let before = self
+                    .table
+                    .predecessor()
+                    .filter(|p| stood_in && p.its_successor == Some(self.id));
+                let own = before.map(|before| Places::arc(before.id(), self.id));
+                known.unwrap_or_default().union(&own.unwrap_or_default())
+            }
+        };
+        let current = self.knowledge.current.union(&scope.intersection(&vouched));
+        self.knowledge.current = current.at_most(MAX_KNOWN_RANGES);
     }
 
     pub(crate) fn join_history(&mut self) {

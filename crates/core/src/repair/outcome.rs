@@ -117,7 +117,7 @@ impl Node {
             is_whole,
         } = outcome;
         if is_whole {
-            if let Some(known) = known {
+            if let Some(known) = &known {
                 self.gain_knowledge(&known.intersection(&self.placement.arc));
             }
             self.note_agreement(peer.id, &scope);
@@ -134,10 +134,7 @@ impl Node {
                     }),
                 );
             }
-            Reason::CatchUp if is_whole => {
-                let places = scope.intersection(&self.placement.arc);
-                self.knowledge.note_caught_up(&places);
-            }
+            Reason::CatchUp if is_whole => self.note_caught_up(peer, &scope, known),
             Reason::Receipt(nonce) if is_whole => {
                 let promises = &mut self.repairs.promises;
                 if promises.waiting.len() >= MAX_PROMISES {
