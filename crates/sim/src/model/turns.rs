@@ -46,26 +46,24 @@ impl Informed {
         self.after[node as usize / 64].fetch_or(1 << (node % 64), Relaxed);
     }
 
-    /// Calls `act` for the nodes that `actors` picks from each word. Returns how many now know.
-    fn step(
-        &mut self,
-        nodes: u64,
-        actors: impl Fn(&Self, usize) -> u64 + Sync,
-        act: impl Fn(&Self, u64) + Sync,
-    ) -> usize {
+    /// Which of the 64 nodes from `first` on had the write, going round a ring of `nodes`.
+    fn window(&self, first: u64, nodes: u64) -> u64 {
+        match self.before.get(first as usize / 64..) {
+            Some(&[low, high, ..]) if first + 64 <= nodes => {
+                ((u128::from(high) << 64 | u128::from(low)) >> (first % 64)) as u64
+            }
+            _ => (0..64).fold(0, |bits, bit| {
+                bits | u64::from(self.had((first + bit) % nodes)) << bit
+            }),
+        }
+    }
+
+    /// Calls `act` for each word of 64 nodes. Returns how many nodes now know.
+    fn step(&mut self, act: impl Fn(&Self, usize) + Sync) -> usize {
         let words = self.before.len();
         let share = words.div_ceil(self.threads).max(LEAST_WORDS_A_THREAD);
         let work = |first: usize| {
-            for word in first..words.min(first + share) {
-                let mut bits = actors(self, word);
-                while bits != 0 {
-                    let node = word as u64 * 64 + u64::from(bits.trailing_zeros());
-                    bits &= bits - 1;
-                    if node < nodes {
-                        act(self, node);
-                    }
-                }
-            }
+            (first..words.min(first + share)).for_each(|word| act(self, word));
         };
         std::thread::scope(|scope| {
             for first in (share..words).step_by(share) {
@@ -122,48 +120,59 @@ fn paced_rounds(nodes: u64) -> f64 {
     (gaps[0] + gaps[1]) as f64 / 2.0 - 0.5
 }
 
+/// The nodes of a word whose bits are set.
+fn nodes_of(word: usize, mut bits: u64) -> impl Iterator<Item = u64> {
+    std::iter::from_fn(move || {
+        let bit = (bits != 0).then(|| bits.trailing_zeros())?;
+        bits &= bits - 1;
+        Some(word as u64 * 64 + u64::from(bit))
+    })
+}
+
 fn push_at_random(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> usize {
     let salt = mix(ring.salt ^ step);
-    let act = |informed: &Informed, node: u64| {
-        for copy in 0..RandomGossip::FANOUT as u64 {
-            let draw = mix(salt ^ (node << 2 | copy));
-            let target = below(ring.nodes, draw);
-            if !informed.had(target) && !is_lost(loss, draw) {
-                informed.tell(target);
+    informed.step(|informed, word| {
+        for node in nodes_of(word, informed.before[word]) {
+            for copy in 0..RandomGossip::FANOUT as u64 {
+                let draw = mix(salt ^ (node << 2 | copy));
+                let target = below(ring.nodes, draw);
+                if !informed.had(target) && !is_lost(loss, draw) {
+                    informed.tell(target);
+                }
             }
         }
-    };
-    informed.step(ring.nodes, |informed, word| informed.before[word], act)
+    })
 }
 
 /// An exchange informs whichever end lacks the write. One that loses a packet is not retried.
+///
+/// The two or so nodes of a word that share a phase also share the distance to their finger, so
+/// one comparison of words finds the few exchanges that matter.
 fn take_turns(informed: &mut Informed, ring: Ring, step: u64, loss: f64) -> usize {
     let (turn, phase) = (step / PHASES, step % PHASES);
-    let masks = &DUE[phase as usize];
-    let pattern_of = |word: usize| below(PATTERNS, mix(word as u64 ^ !ring.salt)) as usize;
-    let actors = |_: &Informed, word: usize| masks[pattern_of(word)];
-
-    let fingers = u64::from(ring.fingers());
+    let (masks, fingers) = (&DUE[phase as usize], u64::from(ring.fingers()));
     let (exchange_loss, turn) = (1.0 - (1.0 - loss).powi(2), turn % fingers);
-    let act = |informed: &Informed, node: u64| {
-        let draw = mix(node.wrapping_add(ring.salt));
+    informed.step(|informed, word| {
+        let (first, pattern) = (word as u64 * 64, mix(word as u64 ^ !ring.salt));
+        let present = u64::MAX >> (first + 64).saturating_sub(ring.nodes);
+        let due = masks[below(PATTERNS, pattern) as usize] & present;
         // Fingers are taken nearest first, from a random start.
+        let draw = mix(pattern ^ phase);
         let taken = below(fingers, draw) + turn;
         let index = fingers - 1 - taken.checked_sub(fingers).unwrap_or(taken);
-        let has_it = informed.had(node);
-        // Most blocks are wholly informed or not at all, which saves the search for the finger.
-        let aim = ring.aim(node, index as u32);
-        let alike = if has_it { u64::MAX } else { 0 };
-        let block = (aim >> 32) as usize;
-        let finger = match informed.before.get(block..block + 2) {
-            Some(words) if words[0] == alike && words[1] & 1 == alike & 1 => node,
-            _ => ring.first_from(aim),
-        };
-        for peer in [ring.successor(node), finger] {
-            if informed.had(peer) != has_it && !is_lost(exchange_loss, draw ^ peer ^ step << 32) {
-                informed.tell(if has_it { peer } else { node });
+        // Ids are unevenly spaced, so a finger is a few nodes off its power of two.
+        let finger = (ring.nodes >> 1 >> index) + (draw >> index & 3);
+        for distance in [1, finger] {
+            let start = (first + distance)
+                .checked_sub(ring.nodes)
+                .unwrap_or(first + distance);
+            let differing = (informed.before[word] ^ informed.window(start, ring.nodes)) & due;
+            for node in nodes_of(word, differing) {
+                let peer = (node + distance) % ring.nodes;
+                if !is_lost(exchange_loss, draw ^ peer ^ step << 32) {
+                    informed.tell(if informed.had(node) { peer } else { node });
+                }
             }
         }
-    };
-    informed.step(ring.nodes, actors, act)
+    })
 }
