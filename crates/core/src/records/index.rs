@@ -12,13 +12,26 @@ use super::write::Write;
 /// The shape depends on the content alone, so equal sets have equal hashes.
 pub(crate) const LEAF_WRITES: usize = 32;
 
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+/// Packed, because aligning the key would add a fifth to its size.
+#[repr(Rust, packed(8))]
 pub(crate) struct Entry {
     pub key: Key,
     pub write: Write,
 }
 
+impl Clone for Entry {
+    fn clone(&self) -> Self {
+        let (key, write) = (self.key, self.write.clone());
+        Self { key, write }
+    }
+}
+
 impl Entry {
+    /// The order of an index.
+    fn rank(&self) -> (Key, &Write) {
+        (self.key, &self.write)
+    }
+
     /// Equal for the writes of one name.
     pub fn name_bits(&self) -> Key {
         self.key >> 32
@@ -175,7 +188,7 @@ impl Trie {
             Shape::Branch(children) => insert_below(children, entry, digits),
             Shape::Leaf(entries) => {
                 let is_deepest = Prefix::of(entry.key, digits).is_single_key();
-                let place = entries.partition_point(|held| *held < entry);
+                let place = entries.partition_point(|held| held.rank() < entry.rank());
                 // Leaves are most of the index, so they do not double as a `Vec` would.
                 entries.reserve_exact(usize::from(entries.len() == entries.capacity()) * 4);
                 entries.insert(place, entry);
@@ -195,7 +208,7 @@ impl Trie {
         self.writes -= 1;
         self.bytes -= entry.bytes();
         match &mut self.shape {
-            Shape::Leaf(entries) => entries.retain(|held| held != entry),
+            Shape::Leaf(entries) => entries.retain(|held| held.rank() != entry.rank()),
             Shape::Branch(children) => {
                 let slot = &mut children[digit_after(entry.key, digits)];
                 if let Some(child) = slot {
@@ -239,7 +252,7 @@ impl Trie {
             _ if last < *keys.start() || *keys.end() < first => 0,
             Shape::Leaf(entries) => entries
                 .iter()
-                .filter(|e| keys.contains(&e.key))
+                .filter(|e| keys.contains(&{ e.key }))
                 .map(Entry::bytes)
                 .sum(),
             Shape::Branch(children) => {

@@ -1,6 +1,7 @@
 //! The unit of replication: one signed, immutable state of one name.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use ed25519_dalek::{Signature, VerifyingKey};
@@ -8,6 +9,7 @@ use minicbor::{Decode, Decoder, Encode};
 
 use super::clock::{Clock, Dot, Mark};
 use super::rrset::{NS, SOA};
+use super::slice::Slice;
 use crate::id::prefix;
 use crate::name::check_wire;
 use crate::{Identity, Name, NodeId};
@@ -21,7 +23,7 @@ const SIGNING_CONTEXT: &[u8] = b"ringdns 1 write\0";
 ///
 /// It is stored and relayed as it is, so that signatures and unknown fields survive old nodes.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Write(Arc<[u8]>);
+pub struct Write(Slice);
 
 /// Why some bytes are not a write.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
@@ -167,6 +169,14 @@ impl Write {
     /// Takes a write whose signature was checked before it was stored.
     pub fn from_store(bytes: &[u8]) -> Result<Self, WriteError> {
         parse(bytes).map(|_| Self(bytes.into()))
+    }
+
+    /// As `from_store`, for a part of a block that it then shares. That saves a sixth of a write's
+    /// memory, but the block stays for as long as any of its writes does.
+    pub fn from_block(block: &Arc<[u8]>, part: Range<usize>) -> Result<Self, WriteError> {
+        let bytes = Slice::of(block, part).ok_or(WriteError::Malformed)?;
+        parse(&bytes)?;
+        Ok(Self(bytes))
     }
 
     /// Creates a zone with a placeholder SOA and NS.

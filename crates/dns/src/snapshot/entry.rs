@@ -9,7 +9,9 @@ use crate::wire::{self, A, AAAA, Cursor, DNAME, NS, NameFields, SOA, SOA_NUMBERS
 const HAS_SOA: u8 = 1;
 const HAS_NS: u8 = 2;
 const HAS_DNAME: u8 = 4;
+// These say which parts the packed form has.
 const HAS_CLAIMS: u8 = 8;
+const HAS_BELOW: u8 = 16;
 
 /// Sums over many names. They wrap, so a difference is a tally too, and serials wrap anyway.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -65,14 +67,17 @@ impl<'a> Entry<'a> {
         let decoded = value.and_then(|value| {
             let mut bytes = Cursor(value);
             let (flags, revision) = (bytes.u8()?, bytes.u32()?);
-            let below = Tally::decode(&mut bytes)?;
+            let below = match flags & HAS_BELOW {
+                0 => Tally::default(),
+                _ => Tally::decode(&mut bytes)?,
+            };
             let claims_bytes = match flags & HAS_CLAIMS {
                 0 => 0,
                 _ => bytes.u32()?,
             };
             Some(Self {
                 name,
-                flags: flags & !HAS_CLAIMS,
+                flags: flags & !(HAS_CLAIMS | HAS_BELOW),
                 revision,
                 below,
                 claims: bytes.take(claims_bytes as usize)?,
@@ -95,9 +100,13 @@ impl<'a> Entry<'a> {
 
     fn encode_head(&self, out: &mut Vec<u8>) {
         let has_claims = !self.claims.is_empty();
-        out.push(self.flags | if has_claims { HAS_CLAIMS } else { 0 });
+        let has_below = self.below != Tally::default();
+        let parts = (u8::from(has_claims) * HAS_CLAIMS) | (u8::from(has_below) * HAS_BELOW);
+        out.push(self.flags | parts);
         out.extend_from_slice(&self.revision.to_be_bytes());
-        self.below.encode(out);
+        if has_below {
+            self.below.encode(out);
+        }
         if has_claims {
             out.extend_from_slice(&(self.claims.len() as u32).to_be_bytes());
             out.extend_from_slice(self.claims);

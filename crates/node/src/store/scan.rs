@@ -7,10 +7,11 @@ use anyhow::{Result, anyhow};
 use ringdns_core::Write;
 use rusqlite::Connection;
 
-const BATCH_BYTES: usize = 64 << 10;
+const BATCH_BYTES: usize = 32 << 10;
 const MAX_WAITING_BATCHES: usize = 4;
 
-/// Rows that match their ids, end to end.
+/// Rows that match their ids, end to end. Their writes share one block of memory, so what later
+/// writes replace may stay there, but never more than the store held at the start.
 #[derive(Default)]
 struct Batch {
     bytes: Vec<u8>,
@@ -23,9 +24,9 @@ pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
         let reading = scope.spawn(move || read_rows(db, &sender));
         let mut writes = Vec::new();
         for Batch { bytes, ends } in batches {
-            let mut start = 0;
+            let (block, mut start) = (bytes.into(), 0);
             for end in ends {
-                writes.push(Write::from_store(&bytes[start..end])?);
+                writes.push(Write::from_block(&block, start..end)?);
                 start = end;
             }
         }
