@@ -167,7 +167,7 @@ impl Node {
                 let before = self
                     .table
                     .predecessor()
-                    .filter(|p| stood_in && p.its_successor == Some(self.id));
+                    .filter(|p| stood_in && (!is_young || p.its_successor == Some(self.id)));
                 let own = before.map(|before| Places::arc(before.id(), self.id));
                 known.unwrap_or_default().union(&own.unwrap_or_default())
             }
