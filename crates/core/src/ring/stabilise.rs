@@ -101,9 +101,17 @@ impl Node {
                 self.check_for_twin(hint.addr);
             } else {
                 self.consider(hint);
-                self.route_hint(hint, hints.hops);
+                if hints.hops == 0 || self.is_on_the_way(from, hint.id) {
+                    self.route_hint(hint, hints.hops);
+                }
             }
         }
+    }
+
+    /// The sender may have meant a node that used to be at this address. A message that came no
+    /// nearer to its target could circle, and multiply wherever packets are duplicated.
+    fn is_on_the_way(&self, from: Contact, target: NodeId) -> bool {
+        self.id.is_between(from.id, target)
     }
 
     /// Pings a peer that would improve a pointer.
@@ -235,6 +243,9 @@ impl Node {
     }
 
     pub(crate) fn handle_find(&mut self, from: Contact, find: &Find) {
+        if !self.is_on_the_way(from, find.target) {
+            return;
+        }
         let named = find.origin.map(|origin| origin.heard_from(from.addr));
         let Some(origin) = named.unwrap_or(Some(from.addr)) else {
             return;

@@ -155,6 +155,12 @@ fn a_batch_of_chaos_finds_nothing() {
     assert_eq!(chaos::run(1, 100, &unwatched).failures, []);
 }
 
+/// A hint circled through an address that had changed hands, and duplication made a storm of it.
+#[test]
+fn a_routed_message_cannot_circle() {
+    assert_eq!(chaos::run(591, 1, &unwatched).failures, []);
+}
+
 #[test]
 fn the_report_has_a_row_and_a_line_for_each_schedule() {
     let files = Report::measure(1, 128, 64, &unwatched).files();
