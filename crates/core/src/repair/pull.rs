@@ -256,12 +256,12 @@ impl Node {
 
     pub(crate) fn expire_repairs(&mut self) {
         let now_ms = self.now_ms;
-        let mut abandoned = 0;
+        let mut is_any_abandoned = false;
         for mut pull in std::mem::take(&mut self.repairs.pulls) {
             let is_due = |request: &mut Request| request.deadline_ms <= now_ms;
             let due: Vec<Request> = pull.in_flight.extract_if(.., is_due).collect();
             if due.iter().any(|request| request.sent_ms.len() >= ATTEMPTS) {
-                abandoned += 1;
+                is_any_abandoned = true;
                 continue;
             }
             for request in due {
@@ -276,8 +276,16 @@ impl Node {
             }
             self.repairs.pulls.push(pull);
         }
-        for _ in 0..abandoned {
-            self.start_waiting_pull();
+        // Those that wait may have gone the same way. Any that still answer will differ again.
+        if is_any_abandoned {
+            self.repairs.waiting.clear();
         }
+    }
+
+    /// A lost peer must not keep the others waiting while its pull backs off.
+    pub(crate) fn abandon_pulls_from(&mut self, peer: Contact) {
+        self.repairs.pulls.retain(|pull| pull.outcome.peer != peer);
+        self.repairs.waiting.retain(|outcome| outcome.peer != peer);
+        self.start_waiting_pull();
     }
 }

@@ -10,6 +10,7 @@ use crate::Config;
 const MAX_REQUESTS: f32 = 48.0;
 const TOLERATED_QUEUE_MS: u64 = 100;
 const MAX_BACKOFF: u32 = 3;
+const MAX_TIMEOUT_ROUNDS: u64 = 32;
 
 #[derive(Debug, Clone)]
 pub(super) struct Window {
@@ -39,7 +40,7 @@ impl Window {
     }
 
     pub fn timeout_ms(&self, config: &Config) -> u64 {
-        config.resend_ms(self.rtt_ms) << self.backoff
+        (config.resend_ms(self.rtt_ms) << self.backoff).min(config.rounds_ms(MAX_TIMEOUT_ROUNDS))
     }
 
     pub fn note_reply(&mut self, sent_ms: u64, now_ms: u64) {

@@ -241,6 +241,7 @@ impl Node {
 
     fn note_silence(&mut self, contact: Contact) {
         self.partition.note_silence(contact.id);
+        self.abandon_pulls_from(contact);
         if let Some(peer) = self.drop_link(contact) {
             self.lost.remember(contact, self.now_ms, &mut self.rng);
             self.lost.rearm_seeds();

@@ -146,9 +146,18 @@ impl Node {
         let is_teller = |peer: Option<&Peer>| peer.is_some_and(|peer| peer.contact == teller);
         let is_successor = is_teller(self.table.successor());
         let is_next_door = is_successor || self.table.predecessors().any(|p| is_teller(Some(p)));
+        // A later successor is the only one to name a node that is missing just before it.
+        let is_later = self.table.successors().iter().any(|p| is_teller(Some(p)));
+        let before_later = neighbours
+            .predecessors
+            .first()
+            .filter(|_| is_later)
+            .map(|p| p.id);
         let lists = [&neighbours.predecessors, &neighbours.successors];
         for listed in lists.iter().flat_map(|list| list.iter().take(SUCCESSORS)) {
-            let is_wanted = is_next_door || self.table.wants_next_door(listed.id);
+            let is_wanted = is_next_door
+                || before_later == Some(listed.id)
+                || self.table.wants_next_door(listed.id);
             let Some(contact) = listed.heard_from(teller.addr) else {
                 continue;
             };

@@ -162,6 +162,20 @@ fn a_routed_message_cannot_circle() {
 }
 
 #[test]
+fn pulls_from_the_far_side_of_a_split_do_not_hold_up_the_near_side() {
+    for seed in [1063, 1197, 3159] {
+        assert_eq!(chaos::run(seed, 1, &unwatched).failures, []);
+    }
+}
+
+#[test]
+fn a_finger_missing_among_the_successors_is_found() {
+    for seed in [1312, 1798] {
+        assert_eq!(chaos::run(seed, 1, &unwatched).failures, []);
+    }
+}
+
+#[test]
 fn the_report_has_a_row_and_a_line_for_each_schedule() {
     let files = Report::measure(1, 128, 64, &unwatched).files();
     let file = |name| &files.iter().find(|file| file.0 == name).unwrap().1;
