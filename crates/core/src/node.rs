@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 
+use minicbor::Encode;
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
@@ -11,14 +12,18 @@ use crate::lookup::Lookups;
 use crate::partition::Partition;
 use crate::placement::{Courier, Knowledge, Placement};
 use crate::reach::{Book, Reach, Search};
-use crate::records::reserved::{is_reserved, live_records_marker};
+use crate::records::reserved::{is_reserved, live_records_marker, testimony_name};
 use crate::repair::Repairs;
 use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
-use crate::wire::{Message, Packet};
+use crate::trust::FreshClaims;
+use crate::wire::{Message, Packet, encode};
 use crate::{
-    Config, Contact, Event, Identity, Label, Link, MAX_PAYLOAD_BYTES, NodeId, Replica, Role,
-    Status, Transmit, Write,
+    Config, Contact, Delta, Draft, Edit, Event, Identity, Label, Link, MAX_PAYLOAD_BYTES, NodeId,
+    Replica, Role, Status, Transmit, Write,
 };
+
+/// In a larger ring a split brings so many statements that they are left to gossip, which batches.
+const MAX_NODES_FOR_PUSH: u64 = 128;
 
 /// The protocol of one node, as a state machine with no I/O, clock or randomness of its own.
 ///
@@ -56,6 +61,7 @@ pub struct Node {
     pub(crate) reach: Reach,
     pub(crate) search: Search,
     pub(crate) book: Book,
+    pub(crate) fresh_claims: FreshClaims,
 
     transmits: VecDeque<Transmit>,
     events: VecDeque<Event>,
@@ -98,6 +104,7 @@ impl Node {
             reach: Reach::default(),
             search: Search::default(),
             book: Book::default(),
+            fresh_claims: FreshClaims::default(),
             transmits: VecDeque::new(),
             events: VecDeque::new(),
         };
@@ -219,13 +226,16 @@ impl Node {
     /// Takes this node's own writes, once they are on disk, and sends them on their way.
     pub fn publish(&mut self, now_ms: u64, writes: Vec<Write>) {
         self.advance(now_ms);
+        let claims = self.replica.claims_before(&writes);
         let mut delta = self.replica.merge(writes);
+        let has_dropped_claims = drops_claims(&delta);
         let mut added = std::mem::take(&mut delta.added);
         self.note_added(&added);
         // A revocation also takes the writes that came after the host made its draft.
         if added.iter().any(|write| is_reserved(write.name_wire())) {
             self.emit(Event::Learned(delta));
         }
+        self.witness_claims(claims, has_dropped_claims);
         if added.iter().any(Write::has_live_values) {
             added.extend(self.merge_learned(vec![live_records_marker().clone()]));
         }
@@ -323,7 +333,9 @@ impl Node {
 
     /// Returns the writes that were new.
     pub(crate) fn merge_learned(&mut self, writes: Vec<Write>) -> Vec<Write> {
+        let claims = self.replica.claims_before(&writes);
         let mut delta = self.replica.merge(writes);
+        let has_dropped_claims = drops_claims(&delta);
         if let Some(refusal) = delta.refused.take() {
             self.emit(Event::Refused(refusal));
         }
@@ -332,7 +344,23 @@ impl Node {
         if !delta.is_empty() {
             self.emit(Event::Learned(delta));
         }
+        self.witness_claims(claims, has_dropped_claims);
         added
+    }
+
+    /// Replaces this node's statement of one type.
+    pub(crate) fn testify(&mut self, rtype: u16, statement: &impl Encode<()>) {
+        let edit = Edit::Set {
+            rtype,
+            ttl: None,
+            rdatas: vec![encode(statement)],
+        };
+        let name = testimony_name(self.id);
+        let writes = Draft::reserved_write(&self.replica, &self.identity, &name, &edit);
+        let added = self.merge_learned(writes.into_iter().collect());
+        if self.table.estimated_nodes() <= MAX_NODES_FOR_PUSH {
+            self.push_own(&added);
+        }
     }
 
     fn note_added(&mut self, writes: &[Write]) {
@@ -360,8 +388,7 @@ impl Node {
             from: self.id,
             message,
         };
-        let mut payload = Vec::with_capacity(96);
-        minicbor::encode(packet, &mut payload).expect("encoding into memory cannot fail");
+        let payload = encode(&packet);
         debug_assert!(payload.len() <= MAX_PAYLOAD_BYTES, "{kind:?} is too large");
         self.transmits.push_back(Transmit { to, payload, kind });
     }
@@ -371,4 +398,8 @@ impl Node {
             self.events.push_back(event);
         }
     }
+}
+
+fn drops_claims(delta: &Delta) -> bool {
+    delta.dropped.iter().any(Write::has_owned_values)
 }

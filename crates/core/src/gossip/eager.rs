@@ -10,7 +10,9 @@ use rand::Rng;
 
 use super::assembly::{Assemblies, MAX_PUSHED_WRITE_BYTES};
 use crate::ring::{Peer, SUCCESSORS};
-use crate::wire::{CARGO_BYTES, CARGO_ITEM_OVERHEAD_BYTES, Cargo, Message, Piece, Push, PushAck};
+use crate::wire::{
+    CARGO_BYTES, CARGO_ITEM_OVERHEAD_BYTES, Cargo, Message, Piece, Push, PushAck, encode,
+};
 use crate::{Contact, Node, NodeId, Write};
 
 /// A burst beyond this many datagrams is a bulk transfer, and left to repair's congestion control.
@@ -197,11 +199,10 @@ impl Node {
 
 impl Parcel {
     fn new(nonce: u64, detours: u8, cargo: &Cargo<'_>) -> Self {
-        let encoded = minicbor::to_vec(cargo).expect("encoding into memory cannot fail");
         Self {
             nonce,
             detours,
-            cargo: encoded.into(),
+            cargo: encode(cargo).into(),
         }
     }
 }

@@ -223,7 +223,7 @@ impl Node {
         let known = known.intersection(&Places::sharded());
         let known = known.at_most(MAX_KNOWN_RANGES);
         if self.knowledge.known.as_ref() != Some(&known) {
-            let stored = minicbor::to_vec(&known).expect("encoding into memory cannot fail");
+            let stored = crate::wire::encode(&known);
             self.knowledge.known = Some(known);
             self.emit(Event::KnowledgeChanged(stored));
             self.hurry();

@@ -5,11 +5,10 @@ use std::sync::Arc;
 
 use minicbor::{Decode, Encode};
 
-use crate::records::keys::Prefix;
-use crate::records::reserved::{GAP, live_records_marker, reserved_name, stated};
+use crate::records::reserved::{GAP, live_records_marker, testimony};
 use crate::records::write::WriteId;
 use crate::ring::Peer;
-use crate::{Draft, Edit, Event, Label, Node, NodeId, Write};
+use crate::{Event, Label, Node, NodeId, Write};
 
 /// A node that has just started has yet to find its peers.
 const START_ROUNDS: u64 = 12;
@@ -22,8 +21,6 @@ const MAX_REFUTED: usize = 16;
 /// would be back in the answers until their witnesses had spoken again.
 const OLD_LABEL_ROUNDS: u64 = 4;
 const MAX_OLD_LABELS: usize = 4;
-/// In a larger ring a split brings so many statements that they are left to gossip, which batches.
-const MAX_NODES_FOR_PUSH: u64 = 128;
 
 #[derive(Debug, Clone, PartialEq, Eq, Encode, Decode)]
 struct Statement {
@@ -164,14 +161,11 @@ impl Node {
 
     /// The statements under some labels, each at its writer's own name.
     fn testimonies(&self, counts: impl Fn(Label) -> bool) -> Vec<Testimony> {
-        let common = self.replica.index().range(Prefix::of(0, 16).keys());
         let read = |write: &Write| {
-            let statement = stated(write, GAP).filter(|it: &Statement| counts(it.label))?;
-            let witness = write.dot().node;
-            (write.name() == reserved_name(witness, "gap"))
-                .then(|| (witness, WriteId(write.id()), statement))
+            let (witness, statement): (_, Statement) = testimony(write, GAP)?;
+            counts(statement.label).then(|| (witness, WriteId(write.id()), statement))
         };
-        common.filter_map(|entry| read(&entry.write)).collect()
+        self.replica.common_writes().filter_map(read).collect()
     }
 
     pub(crate) fn review_reach(&mut self) {
@@ -248,18 +242,7 @@ impl Node {
         }
         // Two clones would otherwise overwrite each other as fast as packets travel.
         self.reach.stable_since_ms = self.now_ms;
-        let rdata = minicbor::to_vec(statement).expect("encoding into memory cannot fail");
-        let edit = Edit::Set {
-            rtype: GAP,
-            ttl: None,
-            rdatas: vec![rdata],
-        };
-        let name = reserved_name(self.id, "gap");
-        let writes = Draft::reserved_write(&self.replica, &self.identity, &name, &edit);
-        let added = self.merge_learned(writes.into_iter().collect());
-        if self.table.estimated_nodes() <= MAX_NODES_FOR_PUSH {
-            self.push_own(&added);
-        }
+        self.testify(GAP, &statement);
     }
 
     fn may_refute(&mut self) -> bool {

@@ -41,6 +41,11 @@ pub(crate) fn name_key(name: &[u8], apexes: &BTreeSet<Name>) -> Key {
     place << 64 | own & 0xffff_ffff << 32
 }
 
+/// A first key that does not move when zones come and go.
+pub(crate) fn zoneless_key(name: &[u8]) -> Key {
+    name_key(name, &BTreeSet::new())
+}
+
 /// The end of a write's signature is as good as a hash here, and costs nothing.
 pub(crate) fn write_key(name_key: Key, write: &[u8]) -> Key {
     let signature = write

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::index::Entry;
-use super::keys::{Prefix, name_key, write_key};
+use super::keys::{Prefix, name_key, write_key, zoneless_key};
 use super::replica::{Delta, MAX_WRITES, Replica};
 use super::write::Write;
 use crate::name::suffixes;
-use crate::trust::{Decree, Standing, Verdict};
+use crate::trust::{Decree, Standing, Verdict, accusation};
 use crate::{Name, Refusal};
 
 impl Replica {
@@ -50,6 +50,11 @@ impl Replica {
         apexes.retain(|name| !self.writes_to(name).any(Write::marks_apex));
         self.set_apexes(apexes, false);
         delta.compact();
+        let mut changed = delta.added.iter().chain(&delta.dropped);
+        if self.policy.is_some() && changed.any(|write| accusation(write).is_some()) {
+            let contested = self.contests().map(|(name, _)| name);
+            delta.also_changed.extend(contested);
+        }
         self.settle_woken(woken, &mut delta);
         delta
     }
@@ -86,6 +91,11 @@ impl Replica {
                 delta
                     .also_changed
                     .extend(own.filter(|name| name.is_within(&grant.name)));
+                // A grant of exactly a node's name decides who is served there.
+                let is_written = self.writes_to(&grant.name).next().is_some();
+                delta
+                    .also_changed
+                    .extend(is_written.then(|| grant.name.clone()));
                 self.writes_to(&grant.name).cloned().collect()
             }
         };
@@ -190,9 +200,8 @@ fn judge_by_clock(write: &Write, held: &[&Write]) -> Verdict {
     Verdict::Replace(replaced)
 }
 
-/// Under a key that does not move when zones come and go.
 fn entry_by_name(write: &Write) -> Entry {
-    let first_key = name_key(write.name_wire(), &BTreeSet::new());
+    let first_key = zoneless_key(write.name_wire());
     Entry {
         key: write_key(first_key, write.as_bytes()),
         write: write.clone(),

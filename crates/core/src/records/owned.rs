@@ -134,6 +134,13 @@ impl Replica {
         }
     }
 
+    /// Leaves out the node records of those who claim a name that is another's.
+    pub(super) fn drop_latecomers(&self, name: &Name, served: &mut Vec<Value<'_>>) {
+        let claimant = |value: &Value| (value.origin == Origin::NODE).then_some(value.birth.node);
+        let rightful = self.rightful(name, served.iter().filter_map(claimant).collect());
+        served.retain(|value| claimant(value).is_none_or(|node| rightful.contains(&node)));
+    }
+
     /// Leaves out the values whose owners are out of reach, where others of the type remain. The
     /// addresses of a node in reach also stand in for those of another family.
     pub(super) fn in_reach<'a>(&self, mut served: Vec<Value<'a>>) -> Vec<Value<'a>> {

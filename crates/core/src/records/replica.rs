@@ -127,6 +127,12 @@ impl Replica {
         entries.map(|entry| &entry.write)
     }
 
+    /// The writes that every node holds, the cluster's own among them.
+    pub(crate) fn common_writes(&self) -> impl Iterator<Item = &Write> {
+        let entries = self.index.range(Prefix::of(0, 16).keys());
+        entries.map(|entry| &entry.write)
+    }
+
     /// What a node wrote under its grants: the writes to keep, or not, when it is revoked.
     pub fn granted_writes_by(&self, node: NodeId) -> impl Iterator<Item = &Write> {
         let is_granted = move |write: &&Write| {
@@ -178,6 +184,7 @@ impl Replica {
         if self.hides_owned {
             resolved.served.retain(|value| !value.origin.is_owned());
         }
+        self.drop_latecomers(&name, &mut resolved.served);
         resolved.served = self.in_reach(resolved.served);
         let mut view = resolved.view(name);
         if let (Some(policy), Some(_)) = (self.policy(), view.serial_base) {

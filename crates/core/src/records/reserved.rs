@@ -9,7 +9,7 @@ use minicbor::Decode;
 
 use super::write::{Body, History, Origin, StoredRRset, StoredValue, Write};
 use crate::name::suffixes;
-use crate::{Identity, Name};
+use crate::{Identity, Name, NodeId};
 
 const ROOT: &[u8] = b"\x07ringdns\x07invalid\0";
 
@@ -18,6 +18,7 @@ pub(crate) const GRANT: u16 = 65280;
 pub(crate) const REVOCATION: u16 = 65281;
 pub(crate) const GAP: u16 = 65282;
 pub(crate) const LIVE_RECORDS_IN_USE: u16 = 65283;
+pub(crate) const LATECOMERS: u16 = 65284;
 
 pub(crate) fn is_reserved(name: &[u8]) -> bool {
     name.ends_with(ROOT) && suffixes(name).any(|suffix| suffix == ROOT)
@@ -68,4 +69,19 @@ pub(crate) fn stated<'a, T: Decode<'a, ()>>(write: &'a Write, rtype: u16) -> Opt
         .into_iter()
         .find(|rrset| rrset.rtype == rtype)?;
     minicbor::decode(rrset.values.first()?.rdata).ok()
+}
+
+/// The one reserved name that a node may write. It keeps a type there for each kind of statement.
+pub(crate) fn testimony_name(witness: NodeId) -> Name {
+    reserved_name(witness, "gap")
+}
+
+/// What a write states with one type, and its writer, if it is to that writer's own name.
+pub(crate) fn testimony<'a, T: Decode<'a, ()>>(
+    write: &'a Write,
+    rtype: u16,
+) -> Option<(NodeId, T)> {
+    let statement = stated(write, rtype)?;
+    let witness = write.dot().node;
+    (write.name() == testimony_name(witness)).then_some((witness, statement))
 }

@@ -10,7 +10,7 @@ use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, write_fi
 use crate::records::keys::{Key, Prefix};
 use crate::records::places::Places;
 use crate::records::write::MAX_WRITE_BYTES;
-use crate::wire::{Compare, Compared, Message, Piece};
+use crate::wire::{ATTEMPT_BITS, Compare, Compared, Message, Piece};
 use crate::{Contact, Node, NodeId};
 
 const MAX_PULLS: usize = 3;
@@ -21,7 +21,6 @@ const MAX_PENDING_RANGES: usize = 8192;
 const ATTEMPTS: usize = 7;
 /// A pull that brings nothing for this many replies makes way for another peer.
 const MAX_FRUITLESS_REPLIES: u32 = 20_000;
-const ATTEMPT_BITS: u64 = 0xf;
 
 #[derive(Debug, Clone)]
 struct Task {

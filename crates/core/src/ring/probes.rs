@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use rand::Rng;
 
 use crate::records::places::Places;
-use crate::wire::{Message, Ping, fingerprint};
+use crate::wire::{ATTEMPT_BITS, Message, Ping, fingerprint};
 use crate::{Contact, Event, Node, NodeId};
 
 /// Beyond this, only links that are in use get a ping.
@@ -18,7 +18,6 @@ const SWEEP_GAP_ROUNDS: u64 = 8;
 const SMALL_RING_NODES: u64 = 64;
 /// A path that we know nothing of may be slow.
 const UNKNOWN_PATH_WAIT_ROUNDS: u64 = 8;
-const ATTEMPT_BITS: u64 = 0xf;
 
 /// After this many unanswered pings to one link, all links are checked: a split takes many at once.
 fn suspicious_attempts(attempts: u8) -> u8 {

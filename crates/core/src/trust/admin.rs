@@ -8,6 +8,7 @@ use super::policy::StoredGrant;
 use crate::id::prefix;
 use crate::records::reserved::{GRANT, REVOCATION, fact, reserved_name};
 use crate::records::write::{Body, History};
+use crate::wire::encode;
 use crate::{Identity, Name, NodeId, Write, WriteError};
 
 /// About 350,000 names with one address each.
@@ -67,14 +68,14 @@ impl Administrator {
             name: name.as_wire(),
             quota_bytes,
         };
-        let rdata = minicbor::to_vec(grant).expect("encoding into memory cannot fail");
+        let rdata = encode(&grant);
         let label = hex::encode(prefix::<16>(blake3::hash(&rdata).as_bytes()));
         fact(&self.0, &reserved_name(label, "grant"), GRANT, &rdata)
     }
 
     /// Voids every write by a node, for good, whatever its timestamp says.
     pub fn revoke(&self, node: NodeId) -> Write {
-        let rdata = minicbor::to_vec(node).expect("encoding into memory cannot fail");
+        let rdata = encode(&node);
         fact(&self.0, &reserved_name(node, "revoked"), REVOCATION, &rdata)
     }
 

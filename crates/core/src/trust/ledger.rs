@@ -9,11 +9,11 @@
 //! they differ, and one exchange settles that write too.
 
 use std::cmp::Reverse;
-use std::collections::BTreeSet;
+
 use std::ops::RangeInclusive;
 
 use crate::records::index::{Entry, Index};
-use crate::records::keys::{Key, NAME_DIGITS, Prefix, name_key, write_key};
+use crate::records::keys::{Key, NAME_DIGITS, Prefix, write_key, zoneless_key};
 use crate::{NodeId, Write};
 
 /// Only clones and restored backups give one node concurrent writes to a name.
@@ -32,7 +32,7 @@ pub(crate) enum Verdict {
 
 fn entry(write: &Write) -> Entry {
     let writer = write.dot().node.0 >> 64 << 64;
-    let name = name_key(write.name_wire(), &BTreeSet::new()) & Key::from(u64::MAX);
+    let name = zoneless_key(write.name_wire()) & Key::from(u64::MAX);
     Entry {
         key: write_key(writer | name, write.as_bytes()),
         write: write.clone(),

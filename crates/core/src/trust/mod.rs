@@ -5,9 +5,11 @@
 
 mod admin;
 mod ledger;
+mod namesakes;
 mod policy;
 
 pub use admin::{AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES};
 pub(crate) use ledger::{Ledger, Verdict};
+pub(crate) use namesakes::{FreshClaims, accusation};
 pub(crate) use policy::{Decree, Standing, grantee_of};
 pub use policy::{Grant, Policy};

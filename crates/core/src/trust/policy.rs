@@ -6,7 +6,7 @@ use minicbor::{Decode, Encode};
 
 use super::AdminKey;
 use crate::records::reserved::{
-    GRANT, REVOCATION, is_reserved, live_records_marker, reserved_name, stated,
+    GRANT, REVOCATION, is_reserved, live_records_marker, stated, testimony_name,
 };
 use crate::records::rrset::{A, AAAA, TXT};
 use crate::records::write::Origin;
@@ -102,6 +102,10 @@ impl Policy {
                 .any(|grant| name.is_within(&grant.name))
     }
 
+    pub(crate) fn is_granted_exactly(&self, node: NodeId, name: &Name) -> bool {
+        self.grants_to(node).any(|grant| grant.name == *name)
+    }
+
     pub(crate) fn quota_bytes(&self, node: NodeId) -> u64 {
         let granted = self.grants_to(node).map(|grant| grant.quota_bytes).max();
         granted.unwrap_or(0).saturating_add(BASE_QUOTA_BYTES)
@@ -152,7 +156,7 @@ impl Policy {
             Err(Refusal::NotGranted(node))
         } else if self.is_granted(node, name) {
             Ok(Standing::Granted)
-        } else if self.may_claim(node, name) || *name == reserved_name(node, "gap") {
+        } else if self.may_claim(node, name) || *name == testimony_name(node) {
             Ok(Standing::Itself)
         } else {
             Err(Refusal::NotGranted(node))

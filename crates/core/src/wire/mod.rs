@@ -26,6 +26,16 @@ pub(crate) const CARGO_ITEM_OVERHEAD_BYTES: usize = 3;
 /// Routed messages stop after this many hops. Correct tables never need as many.
 pub(crate) const MAX_HOPS: u8 = 160;
 
+/// The part of a request's nonce that tells its resends apart.
+pub(crate) const ATTEMPT_BITS: u64 = 0xf;
+
+pub(crate) fn encode(item: &impl Encode<()>) -> Vec<u8> {
+    // Room for most packets.
+    let mut bytes = Vec::with_capacity(96);
+    minicbor::encode(item, &mut bytes).expect("encoding into memory cannot fail");
+    bytes
+}
+
 /// A hash cut to 8 bytes under a fresh salt, so that nobody can prepare a collision.
 pub(crate) type Fingerprint = u64;
 

@@ -170,15 +170,34 @@ fn nodes_with_the_radio_profile_form_a_cluster() {
 #[test]
 fn under_an_administrator_node_records_need_no_grant_and_live_records_do() {
     let admin = Admin::new();
-    let a = admin.govern(named("pi")).running();
-    let mut b = admin.govern(named("pi")).joining(&a).running();
-    await_addresses(&a, "pi", &[&a, &b]);
-    await_addresses(&a, &b.status().id, &[&b]);
+    let a = admin.govern(named("a")).running();
+    let b = admin.govern(named("b")).joining(&a).running();
+    await_addresses(&a, "b", &[&b]);
     let register = ["register", "svc", "A", "192.0.2.1"];
     assert_mentions(&a.fails(&register), &["no grant"]);
     a.ok(&admin.signing(&["grant", &a.status().id, "svc"]));
     a.ok(&register);
     wait_until("the instance", || b.resolve("svc", "A") == ["192.0.2.1"]);
-    b.kill();
-    await_addresses(&a, "pi", &[&a]);
+}
+
+#[test]
+fn under_an_administrator_a_newcomer_cannot_take_a_name_and_is_reached_by_its_id() {
+    for replicas in ["all", "1"] {
+        let admin = Admin::new();
+        let twin = || admin.govern(named("pi")).with("--replicas", replicas);
+        // What a node finds on its disk, it has known for long.
+        let mut owner = twin().running();
+        owner.stop();
+        owner.start();
+        let newcomer = twin().joining(&owner).running();
+        for (node, other) in [(&owner, &newcomer), (&newcomer, &owner)] {
+            await_addresses(other, &node.status().id, &[node]);
+        }
+        await_addresses(&owner, "pi", &[&owner]);
+        await_addresses(&newcomer, "pi", &[&owner]);
+
+        owner.ok(&admin.signing(&["grant", &newcomer.status().id, "pi.node"]));
+        await_addresses(&owner, "pi", &[&newcomer]);
+        await_addresses(&newcomer, "pi", &[&newcomer]);
+    }
 }

@@ -2,6 +2,7 @@
 
 mod field_cases;
 mod model_check;
+mod namesakes;
 mod network;
 mod reach;
 mod runs;

@@ -26,6 +26,8 @@ pub(super) struct Forgery {
     pub seen: Vec<Mark>,
     /// An address, how it came to be, and the write that is said to have put it there.
     pub value: Option<(u32, u8, Option<Dot>)>,
+    /// Records of the protocol's own types.
+    pub statements: Vec<(u16, Vec<u8>)>,
 }
 
 impl Forgery {
@@ -38,6 +40,7 @@ impl Forgery {
             writes: 1,
             seen: Vec::new(),
             value: None,
+            statements: Vec::new(),
         }
     }
 
@@ -54,7 +57,9 @@ impl Forgery {
         );
         let rrset =
             |(value, origin, birth)| (A, 60, [(ByteVec::from(address(value)), origin, birth)]);
-        let rrsets: Vec<_> = self.value.into_iter().map(rrset).collect();
+        let stated = |(rtype, rdata): (_, Vec<u8>)| (rtype, 0, [(rdata.into(), SET, None)]);
+        let mut rrsets: Vec<_> = self.value.into_iter().map(rrset).collect();
+        rrsets.extend(self.statements.iter().cloned().map(stated));
         let body = encode((<&ByteSlice>::from(self.name.as_wire()), history, rrsets));
         let signature =
             SigningKey::from_bytes(secret).sign(&[b"ringdns 1 write\0", &body[..]].concat());
@@ -73,6 +78,21 @@ pub(super) fn inflated(node: NodeId, incarnation: Option<u64>, stamp: u64) -> Ma
         stamp,
         writes: u64::MAX,
         incarnation,
+    }
+}
+
+/// Says that `victim` is out of reach, and that it claimed a name which was taken.
+pub(super) fn slander(secret: [u8; 32], liar: NodeId, victim: NodeId, label: Label) -> Forgery {
+    const GAP: u16 = 65282;
+    const LATECOMERS: u16 = 65284;
+    let name = Name::from_dotted(&format!("{liar}.gap.ringdns.invalid"));
+    let gap = (label, NodeId(victim.0.wrapping_add(1)), [0_u8; 0]);
+    Forgery {
+        statements: vec![
+            (GAP, encode(gap)),
+            (LATECOMERS, encode([victim; 64].as_slice())),
+        ],
+        ..Forgery::new(name.expect("an id is a label"), secret)
     }
 }
 

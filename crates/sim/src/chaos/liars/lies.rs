@@ -29,6 +29,8 @@ pub(super) enum Lie {
     Erase,
     /// The same on another's node record, and a record at another's id.
     TakeNodeRecord,
+    /// A backdated node record under another's name, and statements against its owner.
+    Usurp,
     /// Writes under the well-known key that signs a zone's first SOA.
     PoseAsNobody,
     /// Huge counters and timestamps on a name within its grant.
@@ -48,11 +50,12 @@ pub(super) enum Lie {
 }
 
 impl Lie {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::Forge,
         Self::PoseAsAdministrator,
         Self::Erase,
         Self::TakeNodeRecord,
+        Self::Usurp,
         Self::PoseAsNobody,
         Self::Freeze,
         Self::WriteEarly,
@@ -171,6 +174,7 @@ impl Plot {
                 claim.value = Some((self.fresh_value(), NODE_RECORD, None));
                 self.spread(liar, vec![erasure.signed(), claim.signed()]);
             }
+            Lie::Usurp => self.usurp(liar, victim),
             Lie::PoseAsNobody => {
                 for _ in 0..40 {
                     let label = format!("x{}.node", self.fresh_value());
@@ -288,6 +292,19 @@ impl Plot {
             bytes[index] ^= 1;
             self.hand(liar, victim, &bytes);
         }
+    }
+
+    pub(super) fn usurp(&mut self, liar: Liar, victim: HostIndex) {
+        // Claims that come at one time are a tie, and share the name.
+        let established_ms = self.furnished_ms + 8 * self.network.round_ms();
+        (self.network).run_for(established_ms.saturating_sub(self.network.now_ms()));
+        let mut claim = self.plain(liar, &format!("n{victim}.node"));
+        (claim.stamp, claim.value) = (0, Some((self.fresh_value(), NODE_RECORD, None)));
+        let label = self.network.node(victim).status().label;
+        let [id, victim] = [liar.host, victim].map(|host| self.ids[host]);
+        let mut slander = forge::slander(self.secret(liar.host), id, victim, label);
+        slander.incarnation = self.rng.random();
+        self.spread(liar, vec![claim.signed(), slander.signed()]);
     }
 
     fn freeze(&mut self, liar: Liar, victim: HostIndex) {

@@ -63,6 +63,8 @@ struct Plot {
     ids: Vec<NodeId>,
     model: Model,
     values_put: u32,
+    /// Since when every honest node has had every node record.
+    furnished_ms: u64,
     /// The honest node whose packets are recorded, and which dies near the end.
     overheard: HostIndex,
     recording: Vec<Packet>,
@@ -121,6 +123,7 @@ impl Plot {
             ids,
             model: Model::default(),
             values_put: 0,
+            furnished_ms: 0,
             overheard,
             recording: Vec::new(),
             stolen: BTreeMap::new(),
@@ -234,7 +237,9 @@ impl Plot {
             let host = self.any_honest();
             self.grant_and_write(host, set(&label, value))?;
         }
-        self.settle(Self::check_answers)
+        self.settle(Self::check_answers)?;
+        self.furnished_ms = self.network.now_ms();
+        Ok(())
     }
 
     fn change_weather(&mut self) {

@@ -18,13 +18,33 @@ fn telling(lie: Lie, seed: u64, is_governed: bool) -> Plot {
 #[test]
 fn honest_nodes_converge_on_the_authorised_records_under_every_kind_of_lie() {
     let mut told = BTreeSet::new();
-    // At seed 66, made-up labels keep taking the label back from the lowest node.
-    for seed in (0..12).chain([66]) {
+    for seed in 0..12 {
         let mut plot = Plot::new(seed);
         assert_eq!(plot.play(), Ok(()), "seed {seed}: {:#?}", plot.story);
         told.append(&mut plot.told);
     }
     assert_eq!(Vec::from_iter(told), Lie::ALL);
+}
+
+#[test]
+fn made_up_labels_do_not_keep_taking_the_label_back_from_the_lowest_node() {
+    let mut plot = Plot::new(66);
+    plot.repertoire.retain(|lie| *lie != Lie::Usurp);
+    assert_eq!(plot.play(), Ok(()), "seed 66: {:#?}", plot.story);
+}
+
+#[test]
+fn a_node_name_stays_with_its_owner_while_a_liar_claims_it_and_calls_the_owner_absent() {
+    for seed in 0..4 {
+        let mut plot = Plot::with(seed, 10, true);
+        plot.furnish().unwrap();
+        for victim in plot.honest.clone() {
+            plot.usurp(plot.liars[0], victim);
+            // Less than the owner waits before it contradicts the statement about its reach.
+            plot.network.run_rounds(2);
+            assert_eq!(plot.check_answers(), Ok(()), "seed {seed}");
+        }
+    }
 }
 
 #[test]
@@ -38,6 +58,7 @@ fn with_no_administrator_the_check_fails() {
     for (lie, problem) in [
         (Lie::Erase, "safe.work"),
         (Lie::TakeNodeRecord, ".node."),
+        (Lie::Usurp, ".node."),
         (Lie::Steal, "loot.work"),
         (Lie::Flood, "exceed its quota"),
     ] {
