@@ -28,15 +28,27 @@ fn part_fingerprint(salt: u64, index: Scoped<'_>, part: Prefix) -> Fingerprint {
     fingerprint(salt, &index.summary(part).hash)
 }
 
-/// The writes of a range that follow the key `after`.
+/// Those sixteenths of a range whose bits are set, each with its bit.
+fn parts(range: Prefix, bits: u16) -> impl Iterator<Item = (u16, Prefix)> {
+    let all = range.children().enumerate();
+    let all = all.map(|(digit, part)| (1 << digit, part));
+    all.filter(move |(bit, _)| bits & bit != 0)
+}
+
+/// The writes of a range, or of some of its parts, that follow the key `after`.
 fn entries_after(
     index: Scoped<'_>,
     range: Prefix,
+    only_parts: Option<u16>,
     after: Option<Key>,
 ) -> impl Iterator<Item = &Entry> {
-    let (first, last) = range.keys().into_inner();
-    let entries = index.range(after.unwrap_or(first).clamp(first, last)..=last);
-    entries.skip_while(move |entry| Some(entry.key) <= after)
+    let whole = only_parts.is_none().then_some(range);
+    let chosen = parts(range, only_parts.unwrap_or(0)).map(|(_, part)| part);
+    let ranges = whole.into_iter().chain(chosen).map(Prefix::keys);
+    let ahead = ranges.filter(move |keys| Some(*keys.end()) > after);
+    ahead
+        .flat_map(move |keys| index.range(after.unwrap_or(0).max(*keys.start())..=*keys.end()))
+        .skip_while(move |entry| Some(entry.key) <= after)
 }
 
 /// Narrows a range for as long as one sixteenth of it has all its writes, and `may_enter` agrees.
@@ -53,3 +65,6 @@ fn narrow(index: Scoped<'_>, mut range: Prefix, may_enter: impl Fn(Prefix) -> bo
     }
     range
 }
+
+#[cfg(test)]
+mod tests;

@@ -56,9 +56,18 @@ impl Outcome {
         self.peer.id == other.peer.id
             && match other.reason {
                 Reason::Receipt(_) => self.reason == other.reason,
-                Reason::CatchUp => self.reason == other.reason && self.scope.includes(&other.scope),
-                Reason::Mismatch | Reason::Nudged => self.scope.includes(&other.scope),
+                Reason::CatchUp => self.reason == other.reason && self.covers(other),
+                Reason::Mismatch | Reason::Nudged => self.covers(other),
             }
+    }
+
+    /// Whether nothing but fingerprints that differed hangs on it.
+    pub fn is_routine(&self) -> bool {
+        matches!(self.reason, Reason::Mismatch | Reason::Nudged)
+    }
+
+    pub fn covers(&self, other: &Self) -> bool {
+        self.scope.includes(&other.scope)
     }
 
     pub fn note_known(&mut self, known: Option<&Places>) {

@@ -6,14 +6,19 @@ use rand::{Rng, RngExt};
 
 use super::outcome::{Outcome, Promises, Reason};
 use super::window::Window;
-use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, write_fingerprint};
+use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, parts, write_fingerprint};
 use crate::records::keys::{Key, Prefix};
 use crate::records::places::Places;
+use crate::records::scoped::Scoped;
 use crate::records::write::MAX_WRITE_BYTES;
 use crate::wire::{ATTEMPT_BITS, Compare, Compared, Message, Piece};
 use crate::{Contact, Node, NodeId};
 
 const MAX_PULLS: usize = 3;
+/// A pull that loses no packet goes alone for this long.
+const ALONE_ROUNDS: u64 = 4;
+/// Leaves room in a list for the writes that come in before it is sent.
+const MAX_GROUPED_WRITES: usize = MAX_LISTED_WRITES * 7 / 8;
 const MAX_WAITING_FOR_ONE_PEER: usize = 4;
 const MAX_WAITING_PULLS: usize = 32;
 /// Ranges are taken depth first, so an honest peer leaves far fewer than this.
@@ -25,6 +30,7 @@ const MAX_FRUITLESS_REPLIES: u32 = 20_000;
 #[derive(Debug, Clone)]
 struct Task {
     range: Prefix,
+    only_parts: Option<u16>,
     after: Option<Key>,
     /// A large write, as far as it has come.
     partial: Option<(Key, Vec<u8>)>,
@@ -46,6 +52,7 @@ struct Pull {
     in_flight: Vec<Request>,
     window: Window,
     fruitless_replies: u32,
+    alone_until_ms: Option<u64>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -70,8 +77,20 @@ impl Task {
     fn new(range: Prefix) -> Self {
         Self {
             range,
+            only_parts: None,
             after: None,
             partial: None,
+        }
+    }
+
+    /// For some sixteenths of a range.
+    fn of_parts(range: Prefix, bits: u16) -> Self {
+        match parts(range, bits).next() {
+            Some((only, part)) if only == bits => Self::new(part),
+            _ => Self {
+                only_parts: Some(bits),
+                ..Self::new(range)
+            },
         }
     }
 
@@ -88,6 +107,39 @@ impl Task {
         }
         self.after = Some(key);
         is_next.then_some(bytes)
+    }
+}
+
+/// Gathers parts for as long as one request can list our writes in them. A scattered difference
+/// would otherwise cost a request for each write.
+fn group(index: Scoped<'_>, range: Prefix, wanted: u16) -> Vec<u16> {
+    // Where we hold nothing, the peer may hold any amount.
+    let is_new = index.summary(range).writes == 0;
+    let (mut groups, mut listed) = (Vec::new(), 0);
+    for (bit, part) in parts(range, wanted) {
+        let writes = index.summary(part).writes;
+        listed += writes;
+        match groups.last_mut() {
+            Some(bits) if !is_new && listed <= MAX_GROUPED_WRITES => *bits |= bit,
+            _ => {
+                groups.push(bit);
+                listed = writes;
+            }
+        }
+    }
+    groups
+}
+
+impl Pull {
+    /// Two pulls that start together mostly fetch the same writes.
+    fn holds_up(&self, other: &Outcome) -> bool {
+        self.alone_until_ms.is_some() && other.is_routine() && self.outcome.covers(other)
+    }
+
+    /// Lets other pulls start beside one that is slow. Says whether that is news.
+    fn make_room(&mut self, now_ms: u64) -> bool {
+        let is_slow = |until_ms: &mut u64| *until_ms <= now_ms;
+        self.alone_until_ms.take_if(is_slow).is_some()
     }
 }
 
@@ -110,7 +162,7 @@ impl Node {
         let is_busy = repairs
             .pulls
             .iter()
-            .any(|pull| is_same_peer(&&pull.outcome));
+            .any(|pull| is_same_peer(&&pull.outcome) || pull.holds_up(&outcome));
         if is_busy || repairs.pulls.len() >= MAX_PULLS {
             let is_in_turn =
                 repairs.waiting.iter().filter(is_same_peer).count() < MAX_WAITING_FOR_ONE_PEER;
@@ -126,6 +178,7 @@ impl Node {
             in_flight: Vec::new(),
             window: Window::new(self.peer(peer.id).map_or(0, |peer| peer.rtt_ms)),
             fruitless_replies: 0,
+            alone_until_ms: Some(self.now_ms + self.config.rounds_ms(ALONE_ROUNDS)),
         });
     }
 
@@ -155,12 +208,13 @@ impl Node {
         let nonce = request.nonce | request.sent_ms.len() as u64;
         let Task {
             range,
+            only_parts,
             after,
             ref partial,
         } = request.task;
         let scope = &pull.outcome.scope;
         let index = self.scoped(scope);
-        let is_fresh = after.is_none() && partial.is_none();
+        let is_fresh = only_parts.is_none() && after.is_none() && partial.is_none();
         let is_large = index.summary(range).writes > MAX_LISTED_WRITES;
         let parts_of = (is_fresh && is_large && !range.is_single_key())
             .then(|| narrow(index, range, |_| true));
@@ -169,7 +223,7 @@ impl Node {
                 .children()
                 .flat_map(|part| part_fingerprint(nonce, index, part).to_be_bytes())
                 .collect(),
-            None => entries_after(index, range, after)
+            None => entries_after(index, range, only_parts, after)
                 .take(MAX_LISTED_WRITES)
                 .flat_map(|entry| write_fingerprint(nonce, entry).to_be_bytes())
                 .collect(),
@@ -184,6 +238,7 @@ impl Node {
             resume: resume.map(|(key, bytes)| (NodeId(*key), bytes.len() as u32)),
             scope: (*scope != Places::all()).then(|| scope.clone()),
             is_gateway: self.is_gateway().then_some(true),
+            only_parts,
         };
         self.send(pull.outcome.peer.addr, Message::Compare(compare));
         request.sent_ms.push(self.now_ms);
@@ -218,7 +273,12 @@ impl Node {
         if task.partial.is_some() || task.after > earlier {
             pull.pending.push(task);
         } else if let Some((parts_of, wanted)) = reply.look_into.filter(|l| range.includes(l.0)) {
-            self.queue_parts(&mut pull, parts_of, wanted);
+            self.queue_parts(
+                &mut pull,
+                parts_of,
+                wanted,
+                reply.takes_groups == Some(true),
+            );
         }
 
         let whole = reply.cargo.writes.iter().map(|bytes| &***bytes);
@@ -233,9 +293,12 @@ impl Node {
         let is_abusive = pull.pending.len() > MAX_PENDING_RANGES
             || pull.fruitless_replies > MAX_FRUITLESS_REPLIES;
         if !is_done && !is_abusive {
-            return self.continue_pull(pull);
-        }
-        if is_done {
+            let has_made_room = pull.make_room(self.now_ms);
+            self.continue_pull(pull);
+            if !has_made_room {
+                return;
+            }
+        } else if is_done {
             self.finish_pull(pull.outcome, reply);
         }
         self.start_waiting_pull();
@@ -243,19 +306,21 @@ impl Node {
 
     /// The order is random, so that pulls from several peers seldom fetch the same writes. But the
     /// lowest part comes first: it has the apexes, which decide the keys of all other names.
-    fn queue_parts(&mut self, pull: &mut Pull, range: Prefix, wanted: u16) {
-        let parts = range.children().enumerate();
-        let parts = parts.filter(|(digit, _)| wanted & 1 << digit != 0);
-        let mut parts: Vec<Prefix> = parts.map(|(_, part)| part).collect();
-        let has_apexes = parts.first().is_some_and(|part| *part.keys().start() == 0);
-        let rest = &mut parts[usize::from(has_apexes)..];
+    fn queue_parts(&mut self, pull: &mut Pull, range: Prefix, wanted: u16, may_group: bool) {
+        let mut groups = match may_group {
+            true => group(self.scoped(&pull.outcome.scope), range, wanted),
+            false => parts(range, wanted).map(|(bit, _)| bit).collect(),
+        };
+        let has_apexes = *range.keys().start() == 0 && groups.first().is_some_and(|g| g & 1 != 0);
+        let rest = &mut groups[usize::from(has_apexes)..];
         rest.rotate_left(self.rng.random_range(0..=rest.len()));
-        pull.pending.extend(parts.into_iter().rev().map(Task::new));
+        let tasks = groups.into_iter().map(|bits| Task::of_parts(range, bits));
+        pull.pending.extend(tasks.rev());
     }
 
     pub(crate) fn expire_repairs(&mut self) {
         let now_ms = self.now_ms;
-        let mut is_any_abandoned = false;
+        let (mut is_any_abandoned, mut has_made_room) = (false, false);
         for mut pull in std::mem::take(&mut self.repairs.pulls) {
             let is_due = |request: &mut Request| request.deadline_ms <= now_ms;
             let due: Vec<Request> = pull.in_flight.extract_if(.., is_due).collect();
@@ -263,6 +328,7 @@ impl Node {
                 is_any_abandoned = true;
                 continue;
             }
+            has_made_room |= !due.is_empty() && pull.make_room(u64::MAX);
             for request in due {
                 let sent_ms = request.sent_ms.last().copied().unwrap_or(now_ms);
                 let is_repeated = request.sent_ms.len() > 1;
@@ -278,6 +344,8 @@ impl Node {
         // Those that wait may have gone the same way. Any that still answer will differ again.
         if is_any_abandoned {
             self.repairs.waiting.clear();
+        } else if has_made_room {
+            self.start_waiting_pull();
         }
     }
 

@@ -1,6 +1,6 @@
 //! The stateless side of a repair.
 
-use super::{entries_after, narrow, part_fingerprint, write_fingerprint};
+use super::{entries_after, narrow, part_fingerprint, parts, write_fingerprint};
 use crate::records::index::Entry;
 use crate::records::keys::{Key, Prefix};
 use crate::records::places::Places;
@@ -11,7 +11,7 @@ use crate::wire::{
 };
 use crate::{Contact, Node, NodeId};
 
-/// A range with more writes is split, so that its parts can be pulled side by side.
+/// A range with this many more writes than the asker lists is split, so that its parts can be pulled side by side.
 const MAX_WRITES_IN_SEQUENCE: usize = 96;
 
 impl Node {
@@ -35,11 +35,22 @@ impl Node {
             after: None,
             look_into: None,
             known: known.map(|known| known.intersection(places).at_most(MAX_SENT_RANGES)),
+            takes_groups: None,
         };
         let is_fresh = compare.after.is_none() && compare.resume.is_none();
-        let is_large = index.summary(compare.range).writes > MAX_WRITES_IN_SEQUENCE;
-        if compare.parts_of.is_some() || (is_fresh && is_large && !compare.range.is_single_key()) {
+        let count = |range| index.summary(range).writes;
+        let writes = match compare.only_parts {
+            Some(bits) => parts(compare.range, bits)
+                .map(|(_, part)| count(part))
+                .sum(),
+            None => count(compare.range),
+        };
+        let is_large = is_fresh && writes > MAX_WRITES_IN_SEQUENCE + theirs.len();
+        if let Some(bits) = compare.only_parts.filter(|_| is_large) {
+            reply.look_into = Some((compare.range, bits));
+        } else if compare.parts_of.is_some() || (is_large && !compare.range.is_single_key()) {
             reply.look_into = Some(differing_parts(index, compare, &theirs));
+            reply.takes_groups = Some(true);
         } else {
             let (cargo, after) = missing_writes(index, compare, &theirs);
             (reply.cargo, reply.after) = (cargo, after.map(NodeId));
@@ -79,7 +90,7 @@ fn missing_writes<'a>(
     let mut room_bytes = CARGO_BYTES;
     let mut after = compare.after.map(|key| key.0);
     let is_missing = |entry: &&Entry| !theirs.contains(&write_fingerprint(compare.nonce, entry));
-    for entry in entries_after(index, compare.range, after).filter(is_missing) {
+    for entry in entries_after(index, compare.range, compare.only_parts, after).filter(is_missing) {
         let bytes = entry.write.as_bytes();
         if let Some(left) = room_bytes.checked_sub(bytes.len() + CARGO_ITEM_OVERHEAD_BYTES) {
             cargo.writes.push(bytes.into());

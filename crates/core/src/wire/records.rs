@@ -93,6 +93,9 @@ pub(crate) struct Compare<'a> {
     /// The sender is a gateway, and wants new writes as they come.
     #[n(7)]
     pub is_gateway: Option<bool>,
+    /// With fingerprints of writes: one bit for each sixteenth of `range` that counts.
+    #[n(8)]
+    pub only_parts: Option<u16>,
 }
 
 #[derive(Debug, Encode, Decode)]
@@ -113,6 +116,9 @@ pub(crate) struct Compared<'a> {
     /// Where in the scope the sender knows that it lacks nothing.
     #[n(5)]
     pub known: Option<Places>,
+    /// The parts in `look_into` may be asked for together, with `only_parts`.
+    #[n(6)]
+    pub takes_groups: Option<bool>,
 }
 
 /// Tells the receiver that the sender holds writes that it lacks.

@@ -99,6 +99,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             resume: Some((SENDER, 1008)),
             scope: Some(places.clone()),
             is_gateway: Some(true),
+            only_parts: None,
         }),
         Message::Compared(Compared {
             nonce: 32,
@@ -107,6 +108,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             after: Some(OTHER),
             look_into: Some((range, 0x8001)),
             known: Some(places.clone()),
+            takes_groups: None,
         }),
         Message::Nudge(Nudge {
             scope: Some(places.clone()),
@@ -204,6 +206,7 @@ fn the_largest_messages_fit_a_datagram() {
             after: Some(OTHER),
             look_into: None,
             known: Some(places.clone()),
+            takes_groups: None,
         };
         assert!(encode(Message::Push(push)).len() <= MAX_PAYLOAD_BYTES);
         assert!(encode(Message::Compared(reply)).len() <= MAX_PAYLOAD_BYTES);

@@ -182,14 +182,18 @@ fn under_an_administrator_node_records_need_no_grant_and_live_records_do() {
 
 #[test]
 fn under_an_administrator_a_newcomer_cannot_take_a_name_and_is_reached_by_its_id() {
-    for replicas in ["all", "1"] {
+    for replicas in ["all", "3"] {
         let admin = Admin::new();
-        let twin = || admin.govern(named("pi")).with("--replicas", replicas);
+        let node = |name| admin.govern(named(name)).with("--replicas", replicas);
+        let mut owner = node("pi").running();
+        let mut witness = node("witness").joining(&owner).running();
+        settle([&owner, &witness]);
         // What a node finds on its disk, it has known for long.
-        let mut owner = twin().running();
-        owner.stop();
-        owner.start();
-        let newcomer = twin().joining(&owner).running();
+        for node in [&mut owner, &mut witness] {
+            node.stop();
+            node.start();
+        }
+        let newcomer = node("pi").joining(&owner).running();
         for (node, other) in [(&owner, &newcomer), (&newcomer, &owner)] {
             await_addresses(other, &node.status().id, &[node]);
         }
