@@ -278,6 +278,19 @@ impl Node {
         &self.replica
     }
 
+    /// How many writes it holds.
+    #[doc(hidden)]
+    pub fn held_writes(&self) -> usize {
+        self.replica.index().len()
+    }
+
+    /// Frees memory that bulk changes left in one of 256 parts of the replica. It copies the
+    /// writes, so it does not suit a host whose nodes share them.
+    #[doc(hidden)]
+    pub fn tidy(&mut self, part: u8) {
+        self.replica.tidy(part);
+    }
+
     pub fn status(&self) -> Status {
         Status {
             id: self.id,

@@ -20,7 +20,7 @@ use crate::engine::{Engine, Handle, Link, Loaded, Parts};
 use crate::folder::{DataFolder, data_folder};
 use crate::interop::Interop;
 use crate::own::Own;
-use crate::socket::{self, ListenError, Stack};
+use crate::socket::{self, ListenError, Stack, heap};
 use crate::store::{Backlog, Store};
 use crate::trust::{Trust, warn_of_dormant_writes};
 
@@ -31,6 +31,7 @@ const MAX_BLOCKING_THREADS: usize = 32;
 /// Runs a node until SIGTERM or SIGINT.
 pub fn run(config: &Config) -> Result<()> {
     config.check()?;
+    heap::keep_little_in_reserve();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(MAX_BLOCKING_THREADS)
         .enable_all()
@@ -137,6 +138,7 @@ async fn serve(
     let control = axum::serve(control, api.control_routes().layer(setup));
     let control = control.with_graceful_shutdown(async { drop(draining.await) });
     let control = tokio::spawn(control.into_future());
+    heap::release_free_memory();
     announce(&name, node, folder, &listen);
 
     tokio::select! {

@@ -1,5 +1,6 @@
 //! Writes in key order, in a Merkle trie whose copies share structure.
 
+use std::hint::black_box;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 use std::vec;
@@ -94,6 +95,11 @@ impl Index {
         Arc::make_mut(&mut self.0).remove(entry, 0);
     }
 
+    /// Gives each leaf that starts in the range one block for its writes, and no spare room.
+    pub fn tidy(&mut self, range: Prefix) {
+        Trie::tidy(&mut self.0, Prefix::ALL, range);
+    }
+
     pub fn range(&self, keys: RangeInclusive<Key>) -> Entries<'_> {
         let shared_digits = (keys.start() ^ keys.end()).leading_zeros() / 4;
         let around = Prefix::of(*keys.start(), shared_digits as u8);
@@ -175,6 +181,39 @@ impl Trie {
         })
     }
 
+    fn tidy(trie: &mut Arc<Self>, at: Prefix, range: Prefix) {
+        let starts_in_range = range.keys().contains(at.keys().start());
+        if !starts_in_range && !at.includes(range) {
+            return;
+        }
+        match &mut Arc::make_mut(trie).shape {
+            Shape::Branch(children) => {
+                for (child, at) in children.iter_mut().zip(at.children()) {
+                    child.iter_mut().for_each(|it| Self::tidy(it, at, range));
+                }
+            }
+            Shape::Leaf(entries) if starts_in_range => {
+                entries.shrink_to_fit();
+                Write::pack(&mut Vec::from_iter(
+                    entries.iter_mut().map(|it| &mut it.write),
+                ));
+            }
+            Shape::Leaf(_) => {}
+        }
+    }
+
+    /// A leaf's writes may lie anywhere in memory. Reading a byte of each lets the waits overlap.
+    fn prefetch(&self) {
+        if let Shape::Leaf(entries) = &self.shape {
+            let bytes = entries.iter().map(|entry| entry.write.as_bytes());
+            black_box(
+                bytes
+                    .flat_map(|it| it.iter().step_by(64).take(3))
+                    .fold(0, |a, b| a ^ b),
+            );
+        }
+    }
+
     fn forget_caches(&mut self) {
         self.hash.take();
         self.live_names.take();
@@ -233,7 +272,10 @@ impl Trie {
 
     fn summary(&self) -> Summary {
         let hash = self.hash.get_or_init(|| match &self.shape {
-            Shape::Leaf(entries) => summarise_writes(entries).hash,
+            Shape::Leaf(entries) => {
+                self.prefetch();
+                summarise_writes(entries).hash
+            }
             Shape::Branch(children) => {
                 let summary = |child: &Option<Arc<Self>>| child.as_deref().map(Self::summary);
                 summarise_parts(children.iter().map(|c| summary(c).unwrap_or_default())).hash
@@ -272,11 +314,11 @@ impl Trie {
                     .filter_map(|(child, at)| Some(child.as_ref()?.live_names(at, is_live)))
                     .sum()
             }
-            _ => self
-                .entries(at)
-                .by_name()
-                .map(|writes| usize::from(is_live(writes)))
-                .sum(),
+            _ => {
+                self.prefetch();
+                let names = self.entries(at).by_name();
+                names.map(|writes| usize::from(is_live(writes))).sum()
+            }
         })
     }
 }
@@ -373,5 +415,34 @@ impl<'a> Iterator for Entries<'a> {
             self.open(trie, at);
         }
         self.leaf.split_off_first()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::records::keys::zoneless_key;
+    use crate::{Name, Write};
+
+    #[test]
+    fn tidying_moves_every_write_and_changes_none() {
+        for count in [1, 40, 2000] {
+            let mut index = Index::default();
+            for n in 0..count {
+                let write = Write::zone_genesis(&Name::from_dotted(&format!("z{n}")).unwrap());
+                let key = zoneless_key(write.name_wire());
+                index.insert(Entry { key, write });
+            }
+            let before = index.clone();
+            (0..256).for_each(|part| index.tidy(Prefix::of(part << 120, 2)));
+
+            let [old, new] = [&before, &index].map(|it| it.range(Prefix::ALL.keys()));
+            let is_moved_copy = |(old, new): &(&Entry, &Entry)| {
+                let [old_at, new_at] = [old, new].map(|it| it.write.as_bytes().as_ptr());
+                old.rank() == new.rank() && old_at != new_at
+            };
+            assert_eq!(old.zip(new).filter(is_moved_copy).count(), count);
+            assert_eq!(index.summary(Prefix::ALL), before.summary(Prefix::ALL));
+        }
     }
 }

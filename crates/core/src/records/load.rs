@@ -15,7 +15,8 @@ impl Replica {
     /// Has the effect of `merge` on an empty replica with no administrator, but builds the index
     /// in one pass. Returns the writes that others replace.
     pub(super) fn fill(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
-        let is_special = |write: &mut Write| !write.history().is_ordinary();
+        let is_special =
+            |write: &mut Write| write.simple().is_none() && !write.history().is_ordinary();
         let mut rest: Vec<Write> = writes.extract_if(.., is_special).collect();
         let apexes = rest.iter().filter(|write| write.marks_apex());
         self.apexes = apexes.map(Write::name).collect::<BTreeSet<_>>().into();
@@ -61,6 +62,19 @@ impl Write {
     /// The name's view in a replica that has no administrator, and no other write to the name.
     /// `None` unless that is plain to see.
     pub fn lone_view(&self) -> Option<NameView> {
+        if let Some(simple) = self.simple().filter(|simple| !is_reserved(simple.name)) {
+            return Some(NameView {
+                name: Name::from_wire(simple.name).ok()?,
+                rrsets: vec![RRset {
+                    rtype: simple.rtype,
+                    ttl: simple.ttl,
+                    rdatas: vec![simple.rdata.to_vec()],
+                }],
+                losers: Vec::new(),
+                revision: simple.writes,
+                serial_base: None,
+            });
+        }
         let Body {
             name,
             history,

@@ -18,6 +18,7 @@ mod resolve;
 pub(crate) mod rrset;
 pub(crate) mod scoped;
 mod siblings;
+mod simple;
 mod slice;
 mod view;
 pub(crate) mod write;

@@ -207,9 +207,9 @@ impl Replica {
     pub fn live_names(&self) -> usize {
         self.index.count_names(&|writes| {
             if let ([only], None) = (&writes[..], &self.policy)
-                && let Some(view) = only.lone_view()
+                && let Some(simple) = only.simple()
             {
-                return !view.rrsets.is_empty();
+                return !is_reserved(simple.name);
             }
             !is_reserved(writes[0].name_wire()) && !self.resolve(writes).served.is_empty()
         })
@@ -249,6 +249,14 @@ impl Replica {
             let mut entries = self.index.range(key..=key);
             entries.any(|entry| entry.write.as_bytes() == bytes)
         })
+    }
+
+    /// Packs the writes in one of 256 parts of the key space more tightly. Nothing else changes.
+    pub(crate) fn tidy(&mut self, part: u8) {
+        // The ledger would keep the old bytes beside the new.
+        if self.policy.is_none() {
+            self.index.tidy(Prefix::of(Key::from(part) << 120, 2));
+        }
     }
 
     pub(crate) fn is_full(&self) -> bool {

@@ -9,6 +9,7 @@ use minicbor::{Decode, Decoder, Encode};
 
 use super::clock::{Clock, Dot, Mark};
 use super::rrset::{NS, SOA};
+use super::simple::Simple;
 use super::slice::Slice;
 use crate::id::prefix;
 use crate::name::check_wire;
@@ -175,8 +176,27 @@ impl Write {
     /// memory, but the block stays for as long as any of its writes does.
     pub fn from_block(block: &Arc<[u8]>, part: Range<usize>) -> Result<Self, WriteError> {
         let bytes = Slice::of(block, part).ok_or(WriteError::Malformed)?;
-        parse(&bytes)?;
+        let signed = bytes.split_last_chunk::<SIGNATURE_BYTES>();
+        let simple = signed.and_then(|(body, _)| Simple::of(body));
+        let is_plainly_sound = bytes.len() <= usize::from(u16::MAX)
+            && simple.is_some_and(|simple| is_canonical(simple.name));
+        if !is_plainly_sound {
+            parse(&bytes)?;
+        }
         Ok(Self(bytes))
+    }
+
+    /// Moves the writes into one block that they share.
+    pub(super) fn pack(writes: &mut [&mut Self]) {
+        let bytes = writes.iter().map(|write| write.as_bytes());
+        let (block, mut start) = (bytes.collect::<Vec<_>>().concat().into(), 0);
+        for write in writes {
+            let end = start + write.0.len();
+            if let Some(slice) = Slice::of(&block, start..end) {
+                write.0 = slice;
+            }
+            start = end;
+        }
     }
 
     /// Creates a zone with a placeholder SOA and NS.
@@ -250,7 +270,7 @@ impl Write {
 
     /// Whether the name has, or once had, an SOA.
     pub(crate) fn marks_apex(&self) -> bool {
-        self.history().serial_base.is_some()
+        self.simple().is_none() && self.history().serial_base.is_some()
     }
 
     /// Whether it wraps another write, as `Administrator::keep` does.
@@ -259,7 +279,7 @@ impl Write {
     }
 
     pub(crate) fn has_owned_values(&self) -> bool {
-        self.history().has_owned_values == Some(true)
+        self.simple().is_none() && self.history().has_owned_values == Some(true)
     }
 
     /// Whether it carries anything but node records.
@@ -279,6 +299,10 @@ impl Write {
                 .flat_map(|rrset| &rrset.values)
                 .any(|value| value.origin == Origin::LIVE)
         }
+    }
+
+    pub(super) fn simple(&self) -> Option<Simple<'_>> {
+        Simple::of(&self.0)
     }
 
     pub(crate) fn name_wire(&self) -> &[u8] {
@@ -315,15 +339,17 @@ pub(crate) fn parse_kept<'a>(outer: &Body<'a>) -> Option<(&'a [u8], Body<'a>)> {
     (body.name == outer.name).then_some((bytes, body))
 }
 
+fn is_canonical(name: &[u8]) -> bool {
+    check_wire(name).is_ok() && !name.iter().any(u8::is_ascii_uppercase)
+}
+
 fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {
     if bytes.len() > MAX_WRITE_BYTES {
         return Err(WriteError::TooLarge);
     }
     let (signed, signature) = bytes.split_last_chunk().ok_or(WriteError::Malformed)?;
     let body: Body = minicbor::decode(signed).map_err(|_| WriteError::Malformed)?;
-    let name_is_canonical = name_of(signed) == Some(body.name)
-        && check_wire(body.name).is_ok()
-        && !body.name.iter().any(u8::is_ascii_uppercase);
+    let name_is_canonical = name_of(signed) == Some(body.name) && is_canonical(body.name);
     let mut values = body.rrsets.iter().flat_map(|rrset| &rrset.values);
     if name_is_canonical && values.all(|value| value.rdata.len() <= usize::from(u16::MAX)) {
         Ok((body, signed, signature))

@@ -284,6 +284,9 @@ impl<F: FnMut(Rewrite, &mut Vec<u8>)> Merger<'_, F> {
         fresh.clear();
         let mut replaced = [false; 1 << u8::BITS];
         let mut written = Vec::with_capacity(spans.len());
+        // In a large batch they lie far apart, so their cache misses had better overlap.
+        let ends = spans.iter().flat_map(|span| [span.start, span.end - 1]);
+        black_box(ends.fold(0, |sum, at| sum ^ self.batch[at]));
         for span in spans {
             let staged = Item(&self.batch[span.start..span.end]);
             let (key, payload) = (staged.key(), staged.value());

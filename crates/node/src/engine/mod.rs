@@ -9,9 +9,11 @@
 mod journal;
 mod link;
 mod load;
+mod pacing;
 pub(crate) mod probes;
 mod protocol;
 mod served;
+mod tidying;
 mod writer;
 
 use std::path::PathBuf;

@@ -11,7 +11,8 @@ use std::time::{Duration, Instant};
 use ringdns_core::{Contact, Coverage, Event, Identity, Name, Node, Status, Write};
 use tokio::sync::watch;
 
-use super::{Handle, lock};
+use super::tidying::Tidying;
+use super::{Handle, Writer, lock};
 use crate::api::Clash;
 use crate::socket::{LocalAddr, Route};
 
@@ -138,6 +139,7 @@ pub(super) struct Protocol {
     asked: HashMap<SocketAddr, LocalAddr>,
     /// What `served` was last told.
     coverage: Coverage,
+    tidying: Tidying,
 }
 
 impl Protocol {
@@ -148,6 +150,7 @@ impl Protocol {
             node,
             started: Instant::now(),
             asked: HashMap::new(),
+            tidying: Tidying::default(),
         }
     }
 
@@ -158,8 +161,8 @@ impl Protocol {
             }
             self.flush();
             let sleep_ms = self.core.poll_timeout().saturating_sub(self.now_ms());
-            let first = match inbox.recv_timeout(Duration::from_millis(sleep_ms.min(MAX_SLEEP_MS)))
-            {
+            let sleep = Duration::from_millis(sleep_ms.min(MAX_SLEEP_MS));
+            let first = match inbox.recv_timeout(sleep.min(self.tidying.wait(Instant::now()))) {
                 Err(RecvTimeoutError::Timeout) => None,
                 received => Some(received.unwrap_or(Input::Stop)),
             };
@@ -178,6 +181,7 @@ impl Protocol {
             if self.core.poll_timeout() <= self.now_ms() {
                 self.core.handle_timeout(self.now_ms());
             }
+            self.tidy();
         }
         self.node.writer.remember(self.core.contacts());
     }
@@ -190,6 +194,7 @@ impl Protocol {
                 self.core.handle_datagram(now_ms, route.peer, &payload);
             }
             Input::Publish(writes, merged) => {
+                self.note_new_writes(writes.len());
                 self.core.publish(now_ms, writes);
                 self.flush();
                 self.serve(Vec::new());
@@ -206,6 +211,24 @@ impl Protocol {
             Input::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())
+    }
+
+    fn note_new_writes(&mut self, count: usize) {
+        (self.tidying).note(count, self.core.held_writes(), Instant::now());
+    }
+
+    fn tidy(&mut self) {
+        let Some(part) = self.tidying.next_part(Instant::now()) else {
+            return;
+        };
+        self.core.tidy(part);
+        // What a draft can see must have gone to the writer.
+        self.flush();
+        self.serve(Vec::new());
+        // The old bytes are free once the snapshot's thread has let go of them too.
+        let writer = (part == u8::MAX).then(|| self.node.writer.clone());
+        let release = move || writer.iter().for_each(Writer::release_memory);
+        self.node.served.show(Vec::new(), Box::new(release));
     }
 
     fn now_ms(&self) -> u64 {
@@ -234,6 +257,7 @@ impl Protocol {
             match event {
                 Event::Learned(delta) => {
                     has_learned |= !delta.added.is_empty();
+                    self.note_new_writes(delta.added.len());
                     learned_names.append(&mut delta.names());
                     self.node.writer.store_learned(delta);
                 }

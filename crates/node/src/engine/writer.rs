@@ -8,11 +8,13 @@ use std::time::{Duration, Instant, SystemTime};
 use ringdns_core::{Change, ChangeError, Contact, Delta, Draft, Identity, NodeId, Repeat, Replica};
 use tokio::sync::oneshot;
 
+use super::pacing::Pacing;
 use super::protocol::Input;
 use super::{Handle, lock};
 use crate::folder::fresh_identity;
 use crate::lookups::Survey;
 use crate::secret::Secret;
+use crate::socket::heap;
 use crate::store::{Backlog, Store};
 
 const MAX_WAITING_REQUESTS: usize = 4096;
@@ -95,7 +97,14 @@ struct Chores {
     backlog: Backlog,
     clashed_id: Option<NodeId>,
     flush: Option<u64>,
+    release_memory: bool,
     wake_sent: bool,
+}
+
+impl Chores {
+    fn are_awaited(&self) -> bool {
+        self.flush.is_some() || self.clashed_id.is_some() || self.release_memory
+    }
 }
 
 #[derive(Clone)]
@@ -209,6 +218,10 @@ impl Writer {
         self.leave(|chores| chores.clashed_id = Some(id));
     }
 
+    pub(super) fn release_memory(&self) {
+        self.leave(|chores| chores.release_memory = true);
+    }
+
     pub(super) fn stop(&self) {
         let _ = self.inbox.send(Message::Stop);
     }
@@ -216,7 +229,7 @@ impl Writer {
     fn leave(&self, note: impl FnOnce(&mut Chores)) {
         let mut chores = lock(&self.chores);
         note(&mut chores);
-        if !std::mem::replace(&mut chores.wake_sent, true) {
+        if !std::mem::replace(&mut chores.wake_sent, true) || chores.are_awaited() {
             // A full inbox wakes the writer just as well.
             let _ = self.inbox.try_send(Message::Wake);
         }
@@ -234,6 +247,7 @@ pub(super) struct Scribe {
     flush: Option<u64>,
     /// When the last commit failed, until one succeeds.
     failed_at: Option<Instant>,
+    pacing: Pacing,
     node: Handle,
 }
 
@@ -251,6 +265,7 @@ impl Scribe {
             unstored: Backlog::default(),
             flush: None,
             failed_at: None,
+            pacing: Pacing::new(Instant::now()),
             node,
         }
     }
@@ -258,14 +273,7 @@ impl Scribe {
     pub(super) fn run(mut self, inbox: &Receiver<Message>) {
         let mut going = true;
         while going {
-            let first = if self.failed_at.is_none() {
-                inbox.recv().unwrap_or(Message::Stop)
-            } else {
-                match inbox.recv_timeout(STORE_RETRY_INTERVAL) {
-                    Err(RecvTimeoutError::Timeout) => Message::Wake,
-                    received => received.unwrap_or(Message::Stop),
-                }
-            };
+            let first = self.next_message(inbox);
             let mut draft = Draft::new(self.node.served.latest());
             let mut answers = Vec::new();
             let started = Instant::now();
@@ -283,16 +291,38 @@ impl Scribe {
                     break;
                 }
             }
-            self.take_chores();
+            let should_release_memory = self.take_chores();
             // On a full disk, each packet from a peer must not set off another try at the backlog.
             if answers.is_empty() && going && self.is_pausing() {
                 continue;
             }
             // Once the core has stopped, a further draft would not see the writes of this one.
             going &= self.commit(draft.finish(), answers);
+            if should_release_memory {
+                self.store.release_memory();
+                heap::release_free_memory();
+            }
         }
         self.take_chores();
         self.commit(Delta::default(), Vec::new());
+    }
+
+    /// Lets chores that nobody waits for gather, if there have been many commits lately.
+    fn next_message(&self, inbox: &Receiver<Message>) -> Message {
+        let within = |patience| match inbox.recv_timeout(patience) {
+            Err(RecvTimeoutError::Timeout) => Message::Wake,
+            received => received.unwrap_or(Message::Stop),
+        };
+        let first = within(
+            self.failed_at
+                .map_or(Duration::MAX, |_| STORE_RETRY_INTERVAL),
+        );
+        match first {
+            Message::Wake if !lock(&self.node.writer.chores).are_awaited() => {
+                within(self.pacing.wait(Instant::now()))
+            }
+            first => first,
+        }
     }
 
     fn is_pausing(&self) -> bool {
@@ -300,13 +330,15 @@ impl Scribe {
         self.failed_at.is_some_and(is_recent)
     }
 
-    fn take_chores(&mut self) {
+    /// Returns whether memory is to be released.
+    fn take_chores(&mut self) -> bool {
         let chores = std::mem::take(&mut *lock(&self.node.writer.chores));
         self.unstored.append(chores.backlog);
         self.flush = chores.flush.or(self.flush);
         if chores.clashed_id == Some(self.identity.id()) {
             self.take_new_id();
         }
+        chores.release_memory
     }
 
     /// Returns whether the core is still running.
@@ -334,6 +366,7 @@ impl Scribe {
             return Ok(());
         }
         let stored = self.store.commit(&self.unstored, own);
+        self.pacing.note_commit(Instant::now());
         match (&stored, self.failed_at) {
             (Err(cause), None) => tracing::error!("{cause}; queries go on, and writes are refused"),
             (Ok(()), Some(_)) => tracing::info!("the store can be written again"),

@@ -1,5 +1,7 @@
 //! UDP sockets that reply from the address that was asked, one datagram or a batch at a time.
 
+#[allow(unsafe_code)]
+pub(crate) mod heap;
 #[cfg(target_os = "linux")]
 #[allow(unsafe_code)]
 mod linux;

@@ -77,8 +77,13 @@ impl Store {
         db.pragma_update(None, "journal_mode", "WAL")?;
         db.pragma_update(None, "journal_size_limit", KEPT_LOG_BYTES)?;
         db.set_db_config(SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
-        db.execute_batch("PRAGMA shrink_memory")?;
+        self.release_memory();
         Ok(())
+    }
+
+    /// Empties the page cache. A failure only leaves it as it is.
+    pub(crate) fn release_memory(&self) {
+        let _ = self.db.execute_batch("PRAGMA shrink_memory");
     }
 
     /// The store and its log as the bytes of one file. SQLite makes none above 2 GiB.

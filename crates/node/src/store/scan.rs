@@ -1,21 +1,22 @@
 //! Reading every write at the start, on two cores.
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, SyncSender};
 use std::{mem, thread};
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use ringdns_core::Write;
 use rusqlite::Connection;
 
-const BATCH_BYTES: usize = 32 << 10;
-const MAX_WAITING_BATCHES: usize = 4;
+const BATCH_BYTES: usize = 96 << 10;
+const MAX_WAITING_BATCHES: usize = 8;
 
-/// Rows that match their ids, end to end. Their writes share one block of memory, so what later
-/// writes replace may stay there, but never more than the store held at the start.
-#[derive(Default)]
+/// Rows, end to end. Their writes share one block of memory, so what later writes replace may stay
+/// there until the replica is next tidied.
 struct Batch {
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
+    block: Arc<[u8]>,
+    /// Each row's id, and where its bytes end.
+    rows: Vec<([u8; 16], usize)>,
 }
 
 pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
@@ -23,9 +24,11 @@ pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
     thread::scope(|scope| {
         let reading = scope.spawn(move || read_rows(db, &sender));
         let mut writes = Vec::new();
-        for Batch { bytes, ends } in batches {
-            let (block, mut start) = (bytes.into(), 0);
-            for end in ends {
+        for Batch { block, rows } in batches {
+            let mut start = 0;
+            for (id, end) in rows {
+                // The id is a hash of the bytes, so it stands in for the far slower signature check.
+                ensure!(Write::id_of(&block[start..end]) == id, mismatch(&id));
                 writes.push(Write::from_block(&block, start..end)?);
                 start = end;
             }
@@ -37,20 +40,27 @@ pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
 
 fn read_rows(db: &Connection, batches: &SyncSender<Batch>) -> Result<()> {
     let mut select = db.prepare("SELECT id, bytes FROM writes")?;
-    let mut rows = select.query([])?;
-    let mut batch = Batch::default();
-    while let Some(row) = rows.next()? {
+    let mut selected = select.query([])?;
+    let (mut block, mut rows) = (Vec::new(), Vec::new());
+    let send = |block: &mut Vec<u8>, rows| {
+        let sent = batches.send(Batch {
+            block: block[..].into(),
+            rows,
+        });
+        block.clear();
+        sent
+    };
+    while let Some(row) = selected.next()? {
         let (id, bytes) = (row.get_ref(0)?.as_blob()?, row.get_ref(1)?.as_blob()?);
-        // The id is a hash of the bytes, so it stands in for the far slower signature check.
-        if Write::id_of(bytes) != id {
-            let id = hex::encode(id);
-            return Err(anyhow!("the write {id} does not match its id"));
-        }
-        batch.bytes.extend_from_slice(bytes);
-        batch.ends.push(batch.bytes.len());
-        if batch.bytes.len() >= BATCH_BYTES {
-            batches.send(mem::take(&mut batch))?;
+        block.extend_from_slice(bytes);
+        rows.push((id.try_into().map_err(|_| mismatch(id))?, block.len()));
+        if block.len() >= BATCH_BYTES {
+            send(&mut block, mem::take(&mut rows))?;
         }
     }
-    Ok(batches.send(batch)?)
+    Ok(send(&mut block, rows)?)
+}
+
+fn mismatch(id: &[u8]) -> anyhow::Error {
+    anyhow!("the write {} does not match its id", hex::encode(id))
 }
