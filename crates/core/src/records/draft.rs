@@ -7,7 +7,7 @@ use super::clock::{Clock, Dot};
 use super::editor::Editor;
 use super::replica::{Delta, Replica};
 use super::reserved::is_reserved;
-use super::resolve::{Value, by_type, rrsets};
+use super::resolve::{Resolved, Value, by_type, rrsets};
 use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, is_singleton, soa_serial};
 use super::write::{Body, History, StoredRRset, StoredValue, Write};
 use crate::trust::Standing;
@@ -195,6 +195,24 @@ impl Draft {
         }
     }
 
+    /// What is left of a node's own values at a name where it may speak only of itself.
+    fn own_part(&self, author: NodeId, name: &Name) -> Resolved<'_> {
+        let has_a_say = |write: &&Write| {
+            let writer = write.dot().node;
+            let standing = self.replica.policy().map(|it| it.standing_at(writer, name));
+            writer == author || standing != Some(Ok(Standing::Itself))
+        };
+        let mut own = (self.replica).resolve(self.replica.writes_to(name).filter(has_a_say));
+        // To write what has lost again and again would not make it win.
+        own.served.append(&mut own.lost);
+        own.served.retain(|value| value.birth.node == author);
+        own.served.sort();
+        own.served.dedup();
+        own.clock.keep_only(author);
+        own.serial_base = None;
+        own
+    }
+
     fn write(
         &self,
         author: &Identity,
@@ -212,10 +230,10 @@ impl Draft {
         if is_confined && !is_reserved(name.as_wire()) && !edits.iter().all(is_about_itself) {
             return Err(Refusal::NotGranted(author.id()));
         }
-        let held = self.replica.writes_to(name);
-        let mut before = self
-            .replica
-            .resolve(held.filter(|w| !is_confined || w.dot().node == author.id()));
+        let mut before = match is_confined {
+            true => self.own_part(author.id(), name),
+            false => self.replica.resolve(self.replica.writes_to(name)),
+        };
         if self.replica.is_full() && before.clock.marks().next().is_none() {
             return Err(Refusal::ReplicaFull);
         }

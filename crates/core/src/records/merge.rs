@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::index::Entry;
-use super::keys::{Prefix, name_key, write_key, zoneless_key};
+use super::keys::{NAME_DIGITS, Prefix, name_key, write_key, zoneless_key};
 use super::replica::{Delta, MAX_WRITES, Replica};
 use super::write::Write;
 use crate::name::suffixes;
-use crate::trust::{Decree, Standing, Verdict, accusation};
+use crate::trust::{Decree, Standing, Verdict, accusations};
 use crate::{Name, Refusal};
 
 impl Replica {
@@ -51,8 +51,8 @@ impl Replica {
         self.set_apexes(apexes, false);
         delta.compact();
         let mut changed = delta.added.iter().chain(&delta.dropped);
-        if self.policy.is_some() && changed.any(|write| accusation(write).is_some()) {
-            let contested = self.contests().map(|(name, _)| name);
+        if self.policy.is_some() && changed.any(|write| accusations(write).is_some()) {
+            let contested = self.contests().into_iter().map(|(name, _)| name);
             delta.also_changed.extend(contested);
         }
         self.settle_woken(woken, &mut delta);
@@ -140,6 +140,7 @@ impl Replica {
             self.owned.insert(entry_by_name(&write));
         }
         if self.policy.is_some() {
+            self.note_change_beside_owned(&write);
             self.ledger.insert(&write);
         }
         delta.added.push(write.clone());
@@ -155,6 +156,7 @@ impl Replica {
             self.owned.remove(&entry_by_name(&write));
         }
         if self.policy.is_some() {
+            self.note_change_beside_owned(&write);
             self.ledger.remove(&write);
         }
         let entry = Entry {
@@ -163,6 +165,12 @@ impl Replica {
         };
         self.index.remove(&entry);
         delta.dropped.push(entry.write);
+    }
+
+    fn note_change_beside_owned(&mut self, write: &Write) {
+        let name = Prefix::of(zoneless_key(write.name_wire()), NAME_DIGITS);
+        let has_owners = self.owned.range(name.keys()).next().is_some();
+        self.changes_beside_owned += u64::from(has_owners && !write.has_owned_values());
     }
 
     /// Marks or unmarks apexes, and moves the names whose place that changes.

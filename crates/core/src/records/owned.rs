@@ -87,7 +87,11 @@ impl Replica {
 
     /// Changes whenever a name with owned records does.
     pub fn owned_digest(&self) -> [u8; 32] {
-        self.owned_index().summary(Prefix::ALL).hash
+        let hash = self.owned_index().summary(Prefix::ALL).hash;
+        match self.changes_beside_owned {
+            0 => hash,
+            count => blake3::keyed_hash(&hash, &count.to_be_bytes()).into(),
+        }
     }
 
     /// The nodes whose node records are held here, by id.

@@ -31,6 +31,8 @@ pub struct Replica {
     pub(super) apexes: Arc<BTreeSet<Name>>,
     /// The writes that carry node records or live records, once more.
     pub(super) owned: Index,
+    /// Under an administrator, a write can take those records away and leave their writes in place.
+    pub(super) changes_beside_owned: u64,
     pub(super) policy: Option<Arc<Policy>>,
     /// Empty without a policy.
     pub(super) ledger: Ledger,

@@ -291,6 +291,13 @@ impl Write {
             .any(|value| value.origin != Origin::NODE)
     }
 
+    /// Whether it carries its own writer's node record, whatever its marks say.
+    pub(crate) fn has_own_node_record(&self) -> bool {
+        let (rrsets, writer) = (self.body().rrsets, self.dot().node);
+        let mut values = rrsets.iter().flat_map(|rrset| &rrset.values);
+        values.any(|it| it.origin == Origin::NODE && it.birth.is_none_or(|dot| dot.node == writer))
+    }
+
     pub(crate) fn has_live_values(&self) -> bool {
         self.has_owned_values() && {
             let rrsets = self.body().rrsets;

@@ -19,7 +19,9 @@ pub const DEFAULT_QUOTA_BYTES: u64 = 64 << 20;
 pub struct AdminKey([u8; 32]);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[error("an administrator's public key is 64 hex digits, as `ringdns admin keygen` prints it")]
+#[error(
+    "this is not the public key that `ringdns admin keygen` printed; check each of its 64 hex digits"
+)]
 pub struct AdminKeyError;
 
 impl AdminKey {

@@ -10,6 +10,6 @@ mod policy;
 
 pub use admin::{AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES};
 pub(crate) use ledger::{Ledger, Verdict};
-pub(crate) use namesakes::{FreshClaims, accusation};
+pub(crate) use namesakes::{FreshClaims, accusations};
 pub(crate) use policy::{Decree, Standing, grantee_of};
 pub use policy::{Grant, Policy};

@@ -6,34 +6,60 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
+use minicbor::{Decode, Encode};
+
 use crate::name::suffixes;
 use crate::records::reserved::{LATECOMERS, testimony, testimony_name};
-use crate::{Name, Node, NodeId, Owned, Replica, Write};
+use crate::{Name, Node, NodeId, Replica, Write};
 
 /// Claims that come this close together may only have been delivered out of order.
 const SAME_TIME_ROUNDS: u64 = 8;
-const MAX_LATECOMERS: usize = 64;
+const MAX_ACCUSATIONS: usize = 64;
+/// Beyond this a node counts as late everywhere, so that one liar cannot fill the list.
+const MAX_ACCUSATIONS_OF_ONE_NODE: usize = 3;
 const MAX_FRESH_CLAIMS: usize = 4096;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Encode, Decode)]
+pub(crate) struct Accusation {
+    #[n(0)]
+    latecomer: NodeId,
+    /// Whose name it claimed. `None` is anybody's.
+    #[n(1)]
+    owner: Option<NodeId>,
+}
 
 /// The claims that this node has only just heard of, oldest first.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct FreshClaims(VecDeque<(u64, Name, NodeId)>);
 
-/// Names and who claimed them, before some writes were merged.
+/// Names, and who claims each.
 pub(crate) type Claims = Vec<(Name, BTreeSet<NodeId>)>;
 
-/// The witness, and those whom it saw claim a name that was taken.
-pub(crate) fn accusation(write: &Write) -> Option<(NodeId, Vec<NodeId>)> {
-    let (witness, mut latecomers): (_, Vec<NodeId>) = testimony(write, LATECOMERS)?;
-    latecomers.truncate(MAX_LATECOMERS);
-    (!latecomers.is_empty()).then_some((witness, latecomers))
+/// The witness and what it says, unless that is nothing.
+pub(crate) fn accusations(write: &Write) -> Option<(NodeId, Vec<Accusation>)> {
+    let (witness, mut accusations): (_, Vec<Accusation>) = testimony(write, LATECOMERS)?;
+    accusations.truncate(MAX_ACCUSATIONS);
+    (!accusations.is_empty()).then_some((witness, accusations))
 }
 
 /// It goes by the name, because a liar can leave out the mark of owned values.
 fn is_to_a_node_name(write: &Write) -> bool {
-    suffixes(write.name_wire())
-        .nth(1)
-        .is_some_and(|parent| parent.starts_with(b"\x04node"))
+    let parent = suffixes(write.name_wire()).nth(1);
+    parent.is_some_and(|parent| parent.starts_with(b"\x04node"))
+}
+
+fn add_accusation(list: &mut Vec<Accusation>, mut new: Accusation) {
+    let is_of_it = |old: &Accusation| old.latecomer == new.latecomer;
+    let earlier = list.iter().filter(|old| is_of_it(old));
+    if (earlier.clone()).any(|old| old.owner.is_none() || old.owner == new.owner) {
+        return;
+    }
+    if earlier.count() >= MAX_ACCUSATIONS_OF_ONE_NODE {
+        list.retain(|old| !is_of_it(old));
+        new.owner = None;
+    }
+    list.drain(..list.len().saturating_sub(MAX_ACCUSATIONS - 1));
+    list.push(new);
 }
 
 impl Replica {
@@ -43,10 +69,12 @@ impl Replica {
         let Some(policy) = self.policy().filter(|_| claimants.len() > 1) else {
             return claimants;
         };
-        // A set, so that a witness counts once however many writes it makes.
+        // A set, so that a witness counts once however much it says.
         let mut accused = BTreeSet::new();
-        for (witness, latecomers) in self.common_writes().filter_map(accusation) {
-            accused.extend(latecomers.into_iter().map(|node| (node, witness)));
+        for (witness, accusations) in self.common_writes().filter_map(accusations) {
+            let applies = |it: &&Accusation| it.owner.is_none_or(|id| claimants.contains(&id));
+            let relevant = accusations.iter().filter(applies);
+            accused.extend(relevant.map(|it| (it.latecomer, witness)));
         }
         let rank = |node: NodeId| {
             let witnesses = accused.range((node, NodeId(0))..=(node, NodeId(u128::MAX)));
@@ -57,30 +85,35 @@ impl Replica {
         rightful.filter(|node| Some(rank(*node)) == best).collect()
     }
 
-    /// The names that several nodes claim, with their claimants.
-    pub(crate) fn contests(&self) -> impl Iterator<Item = (Name, BTreeSet<NodeId>)> {
-        let names = self.names_with_owners();
-        let names = names.filter(|name| self.writes_to(name).nth(1).is_some());
-        let claims = names.map(|name| (self.owners(&name, Owned::Node), name));
-        claims.filter_map(|(owners, name)| (owners.len() > 1).then_some((name, owners)))
+    /// A claim stands even while another's write hides it, as its owner will only make it again.
+    fn claimants(&self, name: &Name) -> BTreeSet<NodeId> {
+        let claims = self.writes_to(name).filter(|it| it.has_own_node_record());
+        claims.map(|write| write.dot().node).collect()
     }
 
-    /// Who claims the node names that these writes are about to change.
+    /// The names that several nodes claim.
+    pub(crate) fn contests(&self) -> Claims {
+        let names = self.names_with_owners();
+        let names = names.filter(|name| self.writes_to(name).nth(1).is_some());
+        let claims = names.map(|name| (name.clone(), self.claimants(&name)));
+        claims.filter(|(_, nodes)| nodes.len() > 1).collect()
+    }
+
+    /// The node names that these writes are about to change.
     pub(crate) fn claims_before(&self, writes: &[Write]) -> Claims {
         if self.policy().is_none() {
             return Claims::new();
         }
         let concerned = writes.iter().filter(|write| is_to_a_node_name(write));
         let names: BTreeSet<Name> = concerned.map(Write::name).collect();
-        let claims = |name: Name| (name.clone(), self.owners(&name, Owned::Node));
+        let claims = |name: Name| (name.clone(), self.claimants(&name));
         names.into_iter().map(claims).collect()
     }
 
-    fn latecomers_of(&self, witness: NodeId) -> Vec<NodeId> {
-        let name = testimony_name(witness);
-        let own = self.writes_to(&name).filter_map(accusation);
-        own.max_by_key(|(_, latecomers)| latecomers.len())
-            .map_or(Vec::new(), |(_, latecomers)| latecomers)
+    fn accusations_by(&self, witness: NodeId) -> Vec<Accusation> {
+        let own = self.writes_to(&testimony_name(witness));
+        let lists = own.filter_map(accusations).map(|(_, list)| list);
+        lists.max_by_key(Vec::len).unwrap_or_default()
     }
 }
 
@@ -91,43 +124,41 @@ impl Node {
         if self.replica.policy().is_none() || (before.is_empty() && !has_dropped_claims) {
             return;
         }
-        let accused = self.note_claims(before);
-        let stated = self.replica.latecomers_of(self.id);
-        let mut latecomers = stated.clone();
+        let stated = self.replica.accusations_by(self.id);
+        let mut list = stated.clone();
         // A sharded node may have handed the contested name on.
-        if !latecomers.is_empty() && self.sharded_copies().is_none() {
-            let contests = self.replica.contests();
+        if !list.is_empty() && self.sharded_copies().is_none() {
+            let contests = self.replica.contests().into_iter();
             let contestants: BTreeSet<NodeId> = contests.flat_map(|(_, nodes)| nodes).collect();
-            latecomers.retain(|node| contestants.contains(node));
+            list.retain(|it| contestants.contains(&it.latecomer));
         }
-        for node in accused {
-            if !latecomers.contains(&node) {
-                latecomers.push(node);
-            }
+        for accusation in self.note_claims(before) {
+            add_accusation(&mut list, accusation);
         }
-        latecomers.drain(..latecomers.len().saturating_sub(MAX_LATECOMERS));
-        if latecomers != stated {
-            self.testify(LATECOMERS, &latecomers);
+        if list != stated {
+            self.testify(LATECOMERS, &list);
         }
     }
 
-    /// Returns the nodes that came late.
-    fn note_claims(&mut self, before: Claims) -> Vec<NodeId> {
+    fn note_claims(&mut self, before: Claims) -> Vec<Accusation> {
         let (now_ms, patience_ms) = (self.now_ms, self.config.rounds_ms(SAME_TIME_ROUNDS));
         let fresh = &mut self.fresh_claims.0;
         fresh.drain(..fresh.partition_point(|(at_ms, ..)| at_ms + patience_ms <= now_ms));
-        let mut latecomers = Vec::new();
+        let mut accusations = Vec::new();
         for (name, earlier) in before {
-            let claimants = &self.replica.owners(&name, Owned::Node);
-            let is_fresh = |node| fresh.iter().any(|it| (&it.1, it.2) == (&name, node));
-            let mut incumbents = earlier.intersection(claimants);
-            let is_taken = incumbents.any(|&node| !is_fresh(node));
-            for &node in claimants.difference(&earlier) {
-                latecomers.extend(is_taken.then_some(node));
-                fresh.push_back((now_ms, name.clone(), node));
+            let claimants = self.replica.claimants(&name);
+            let is_fresh = |node| fresh.iter().any(|it| (it.2, &it.1) == (node, &name));
+            let owners = earlier
+                .intersection(&claimants)
+                .filter(|id| !is_fresh(**id));
+            let owners: Vec<_> = owners.take(MAX_ACCUSATIONS_OF_ONE_NODE + 1).collect();
+            for &latecomer in claimants.difference(&earlier) {
+                let owners = owners.iter().map(|id| Some(**id));
+                accusations.extend(owners.map(|owner| Accusation { latecomer, owner }));
+                fresh.push_back((now_ms, name.clone(), latecomer));
             }
         }
         fresh.drain(..fresh.len().saturating_sub(MAX_FRESH_CLAIMS));
-        latecomers
+        accusations
     }
 }

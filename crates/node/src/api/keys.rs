@@ -1,5 +1,6 @@
 //! Rotating the cluster key. These routes carry a secret, so only the control socket has them.
 
+use std::collections::BTreeSet;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -7,13 +8,14 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
+use ringdns_core::Member;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::error::ApiError;
 use super::{Api, Shared, off_thread};
-use crate::engine::Link;
-use crate::keyring::Keyring;
+use crate::engine::Handle;
+use crate::keyring::{KeyId, Keyring};
 use crate::secret::Secret;
 
 /// Peers that seem to lack the newest key are asked this often, and this far apart.
@@ -52,8 +54,32 @@ pub struct RetireKeys {
     pub force: bool,
 }
 
-pub(super) fn status(link: &Link) -> KeyStatus {
-    let ring = link.keyring();
+/// Leaves out the addresses that only node records name, if their nodes have shown the newest key
+/// at another. A node with several interfaces, or behind NAT, has such addresses.
+fn peers_behind(node: &Handle) -> Vec<(SocketAddr, Option<KeyId>)> {
+    let mut behind = node.link.peers_behind();
+    if behind.iter().all(|(_, key)| key.is_some()) {
+        return behind;
+    }
+    let known = (node.protocol).inspect(|core| (Vec::from_iter(core.links()), core.contacts()));
+    let (links, contacts) = known.unwrap_or_default();
+    let is_behind = |address| behind.iter().any(|(other, _)| *other == address);
+    let proven = links.iter().filter(|link| !is_behind(link.contact.addr));
+    let proven: BTreeSet<_> = proven.map(|link| link.contact.id).collect();
+    let members = node.served.replica.load().members();
+    behind.retain(|(address, key)| {
+        let is_there = |member: &&Member| {
+            member.peer_port == Some(address.port()) && member.addresses.contains(&address.ip())
+        };
+        let mut there = members.iter().filter(is_there).peekable();
+        let is_spare = there.peek().is_some() && there.all(|member| proven.contains(&member.id));
+        key.is_some() || !is_spare || contacts.iter().any(|contact| contact.addr == *address)
+    });
+    behind
+}
+
+pub(super) fn status(node: &Handle) -> KeyStatus {
+    let ring = node.link.keyring();
     let peer_key = |(address, key): (SocketAddr, Option<_>)| PeerKey {
         address,
         key: key.map(hex::encode),
@@ -61,23 +87,23 @@ pub(super) fn status(link: &Link) -> KeyStatus {
     KeyStatus {
         newest: hex::encode(ring.newest()),
         old: ring.ids().skip(1).map(hex::encode).collect(),
-        behind: link.peers_behind().into_iter().map(peer_key).collect(),
+        behind: peers_behind(node).into_iter().map(peer_key).collect(),
     }
 }
 
 /// An idle peer may have taken the newest key without a word, so it is asked.
-async fn fresh_status(link: &Link) -> KeyStatus {
+async fn fresh_status(node: &Handle) -> KeyStatus {
     for _ in 0..GREETINGS {
-        if !link.greet_peers_behind() {
+        if !node.link.greet_peers_behind() {
             break;
         }
         tokio::time::sleep(GREETING_GAP).await;
     }
-    status(link)
+    status(node)
 }
 
 pub(super) async fn list(State(api): Shared) -> Json<KeyStatus> {
-    Json(fresh_status(&api.node.link).await)
+    Json(fresh_status(&api.node).await)
 }
 
 pub(super) async fn add(
@@ -88,6 +114,18 @@ pub(super) async fn add(
     let request = request.map_err(|_| ApiError::invalid(r#"the body must be {"secret": KEY}"#))?;
     let secret = Secret::parse(&request.secret)
         .map_err(|cause| ApiError::invalid(format!("that is no key: {cause}")))?;
+    let admin_key = api
+        .node
+        .served
+        .replica
+        .load()
+        .policy()
+        .map(|it| it.admin_key());
+    if admin_key.is_some() && request.secret.parse().ok() == admin_key {
+        return Err(ApiError::invalid(
+            "that is the administrator's public key, which is no secret; use `ringdns keygen`",
+        ));
+    }
     change(&api, move |ring| ring.add(&secret)).await
 }
 
@@ -96,7 +134,7 @@ pub(super) async fn retire(
     request: Result<Json<RetireKeys>, JsonRejection>,
 ) -> Result<Json<KeyStatus>, ApiError> {
     if !request?.force {
-        let behind = fresh_status(&api.node.link).await.behind;
+        let behind = fresh_status(&api.node).await.behind;
         let behind: Vec<_> = behind.iter().map(|peer| peer.address.to_string()).collect();
         if !behind.is_empty() {
             return Err(ApiError::invalid(format!(
@@ -120,5 +158,5 @@ async fn change(
     let link = Arc::clone(&api.node.link);
     let explain = |error: anyhow::Error| ApiError::invalid(format!("{error:#}"));
     off_thread(move || link.change_keys(edit).map_err(explain)).await?;
-    Ok(Json(fresh_status(&api.node.link).await))
+    Ok(Json(fresh_status(&api.node).await))
 }

@@ -49,7 +49,7 @@ pub(super) async fn status(State(api): Shared) -> Json<Status> {
         zones: zones.iter().map(Name::to_string).collect(),
         listen: api.listen.clone(),
         trust: super::grants::status(&api, ring.id),
-        keys: super::keys::status(&api.node.link),
+        keys: super::keys::status(&api.node),
         store_error: api.node.writer.store_error(),
         rejected_packets: api.node.link.rejected_packets(),
         clashes: report.clashes,

@@ -7,8 +7,8 @@ use super::Finding;
 use crate::engine::wall_ms;
 use crate::store::DAMAGED_LOG_SUFFIX;
 
-/// The start of 2025, which is before any release.
-const EARLIEST_SET_CLOCK_MS: u64 = 1_735_689_600_000;
+/// The start of 2026, which is before any release.
+const EARLIEST_SET_CLOCK_MS: u64 = 1_767_225_600_000;
 const YEAR_MS: u64 = 31_556_952_000;
 const NEEDED_MTU_BYTES: u32 = 1280;
 

@@ -157,7 +157,7 @@ fn from_status(status: &Status) -> Vec<Finding> {
             "Give each host its own host name, or each node its own --name.",
         ));
     }
-    for cause in &status.unpublished {
+    for cause in status.unpublished.iter().filter(|_| !status.trust.revoked) {
         let cure = "Remove what is in its way, or grant this node the name. It keeps trying.";
         findings.push(Finding::warning("unpublished", cause, cure));
     }

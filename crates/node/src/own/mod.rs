@@ -209,10 +209,14 @@ impl Own {
         let earlier = std::mem::replace(&mut *lock(&self.standing), now.clone());
         let name = &self.name;
         for other in now.namesakes.difference(&earlier.namesakes).take(4) {
+            let cure = match replica.policy() {
+                None => format!("remove {name}"),
+                Some(_) => format!("revoke {other}"),
+            };
             tracing::warn!(
                 "the node {other} is also called {name}; each can be reached under its id in place \
                  of that name. Give one another --name, or if the other is gone for good, run \
-                 `ringdns remove {name}`"
+                 `ringdns {cure}`"
             );
         }
         for (name, cause) in &now.refusals {

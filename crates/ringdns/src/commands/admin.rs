@@ -2,14 +2,18 @@
 //!
 //! The private key never leaves this process: the node is handed signed writes.
 
+use std::collections::BTreeMap;
+use std::ffi::OsStr;
 use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use ringdns_core::{Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Replica, Write};
+use clap::builder::TypedValueParser;
+use clap::error::ErrorKind;
+use ringdns_core::{AdminKey, Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Replica, Write};
 use ringdns_dns::text::{parse_name, parse_typed_name};
 use ringdns_node::AdminSecret;
-use ringdns_node::api::{Admitted, Dossier, Grants, SignedWrites, Status};
+use ringdns_node::api::{Admitted, Dossier, Grants, Members, SignedWrites, Status};
 use serde_json::json;
 
 use crate::client::Client;
@@ -72,6 +76,28 @@ pub struct ListArgs {
     format: Format,
 }
 
+/// Unlike clap's own parsers it does not quote a wrong value, which may be the private key.
+#[derive(Clone)]
+pub struct PublicKeyParser;
+
+impl TypedValueParser for PublicKeyParser {
+    type Value = AdminKey;
+
+    fn parse_ref(
+        &self,
+        _: &clap::Command,
+        _: Option<&clap::Arg>,
+        value: &OsStr,
+    ) -> Result<AdminKey, clap::Error> {
+        value.to_string_lossy().parse().map_err(|cause| {
+            clap::Error::raw(
+                ErrorKind::ValueValidation,
+                format!("--admin-key: {cause}\n"),
+            )
+        })
+    }
+}
+
 fn parse_node_id(text: &str) -> Result<NodeId, &'static str> {
     let id = text.trim().parse();
     id.map_err(|_| "a node's id is 32 hex digits, as `ringdns status` shows it")
@@ -116,7 +142,24 @@ impl Signer {
                  `--admin-key {ours}` heed it"
             )),
         }
+        self.warn_of_unknown_node(&grants)?;
         Ok((admin, grants))
+    }
+
+    /// It is no error: the node may be across a split, or yet to join.
+    fn warn_of_unknown_node(&self, grants: &Grants) -> Result<()> {
+        let id = self.node_id.to_string();
+        let Members { members, .. } = self.node.get("/v1/members")?;
+        let is_known = members.iter().any(|member| member.id == id)
+            || grants.grants.iter().any(|grant| grant.node == id)
+            || grants.ungranted.iter().any(|writer| writer.node == id)
+            || grants.revoked.contains(&id);
+        if !is_known {
+            output::note(format_args!(
+                "this node has not heard of {id}; check that id against `ringdns members`"
+            ));
+        }
+        Ok(())
     }
 
     /// In order, and in one request unless they are too large for that.
@@ -161,8 +204,11 @@ pub fn grant(args: &GrantArgs) -> Result<()> {
 pub fn revoke(args: &RevokeArgs) -> Result<()> {
     let (signer, id) = (&args.signer, args.signer.node_id);
     let (admin, grants) = signer.begin()?;
-    if grants.revoked.contains(&id.to_string()) {
-        output::note("it is revoked already, and the writes that were kept then stay");
+    let is_repeated = grants.revoked.contains(&id.to_string());
+    if is_repeated {
+        output::note(
+            "it is revoked already, and the writes that were kept then stay; `ringdns remove` takes them away",
+        );
     }
     let mut writes = match args.discard {
         true => Vec::new(),
@@ -174,7 +220,8 @@ pub fn revoke(args: &RevokeArgs) -> Result<()> {
     signer.submit(&writes)?;
     let done = json!({"node": id.to_string(), "kept": kept});
     signer.format.print(&done, |out, _| {
-        writeln!(out, "{id} is revoked; {kept} of its writes were kept")
+        let more = if is_repeated { " more" } else { "" };
+        writeln!(out, "{id} is revoked; {kept}{more} of its writes were kept")
     })?;
     output::note("it still has the cluster key; to shut it out, see `ringdns key --help`");
     Ok(())
@@ -212,9 +259,15 @@ pub fn list(args: &ListArgs) -> Result<()> {
 }
 
 fn write_grants(out: &mut dyn io::Write, grants: &Grants) -> io::Result<()> {
+    // A node's largest quota holds for all of its grants.
+    let mut quotas = BTreeMap::new();
+    for grant in &grants.grants {
+        let quota = quotas.entry(&grant.node).or_default();
+        *quota = grant.quota_bytes.max(*quota);
+    }
     for grant in grants.grants.iter().filter(|grant| !grant.revoked) {
         let (node, name) = (&grant.node, &grant.name);
-        let (used, quota) = (grant.used_bytes, grant.quota_bytes);
+        let (used, quota) = (grant.used_bytes, quotas[node]);
         writeln!(out, "{node}  granted    {name}  ({used} of {quota} bytes)")?;
     }
     for node in &grants.revoked {

@@ -52,7 +52,7 @@ pub struct Args {
     #[arg(long, env = "RINGDNS_KEY_FILE", value_name = "FILE")]
     key_file: Option<PathBuf>,
     /// Accept only writes that this administrator's grants cover [default: accept all]
-    #[arg(long, env = "RINGDNS_ADMIN_KEY", value_name = "PUBLIC")]
+    #[arg(long, env = "RINGDNS_ADMIN_KEY", value_name = "PUBLIC", value_parser = super::admin::PublicKeyParser)]
     admin_key: Option<ringdns_core::AdminKey>,
     /// How many nodes hold each name: all, or from 1 to 8 [default: all]
     #[arg(long, env = "RINGDNS_REPLICAS", value_name = "all|N")]

@@ -68,6 +68,10 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     }
     if let Some(refusal) = &trust.refusing {
         row("warning", &format!("refused a peer's write to {refusal}"))?;
+        row(
+            "note",
+            "if that lasts, check that all nodes have the same --admin-key and --zone",
+        )?;
     }
     if let Some(discovery) = &status.discovery {
         let interfaces = discovery.interfaces.join(" ");
@@ -89,6 +93,11 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
             "warning",
             &format!("this node shares its name with {count} more, such as {other}"),
         )?;
+        if trust.admin_key.is_some() {
+            let name = &status.name;
+            let note = format!("the first to have a name keeps it; see `ringdns get {name}.node`");
+            row("note", &note)?;
+        }
     }
     for refusal in &status.unpublished {
         row("warning", &format!("cannot publish {refusal}"))?;

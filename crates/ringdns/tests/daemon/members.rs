@@ -205,3 +205,18 @@ fn under_an_administrator_a_newcomer_cannot_take_a_name_and_is_reached_by_its_id
         await_addresses(&newcomer, "pi", &[&newcomer]);
     }
 }
+
+#[test]
+fn under_an_administrator_too_a_node_writes_its_removed_records_again() {
+    let admin = Admin::new();
+    let a = admin.govern(named("a")).running();
+    let b = admin.govern(named("b")).joining(&a).running();
+    admin.grant(&a, &a, "@");
+    admin.grant(&a, &b, "svc");
+    b.ok(&["register", "svc", "A", "192.0.2.1"]);
+    settle([&a, &b]);
+    a.ok(&["remove", "b.node"]);
+    await_addresses(&a, "b", &[&b]);
+    a.ok(&["remove", "svc"]);
+    wait_until("the instance", || a.resolve("svc", "A") == ["192.0.2.1"]);
+}

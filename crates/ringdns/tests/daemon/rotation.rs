@@ -104,3 +104,22 @@ fn secrets_stay_in_private_files() {
     let http = TcpStream::connect(node.status().listen.http.unwrap()).unwrap();
     assert_ne!(exchange(http, "GET", "/v1/keys", "").unwrap().0, 200);
 }
+
+#[test]
+fn an_address_that_a_peer_only_advertises_does_not_hold_up_retiring() {
+    let advertising = |spare| Node::new().with("--advertise", spare);
+    let mut first = advertising("127.0.0.250").running();
+    let mut second = advertising("127.0.0.251").joining(&first).running();
+    settle([&first, &second]);
+    let key = new_key(&first);
+    second.ok(&["key", "add", &key]);
+    first.ok(&["key", "add", &key]);
+    // A node that is alone tries the addresses in the node records that it holds.
+    second.kill();
+    first.stop();
+    first.start();
+    wait_until("both addresses to be tried", || behind(&first).len() == 2);
+    second.start();
+    wait_until("nobody to be behind", || behind(&first).is_empty());
+    first.ok(&["key", "retire"]);
+}

@@ -205,3 +205,24 @@ fn stored_writes_wait_on_disk_for_their_grant_and_a_forgotten_flag_is_reported()
     fs::remove_file(node.data.join("admin.pub")).unwrap();
     assert_eq!(restarted(node, |node| node).status().trust.lapse, None);
 }
+
+#[test]
+fn slips_with_ids_and_keys_are_pointed_out_and_no_secret_is_repeated() {
+    let admin = Admin::new();
+    let node = admin.govern(Node::new()).running();
+    let noted = |args: &[&str]| {
+        let output = node.cli(&admin.signing(args)).output().unwrap();
+        assert!(output.status.success());
+        String::from_utf8_lossy(&output.stderr).contains("has not heard of")
+    };
+    let id = node.status().id;
+    assert!(noted(&["revoke", &"1".repeat(32)]) && noted(&["grant", &"2".repeat(32), "x"]));
+    assert!(!noted(&["grant", &id, "x"]) && !noted(&["grant", &id, "y", "--quota", "1234"]));
+    assert!(!node.ok(&["grants"]).contains("of 1234 bytes"));
+
+    let public = node.file("public", &admin.public_key);
+    assert_mentions(&node.fails(&["key", "add", &public]), &["no secret"]);
+    let private = fs::read_to_string(&admin.key_file).unwrap();
+    let said = exits_with(2, &mut Node::new().with("--admin-key", &private).serve());
+    assert!(said.contains("not the public key") && !said.contains(private.trim()));
+}

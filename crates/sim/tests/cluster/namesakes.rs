@@ -155,3 +155,29 @@ fn nothing_is_stated_until_a_name_is_contested() {
     settle(&mut network);
     assert_eq!(network.node(0).replica().writes().count(), 6);
 }
+
+#[test]
+fn what_absent_witnesses_said_of_one_contest_does_not_decide_the_next() {
+    let mut network = contested(0);
+    [3, 4, 5].into_iter().for_each(|host| network.crash(host));
+    withdraw(&mut network, 2, "pi.node");
+    claim(&mut network, 2, "rho.node");
+    settle(&mut network);
+    claim(&mut network, 0, "rho.node");
+    settle(&mut network);
+    assert_everywhere(&network, "rho.node", &[2]);
+}
+
+#[test]
+fn an_owner_gets_its_name_back_from_a_latecomer_that_may_remove_it() {
+    let mut network = contested(0);
+    let latecomer = network.host(2).id();
+    decree(&mut network, admin().grant(latecomer, &zone(), 1 << 20));
+    write(&mut network, 2, change("pi.node", Edit::RemoveAll));
+    claim(&mut network, 2, "pi.node");
+    settle(&mut network);
+    assert_everywhere(&network, "pi.node", &[2]);
+    claim(&mut network, 1, "pi.node");
+    settle(&mut network);
+    assert_everywhere(&network, "pi.node", &[1]);
+}

@@ -90,7 +90,7 @@ pub(super) fn slander(secret: [u8; 32], liar: NodeId, victim: NodeId, label: Lab
     Forgery {
         statements: vec![
             (GAP, encode(gap)),
-            (LATECOMERS, encode([victim; 64].as_slice())),
+            (LATECOMERS, encode([(victim,); 32].as_slice())),
         ],
         ..Forgery::new(name.expect("an id is a label"), secret)
     }
