@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use crate::records::VerifyEach;
 use crate::{Write, WriteError};
 
 #[derive(Debug, Clone)]
@@ -61,15 +62,6 @@ pub trait Verifier: fmt::Debug + Send + Sync {
     fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError>;
 }
 
-#[derive(Debug)]
-struct VerifyEach;
-
-impl Verifier for VerifyEach {
-    fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError> {
-        Write::verified(bytes)
-    }
-}
-
 impl Default for Config {
     fn default() -> Self {
         Self {
@@ -79,7 +71,7 @@ impl Default for Config {
             pace: Pace::Adaptive,
             replicas: Replicas::All,
             eager_push: true,
-            verifier: Arc::new(VerifyEach),
+            verifier: Arc::new(VerifyEach::default()),
         }
     }
 }

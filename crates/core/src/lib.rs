@@ -30,7 +30,8 @@ pub use partition::Label;
 pub use placement::Coverage;
 pub use records::{
     Change, ChangeError, DEFAULT_TTL, Delta, Dot, Draft, Edit, Loser, Mark, Member, NameView,
-    Owned, Place, RRset, Record, Refusal, Repeat, Replica, Write, WriteError, comparable_rdata,
+    Owned, Place, RRset, Record, Refusal, Repeat, Replica, Workers, Write, WriteError,
+    comparable_rdata,
 };
 pub use seal::{ClusterKey, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};
 pub use trust::{AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES, Grant, Policy};

@@ -9,6 +9,7 @@ use super::replica::{Delta, Replica};
 use super::reserved::is_reserved;
 use super::resolve::{Resolved, Value, by_type, rrsets};
 use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, is_singleton, soa_serial};
+use super::signing::{InTurn, Unsigned, Workers};
 use super::write::{Body, History, StoredRRset, StoredValue, Write};
 use crate::trust::Standing;
 use crate::{Identity, Name, NodeId};
@@ -21,6 +22,8 @@ const RECORD_OVERHEAD_BYTES: usize = 12;
 /// Kept free in a quota for the node's statement about reach, which would otherwise push out a
 /// write that was acknowledged.
 const PROTOCOL_RESERVE_BYTES: u64 = 4 << 10;
+
+const NAMES_SIGNED_TOGETHER: usize = 2048;
 
 /// Writes that are signed but not yet stored.
 ///
@@ -69,6 +72,12 @@ pub enum Refusal {
     NotFromAdministrator,
 }
 
+impl Refusal {
+    fn at(self, name: Name) -> ChangeError {
+        ChangeError { name, cause: self }
+    }
+}
+
 impl Draft {
     pub fn new(replica: Replica) -> Self {
         Self {
@@ -95,24 +104,37 @@ impl Draft {
         changes: &[Change],
         repeat: Repeat,
     ) -> Result<usize, ChangeError> {
+        self.apply_with(&InTurn, author, wall_ms, changes, repeat)
+    }
+
+    /// As `apply`, with the signing left to `workers`.
+    #[doc(hidden)]
+    pub fn apply_with(
+        &mut self,
+        workers: &impl Workers,
+        author: &Identity,
+        wall_ms: u64,
+        changes: &[Change],
+        repeat: Repeat,
+    ) -> Result<usize, ChangeError> {
         let mut ordered: Vec<&Change> = changes.iter().collect();
         ordered.sort_by_key(|change| &change.name);
+        let mut names = ordered.chunk_by(|a, b| a.name == b.name).peekable();
         let (mut writes, mut used_bytes) = (Vec::new(), self.replica.used_bytes(author.id()));
-        for same_name in ordered.chunk_by(|a, b| a.name == b.name) {
-            let name = &same_name[0].name;
-            let refuse = |cause| ChangeError {
-                name: name.clone(),
-                cause,
-            };
-            if is_reserved(name.as_wire()) {
-                return Err(refuse(Refusal::Reserved));
+        while names.peek().is_some() {
+            let mut unsigned = Vec::new();
+            for same_name in names.by_ref().take(NAMES_SIGNED_TOGETHER) {
+                let name = &same_name[0].name;
+                let edits = Vec::from_iter(same_name.iter().flat_map(|change| &change.edits));
+                let drafted = match is_reserved(name.as_wire()) {
+                    true => Err(Refusal::Reserved),
+                    false => self.write(author, wall_ms, name, &edits, repeat),
+                };
+                unsigned.extend(drafted.map_err(|cause| cause.at(name.clone()))?);
             }
-            let edits: Vec<&Edit> = same_name.iter().flat_map(|change| &change.edits).collect();
-            if let Some(write) = self
-                .write(author, wall_ms, name, &edits, repeat)
-                .map_err(refuse)?
-            {
-                self.charge(&write, &mut used_bytes).map_err(refuse)?;
+            for write in Unsigned::sign_all(unsigned, author, workers) {
+                let charged = self.charge(&write, &mut used_bytes);
+                charged.map_err(|cause| cause.at(write.name()))?;
                 writes.push(write);
             }
         }
@@ -130,10 +152,7 @@ impl Draft {
                 && policy.is_none_or(|policy| policy.is_admin(write.dot().node))
         };
         if let Some(write) = writes.iter().find(|write| !is_administrative(write)) {
-            return Err(ChangeError {
-                name: write.name(),
-                cause: Refusal::NotFromAdministrator,
-            });
+            return Err(Refusal::NotFromAdministrator.at(write.name()));
         }
         let delta = self.replica.merge(writes);
         let admitted = delta.added.len();
@@ -154,9 +173,8 @@ impl Draft {
         edit: &Edit,
     ) -> Option<Write> {
         let draft = Self::new(replica.clone());
-        draft
-            .write(author, 0, name, &[edit], Repeat::Reassert)
-            .ok()?
+        let unsigned = draft.write(author, 0, name, &[edit], Repeat::Reassert);
+        Some(unsigned.ok()??.sign(author))
     }
 
     /// Refuses here what every other node would refuse or cut off.
@@ -220,7 +238,7 @@ impl Draft {
         name: &Name,
         edits: &[&Edit],
         repeat: Repeat,
-    ) -> Result<Option<Write>, Refusal> {
+    ) -> Result<Option<Unsigned>, Refusal> {
         let policy = self.replica.policy();
         let standing = policy
             .map(|policy| policy.standing_at(author.id(), name))
@@ -286,8 +304,8 @@ impl Draft {
             rrsets: by_type(&values).map(|values| stored(values, dot)).collect(),
             kept: None,
         };
-        let write = Write::sign(&body, author).map_err(|_| Refusal::NameTooLarge)?;
-        Ok(Some(write))
+        let unsigned = Unsigned::new(&body).map_err(|_| Refusal::NameTooLarge)?;
+        Ok(Some(unsigned))
     }
 }
 

@@ -1,7 +1,5 @@
 //! A quick reading of the shape that nearly all writes in a large zone have.
 
-use minicbor::Decoder;
-
 use super::write::Origin;
 
 /// A write of one ordinary record, which saw no other writer's.
@@ -17,23 +15,22 @@ pub(super) struct Simple<'a> {
 impl<'a> Simple<'a> {
     /// Whatever this accepts, `Body` decodes to the same. It allocates nothing.
     pub fn of(body: &'a [u8]) -> Option<Self> {
-        let mut cbor = Decoder::new(body);
-        let array_of = |cbor: &mut Decoder, length| (cbor.array().ok()?? == length).then_some(());
-        array_of(&mut cbor, 3)?;
-        let name = cbor.bytes().ok()?;
+        let mut cbor = Cbor(body);
+        cbor.array_of(3)?;
+        let name = cbor.bytes()?;
 
-        array_of(&mut cbor, 5)?;
-        let _public_key: [u8; 32] = cbor.bytes().ok()?.try_into().ok()?;
-        let (_incarnation, _stamp) = (cbor.u64().ok()?, cbor.u64().ok()?);
-        let writes = cbor.u64().ok()?;
-        array_of(&mut cbor, 0)?;
+        cbor.array_of(5)?;
+        let _public_key: &[u8; 32] = cbor.bytes()?.try_into().ok()?;
+        let (_incarnation, _stamp): (u64, u64) = (cbor.number()?, cbor.number()?);
+        let writes = cbor.number()?;
+        cbor.array_of(0)?;
 
-        array_of(&mut cbor, 1)?;
-        array_of(&mut cbor, 3)?;
-        let (rtype, ttl) = (cbor.u16().ok()?, cbor.u32().ok()?);
-        array_of(&mut cbor, 1)?;
-        array_of(&mut cbor, 2)?;
-        let (rdata, origin): (_, Origin) = (cbor.bytes().ok()?, cbor.decode().ok()?);
+        cbor.array_of(1)?;
+        cbor.array_of(3)?;
+        let (rtype, ttl) = (cbor.number()?, cbor.number()?);
+        cbor.array_of(1)?;
+        cbor.array_of(2)?;
+        let (rdata, origin) = (cbor.bytes()?, Origin(cbor.number()?));
         (!origin.is_owned()).then_some(Self {
             name,
             writes,
@@ -41,6 +38,44 @@ impl<'a> Simple<'a> {
             ttl,
             rdata,
         })
+    }
+}
+
+/// The three kinds of item in such a write (RFC 8949 section 3). The general decoder is slower
+/// by enough to show in a start.
+struct Cbor<'a>(&'a [u8]);
+
+impl<'a> Cbor<'a> {
+    const NUMBER: u8 = 0;
+    const BYTES: u8 = 2;
+    const ARRAY: u8 = 4;
+
+    fn head(&mut self, major_type: u8) -> Option<u64> {
+        let first = self
+            .0
+            .split_off_first()
+            .filter(|it| *it >> 5 == major_type)?;
+        match first & 0x1f {
+            small @ 0..24 => Some(small.into()),
+            size @ 24..28 => {
+                let digits = self.0.split_off(..1 << (size - 24))?.iter();
+                Some(digits.fold(0, |sum, digit| sum << 8 | u64::from(*digit)))
+            }
+            _ => None,
+        }
+    }
+
+    fn number<T: TryFrom<u64>>(&mut self) -> Option<T> {
+        self.head(Self::NUMBER)?.try_into().ok()
+    }
+
+    fn bytes(&mut self) -> Option<&'a [u8]> {
+        let length = usize::try_from(self.head(Self::BYTES)?).ok()?;
+        self.0.split_off(..length)
+    }
+
+    fn array_of(&mut self, length: u64) -> Option<()> {
+        (self.head(Self::ARRAY)? == length).then_some(())
     }
 }
 

@@ -4,21 +4,20 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use ed25519_dalek::{Signature, VerifyingKey};
 use minicbor::{Decode, Decoder, Encode};
 
 use super::clock::{Clock, Dot, Mark};
 use super::rrset::{NS, SOA};
+use super::signing::{Unsigned, VerifyEach};
 use super::simple::Simple;
 use super::slice::Slice;
 use crate::id::prefix;
 use crate::name::check_wire;
-use crate::{Identity, Name, NodeId};
+use crate::{Identity, Name, NodeId, Verifier};
 
 /// Room for about 20,000 writers of one name.
 pub(crate) const MAX_WRITE_BYTES: usize = 1 << 20;
-const SIGNATURE_BYTES: usize = 64;
-const SIGNING_CONTEXT: &[u8] = b"ringdns 1 write\0";
+pub(super) const SIGNATURE_BYTES: usize = 64;
 
 /// A write in its original bytes: a CBOR body, then the writer's signature.
 ///
@@ -102,7 +101,7 @@ pub(crate) struct StoredValue<'a> {
 /// How a value came to be. Numbers not known here behave as `ADD`, and are carried along.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
 #[cbor(transparent)]
-pub(crate) struct Origin(u8);
+pub(crate) struct Origin(pub(super) u8);
 
 impl Origin {
     pub const ADD: Self = Self(0);
@@ -156,15 +155,12 @@ impl History {
 impl Write {
     /// Takes a write from the network, checking its form and its signature.
     pub fn verified(bytes: &[u8]) -> Result<Self, WriteError> {
-        let (body, signed, signature) = parse(bytes)?;
-        // Strict verification gives every node the same verdict on odd keys and signatures.
-        VerifyingKey::from_bytes(&body.history.public_key)
-            .and_then(|key| {
-                let message = [SIGNING_CONTEXT, signed].concat();
-                key.verify_strict(&message, &Signature::from_bytes(signature))
-            })
-            .map_err(|_| WriteError::BadSignature)?;
-        Ok(Self(bytes.into()))
+        VerifyEach::default().verify(bytes)
+    }
+
+    /// They must parse.
+    pub(super) fn of_sound_bytes(bytes: &[u8]) -> Self {
+        Self(bytes.into())
     }
 
     /// Takes a write whose signature was checked before it was stored.
@@ -232,13 +228,7 @@ impl Write {
     }
 
     pub(crate) fn sign(body: &Body<'_>, author: &Identity) -> Result<Self, WriteError> {
-        let mut message = SIGNING_CONTEXT.to_vec();
-        minicbor::encode(body, &mut message).map_err(|_| WriteError::Malformed)?;
-        message.extend(author.sign(&message));
-        match &message[SIGNING_CONTEXT.len()..] {
-            bytes if bytes.len() > MAX_WRITE_BYTES => Err(WriteError::TooLarge),
-            bytes => Ok(Self(bytes.into())),
-        }
+        Ok(Unsigned::new(body)?.sign(author))
     }
 
     pub fn as_bytes(&self) -> &[u8] {
@@ -350,7 +340,7 @@ fn is_canonical(name: &[u8]) -> bool {
     check_wire(name).is_ok() && !name.iter().any(u8::is_ascii_uppercase)
 }
 
-fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {
+pub(super) fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {
     if bytes.len() > MAX_WRITE_BYTES {
         return Err(WriteError::TooLarge);
     }

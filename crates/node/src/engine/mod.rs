@@ -6,6 +6,7 @@
 //!   what peers sent.
 //! - `served` rebuilds the snapshot that queries read, and then acknowledges writes.
 
+mod cores;
 mod journal;
 mod link;
 mod load;

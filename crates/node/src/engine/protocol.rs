@@ -6,6 +6,7 @@ use std::net::SocketAddr;
 use std::ops::ControlFlow;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::sync::{Arc, Mutex};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use ringdns_core::{Contact, Coverage, Event, Identity, Name, Node, Status, Write};
@@ -221,7 +222,10 @@ impl Protocol {
         let Some(part) = self.tidying.next_part(Instant::now()) else {
             return;
         };
-        self.core.tidy(part);
+        // Another thread has another heap. In ours, the new parts would pin the pages of the old.
+        thread::scope(|scope| {
+            drop(thread::Builder::new().spawn_scoped(scope, || self.core.tidy(part)));
+        });
         // What a draft can see must have gone to the writer.
         self.flush();
         self.serve(Vec::new());

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use ringdns_core::{Coverage, Name, NameView, Node, Replica};
@@ -10,6 +11,10 @@ use tokio::sync::watch;
 
 use super::load::Sketch;
 use super::lock;
+use super::pacing::Pacing;
+
+/// A steady stream of peers' writes is served in batches this far apart.
+const STREAM_GAP: Duration = Duration::from_millis(25);
 
 pub(super) type Acknowledgement = Box<dyn FnOnce() + Send>;
 
@@ -36,6 +41,12 @@ struct Pending {
     /// All are taken at once, and serving a write is quicker than signing and storing it.
     commits: Vec<(Vec<Name>, Acknowledgement)>,
     stopping: bool,
+}
+
+impl Pending {
+    fn is_idle(&self) -> bool {
+        self.stale_names.is_empty() && self.commits.is_empty() && !self.is_outdated
+    }
 }
 
 impl Served {
@@ -67,20 +78,24 @@ impl Served {
     /// Takes the core's replica, and the names in it that are to be served at once.
     pub(super) fn advance(&self, replica: &Replica, coverage: &Coverage, names: Vec<Name>) {
         let mut pending = lock(&self.pending);
+        let was_idle = pending.is_idle();
         pending.latest = replica.clone();
         if pending.coverage != *coverage {
             (pending.coverage, pending.is_outdated) = (coverage.clone(), true);
         }
-        if !names.is_empty() || pending.is_outdated {
-            pending.stale_names.extend(names);
+        pending.stale_names.extend(names);
+        if was_idle && !pending.is_idle() {
             self.wake.notify_one();
         }
     }
 
     /// Shows the latest replica even if no name has changed: a grant, for one, changes none.
     pub(super) fn refresh(&self) {
-        lock(&self.pending).is_outdated = true;
-        self.wake.notify_one();
+        let mut pending = lock(&self.pending);
+        if pending.is_idle() {
+            self.wake.notify_one();
+        }
+        pending.is_outdated = true;
     }
 
     /// Serves the names of one commit in one step, and then acknowledges it.
@@ -95,15 +110,21 @@ impl Served {
     }
 
     pub(super) fn run(&self) {
-        let is_idle = |pending: &Pending| {
-            pending.stale_names.is_empty() && pending.commits.is_empty() && !pending.is_outdated
-        };
+        let mut pacing = Pacing::new(Instant::now());
         loop {
-            let must_wait = |pending: &mut Pending| is_idle(pending) && !pending.stopping;
+            let must_wait = |pending: &mut Pending| pending.is_idle() && !pending.stopping;
             let pending = self.wake.wait_while(lock(&self.pending), must_wait);
-            let mut pending = pending.unwrap_or_else(PoisonError::into_inner);
-            if is_idle(&pending) {
+            let pending = pending.unwrap_or_else(PoisonError::into_inner);
+            if pending.is_idle() {
                 return;
+            }
+            let may_gather =
+                |pending: &mut Pending| pending.commits.is_empty() && !pending.stopping;
+            let gathered =
+                (self.wake).wait_timeout_while(pending, pacing.wait(Instant::now()), may_gather);
+            let (mut pending, _) = gathered.unwrap_or_else(PoisonError::into_inner);
+            if pending.commits.is_empty() {
+                pacing.note_turn(Instant::now(), STREAM_GAP);
             }
             let replica = pending.latest.clone();
             let learned = std::mem::take(&mut pending.stale_names);

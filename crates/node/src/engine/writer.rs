@@ -8,6 +8,7 @@ use std::time::{Duration, Instant, SystemTime};
 use ringdns_core::{Change, ChangeError, Contact, Delta, Draft, Identity, NodeId, Repeat, Replica};
 use tokio::sync::oneshot;
 
+use super::cores::Cores;
 use super::pacing::Pacing;
 use super::protocol::Input;
 use super::{Handle, lock};
@@ -20,6 +21,10 @@ use crate::store::{Backlog, Store};
 const MAX_WAITING_REQUESTS: usize = 4096;
 /// A group commit takes no further requests once drafting has taken this long.
 const MAX_GATHERING: Duration = Duration::from_millis(50);
+/// Nobody waits for a stream of peers' writes to be stored, and larger commits spare the processor
+/// and a flash disk. Between these bounds they take about a ninth of the time.
+const SHORTEST_COMMIT_GAP: Duration = Duration::from_millis(200);
+const LONGEST_COMMIT_GAP: Duration = Duration::from_secs(1);
 const STORE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Why a request changed nothing. Only `Stopping` leaves that open.
@@ -70,7 +75,7 @@ impl Batch<'_> {
         changes: &[Change],
         repeat: Repeat,
     ) -> Result<usize, ChangeError> {
-        self.draft.apply(self.author, wall_ms(), changes, repeat)
+        (self.draft).apply_with(&Cores, self.author, wall_ms(), changes, repeat)
     }
 
     /// Takes an administrator's writes, all or none. Returns how many writes came into force.
@@ -365,8 +370,10 @@ impl Scribe {
         if own.is_empty() && self.unstored.is_empty() && self.failed_at.is_none() {
             return Ok(());
         }
+        let started = Instant::now();
         let stored = self.store.commit(&self.unstored, own);
-        self.pacing.note_commit(Instant::now());
+        let gap = (8 * started.elapsed()).clamp(SHORTEST_COMMIT_GAP, LONGEST_COMMIT_GAP);
+        self.pacing.note_turn(Instant::now(), gap);
         match (&stored, self.failed_at) {
             (Err(cause), None) => tracing::error!("{cause}; queries go on, and writes are refused"),
             (Ok(()), Some(_)) => tracing::info!("the store can be written again"),

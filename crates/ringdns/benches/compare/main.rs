@@ -85,7 +85,7 @@ struct Options {
     /// Quiet time before each cut, so that gossip has slowed to its idle pace
     #[arg(long, default_value_t = 30, value_parser = value_parser!(u64).range(1..))]
     idle_seconds: u64,
-    #[arg(long, default_value_t = 20)]
+    #[arg(long, default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
     soak_minutes: u64,
     /// Decides the order of queries, and the faults of the soak
     #[arg(long, default_value_t = 1)]

@@ -44,22 +44,26 @@ fn measure(options: &Options, records: u32) -> Costs {
     let zone = Zone::new(records);
     let first = Node::started();
     let import_s = seconds_for(|| drop(first.ok(&["import", &zone.path("zone")])));
-    println!(
-        "import: {import_s:.2} s, then {:.1} MiB",
-        weigh(first.pid())
-    );
+    let imported_mib = weigh(first.pid());
+    println!("import: {import_s:.2} s, then {imported_mib:.1} MiB");
 
     let mut second = Node::new().joining(&first);
     let catch_up_s = seconds_for(|| {
         second.start();
         wait_for_equal_records(&first, &second);
     });
-    let mib = weigh(second.pid());
-    println!("catch-up: {catch_up_s:.2} s, then {mib:.1} MiB");
+    let caught_up_mib = weigh(second.pid());
+    println!("catch-up: {catch_up_s:.2} s, then {caught_up_mib:.1} MiB");
     second.stop();
 
     let mut server = Contender::of_node(first, &zone);
-    let (restart_s, memory_mib) = restarts(options, &zone, &mut server);
+    let ((restart_s, memory_mib), knot) = restarts(options, &zone, &mut server);
+    if let Some((knot_s, knot_mib)) = knot {
+        at_most("restart, over Knot", restart_s / knot_s, 1.0);
+        at_most("memory after it, over Knot", memory_mib / knot_mib, 1.0);
+        at_most("memory after the import", imported_mib / knot_mib, 1.0);
+        at_most("memory after the catch-up", caught_up_mib / knot_mib, 1.0);
+    }
     repair(&mut server, second);
     Costs {
         import_s,
@@ -70,8 +74,11 @@ fn measure(options: &Options, records: u32) -> Costs {
     }
 }
 
-/// Returns ringdns's medians.
-fn restarts(options: &Options, zone: &Zone, ringdns: &mut Contender) -> (f64, f64) {
+/// The medians of seconds and MiB.
+type Start = (f64, f64);
+
+/// Returns ringdns's, and Knot's if it took part.
+fn restarts(options: &Options, zone: &Zone, ringdns: &mut Contender) -> (Start, Option<Start>) {
     let is_fit = |kind| kind != Kind::Dnsmasq || zone.records <= MAX_DNSMASQ_RECORDS;
     let kinds = options.contenders(is_fit);
     let mut peers: Vec<_> = kinds[1..]
@@ -92,12 +99,8 @@ fn restarts(options: &Options, zone: &Zone, ringdns: &mut Contender) -> (f64, f6
         println!("{:9}{seconds:26.2}{mib:.1}", kind.name());
     }
     let medians = |at: usize| (figures[at].0.median(), figures[at].1.median());
-    let ours = medians(0);
-    if let Some(knot) = kinds.iter().position(|&k| k == Kind::Knot).map(medians) {
-        at_most("restart, over Knot", ours.0 / knot.0, 1.0);
-        at_most("memory, over Knot", ours.1 / knot.1, 1.0);
-    }
-    ours
+    let knot = kinds.iter().position(|&kind| kind == Kind::Knot);
+    (medians(0), knot.map(medians))
 }
 
 /// Each node takes five writes alone and then restarts, so that only repair can carry them. The

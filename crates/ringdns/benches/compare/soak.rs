@@ -56,18 +56,25 @@ pub fn run(options: &Options) {
         println!("minute  settled s  MiB of the nodes that are never killed");
         let started = Instant::now();
         let minutes = || started.elapsed().as_secs_f64() / 60.0;
+        let mut medians_mib = Vec::new();
         while minutes() < options.soak_minutes as f64 {
             soak.do_harm();
             let settled_s = soak.settle();
             soak.check_every_answer();
             let spared = soak.nodes.iter().step_by(SPARED_EVERY);
             let mib: Samples = spared.map(|node| resident_mib(node.pid())).collect();
-            println!("{:6.1}  {settled_s:9.1}  {mib:.1}", minutes());
+            println!("{:6.1}  {settled_s:9.1}  {mib:.2}", minutes());
+            medians_mib.push(mib.median());
         }
         let counts = &soak.counts;
         println!("{counts:?}");
         let wrong = counts.wrong_during_faults + counts.wrong_once_settled;
         at_most("wrong answers and lost writes", wrong.into(), 0.0);
+        // In the first quarter the names are still being made.
+        let quarter = medians_mib.len().div_ceil(4);
+        let [second, last] = [medians_mib.len() / 4, medians_mib.len() - quarter]
+            .map(|from| Samples::from_iter(medians_mib[from..][..quarter].to_vec()).median());
+        at_most("memory, last quarter over second", last / second, 1.03);
         ip("link delete eth0");
     }
 }
