@@ -13,7 +13,7 @@ use crate::partition::Partition;
 use crate::placement::{Courier, Knowledge, Placement};
 use crate::reach::{Book, Reach, Search};
 use crate::records::reserved::{is_reserved, live_records_marker, testimony_name};
-use crate::repair::Repairs;
+use crate::repair::{News, Repairs};
 use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
 use crate::trust::FreshClaims;
 use crate::wire::{Message, Packet, encode};
@@ -53,6 +53,7 @@ pub struct Node {
     pub(crate) turns: Turns,
     pub(crate) pushes: Pushes,
     pub(crate) repairs: Repairs,
+    pub(crate) news: News,
 
     pub(crate) placement: Placement,
     pub(crate) knowledge: Knowledge,
@@ -97,6 +98,7 @@ impl Node {
             turns: Turns::default(),
             pushes: Pushes::default(),
             repairs: Repairs::default(),
+            news: News::default(),
             placement: Placement::default(),
             knowledge: Knowledge::default(),
             courier: Courier::default(),
@@ -377,6 +379,7 @@ impl Node {
     }
 
     fn note_added(&mut self, writes: &[Write]) {
+        self.note_news(writes);
         let is_any_reserved = writes.iter().any(|write| is_reserved(write.name_wire()));
         if is_any_reserved {
             // After a grant, peers have writes for us that we refused before.

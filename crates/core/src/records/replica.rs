@@ -106,7 +106,7 @@ impl Replica {
         self.policy.as_deref()
     }
 
-    pub(super) fn key_of(&self, name: &[u8], write: &[u8]) -> Key {
+    pub(crate) fn key_of(&self, name: &[u8], write: &[u8]) -> Key {
         write_key(name_key(name, &self.apexes), write)
     }
 

@@ -4,11 +4,14 @@
 //! writes or with the parts of the range that differ. The peer keeps no state, and every write
 //! received is kept, so a repair that is cut short resumes where it stopped.
 
+mod news;
 mod outcome;
 mod pull;
 mod respond;
+mod task;
 mod window;
 
+pub(crate) use news::News;
 pub(crate) use outcome::Reason;
 pub(crate) use pull::Repairs;
 

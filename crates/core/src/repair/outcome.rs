@@ -70,6 +70,10 @@ impl Outcome {
         self.scope.includes(&other.scope)
     }
 
+    pub fn cut_short(&mut self) {
+        self.is_whole = false;
+    }
+
     pub fn note_known(&mut self, known: Option<&Places>) {
         self.known = self
             .known
@@ -117,6 +121,10 @@ impl Node {
         added.len()
     }
 
+    pub(super) fn differs_from(&self, reply: &Compared<'_>, scope: &Places) -> bool {
+        fingerprint(reply.nonce, &self.held(scope).hash) != reply.fingerprint
+    }
+
     pub(super) fn finish_pull(&mut self, outcome: Outcome, last_reply: &Compared<'_>) {
         let Outcome {
             peer,
@@ -131,9 +139,9 @@ impl Node {
             }
             self.note_agreement(peer.id, &scope);
         }
-        let ours = fingerprint(last_reply.nonce, &self.held(&scope).hash);
+
         match reason {
-            Reason::Mismatch if ours != last_reply.fingerprint => {
+            Reason::Mismatch if self.differs_from(last_reply, &scope) => {
                 let scope = (scope != Places::all()).then_some(scope);
                 self.send(
                     peer.addr,

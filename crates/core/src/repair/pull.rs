@@ -4,21 +4,19 @@ use std::collections::VecDeque;
 
 use rand::{Rng, RngExt};
 
+use super::news::pack_keys;
 use super::outcome::{Outcome, Promises, Reason};
+use super::parts;
+use super::task::{Task, Wanted, describe, group};
 use super::window::Window;
-use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, parts, write_fingerprint};
-use crate::records::keys::{Key, Prefix};
+use crate::records::keys::Prefix;
 use crate::records::places::Places;
-use crate::records::scoped::Scoped;
-use crate::records::write::MAX_WRITE_BYTES;
-use crate::wire::{ATTEMPT_BITS, Compare, Compared, Message, Piece};
+use crate::wire::{ATTEMPT_BITS, Compare, Compared, Message};
 use crate::{Contact, Node, NodeId};
 
 const MAX_PULLS: usize = 3;
 /// A pull that loses no packet goes alone for this long.
 const ALONE_ROUNDS: u64 = 4;
-/// Leaves room in a list for the writes that come in before it is sent.
-const MAX_GROUPED_WRITES: usize = MAX_LISTED_WRITES * 7 / 8;
 const MAX_WAITING_FOR_ONE_PEER: usize = 4;
 const MAX_WAITING_PULLS: usize = 32;
 /// Ranges are taken depth first, so an honest peer leaves far fewer than this.
@@ -26,15 +24,6 @@ const MAX_PENDING_RANGES: usize = 8192;
 const ATTEMPTS: usize = 7;
 /// A pull that brings nothing for this many replies makes way for another peer.
 const MAX_FRUITLESS_REPLIES: u32 = 20_000;
-
-#[derive(Debug, Clone)]
-struct Task {
-    range: Prefix,
-    only_parts: Option<u16>,
-    after: Option<Key>,
-    /// A large write, as far as it has come.
-    partial: Option<(Key, Vec<u8>)>,
-}
 
 #[derive(Debug, Clone)]
 struct Request {
@@ -53,6 +42,8 @@ struct Pull {
     window: Window,
     fruitless_replies: u32,
     alone_until_ms: Option<u64>,
+    /// So far it has asked only for the peer's latest writes.
+    is_after_news: bool,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -71,63 +62,6 @@ impl Repairs {
         let requests = self.pulls.iter().flat_map(|pull| &pull.in_flight);
         requests.map(|request| request.deadline_ms).min()
     }
-}
-
-impl Task {
-    fn new(range: Prefix) -> Self {
-        Self {
-            range,
-            only_parts: None,
-            after: None,
-            partial: None,
-        }
-    }
-
-    /// For some sixteenths of a range.
-    fn of_parts(range: Prefix, bits: u16) -> Self {
-        match parts(range, bits).next() {
-            Some((only, part)) if only == bits => Self::new(part),
-            _ => Self {
-                only_parts: Some(bits),
-                ..Self::new(range)
-            },
-        }
-    }
-
-    /// Adds a piece, and returns the write if that completes it. A bad piece skips the write.
-    fn add_piece(&mut self, piece: Piece<'_>) -> Option<Vec<u8>> {
-        let key = piece.of.0;
-        let held = self.partial.take().filter(|(held, _)| *held == key);
-        let mut bytes = held.map(|(_, bytes)| bytes).unwrap_or_default();
-        let is_next = piece.offset as usize == bytes.len() && !piece.bytes.is_empty();
-        bytes.extend_from_slice(piece.bytes);
-        if is_next && bytes.len() < MAX_WRITE_BYTES.min(piece.total_bytes as usize) {
-            self.partial = Some((key, bytes));
-            return None;
-        }
-        self.after = Some(key);
-        is_next.then_some(bytes)
-    }
-}
-
-/// Gathers parts for as long as one request can list our writes in them. A scattered difference
-/// would otherwise cost a request for each write.
-fn group(index: Scoped<'_>, range: Prefix, wanted: u16) -> Vec<u16> {
-    // Where we hold nothing, the peer may hold any amount.
-    let is_new = index.summary(range).writes == 0;
-    let (mut groups, mut listed) = (Vec::new(), 0);
-    for (bit, part) in parts(range, wanted) {
-        let writes = index.summary(part).writes;
-        listed += writes;
-        match groups.last_mut() {
-            Some(bits) if !is_new && listed <= MAX_GROUPED_WRITES => *bits |= bit,
-            _ => {
-                groups.push(bit);
-                listed = writes;
-            }
-        }
-    }
-    groups
 }
 
 impl Pull {
@@ -172,9 +106,16 @@ impl Node {
             return;
         }
         let peer = outcome.peer;
+        let is_after_news =
+            outcome.is_routine() && self.should_ask_for_news(peer.id, &outcome.scope);
+        let wanted = match is_after_news {
+            true => Wanted::News(0),
+            false => Wanted::Range,
+        };
         self.continue_pull(Pull {
             outcome,
-            pending: vec![Task::new(Prefix::ALL)],
+            is_after_news,
+            pending: vec![Task::new(Prefix::ALL, wanted)],
             in_flight: Vec::new(),
             window: Window::new(self.peer(peer.id).map_or(0, |peer| peer.rtt_ms)),
             fruitless_replies: 0,
@@ -206,39 +147,30 @@ impl Node {
 
     fn send_request(&mut self, pull: &mut Pull, mut request: Request) {
         let nonce = request.nonce | request.sent_ms.len() as u64;
-        let Task {
-            range,
-            only_parts,
-            after,
-            ref partial,
-        } = request.task;
-        let scope = &pull.outcome.scope;
-        let index = self.scoped(scope);
-        let is_fresh = only_parts.is_none() && after.is_none() && partial.is_none();
-        let is_large = index.summary(range).writes > MAX_LISTED_WRITES;
-        let parts_of = (is_fresh && is_large && !range.is_single_key())
-            .then(|| narrow(index, range, |_| true));
-        let fingerprints: Vec<u8> = match parts_of {
-            Some(range) => range
-                .children()
-                .flat_map(|part| part_fingerprint(nonce, index, part).to_be_bytes())
-                .collect(),
-            None => entries_after(index, range, only_parts, after)
-                .take(MAX_LISTED_WRITES)
-                .flat_map(|entry| write_fingerprint(nonce, entry).to_be_bytes())
-                .collect(),
+        let (task, scope) = (&request.task, &pull.outcome.scope);
+        let (parts_of, fingerprints) = describe(self.scoped(scope), task, nonce);
+        let keys = match &task.wanted {
+            Wanted::Keys(keys) => Some(pack_keys(
+                keys.iter().copied().filter(|&key| Some(key) > task.after),
+            )),
+            _ => None,
         };
-        let resume = partial.as_ref();
+        let resume = task.partial.as_ref();
         let compare = Compare {
             nonce,
-            range,
+            range: task.range,
             fingerprints: &fingerprints,
             parts_of,
-            after: after.map(NodeId),
+            after: task.after.map(NodeId),
             resume: resume.map(|(key, bytes)| (NodeId(*key), bytes.len() as u32)),
             scope: (*scope != Places::all()).then(|| scope.clone()),
             is_gateway: self.is_gateway().then_some(true),
-            only_parts,
+            only_parts: task.only_parts(),
+            only_keys: keys.as_deref(),
+            news: match task.wanted {
+                Wanted::News(skipped) => Some((self.time_apart_ms(), skipped)),
+                _ => None,
+            },
         };
         self.send(pull.outcome.peer.addr, Message::Compare(compare));
         request.sent_ms.push(self.now_ms);
@@ -265,6 +197,12 @@ impl Node {
             pull.window.note_reply(sent_ms, self.now_ms);
         }
         let mut task = request.task;
+        if let Wanted::News(skipped) = task.wanted {
+            match reply.news {
+                Some(keys) => pull.pending.extend(self.follow_up_news(keys, skipped)),
+                None => (task.wanted, pull.is_after_news) = (Wanted::Range, false),
+            }
+        }
         let (range, earlier) = (task.range, task.after);
         let assembled = reply.cargo.piece.and_then(|piece| task.add_piece(piece));
         if reply.cargo.piece.is_none() {
@@ -287,7 +225,13 @@ impl Node {
         pull.fruitless_replies += 1;
         if learned > 0 {
             pull.fruitless_replies = 0;
+            if pull.is_after_news {
+                self.news.learned_ms = Some(self.now_ms);
+            }
             self.hurry();
+        }
+        if pull.is_after_news && pull.pending.is_empty() && pull.in_flight.is_empty() {
+            self.end_news(&mut pull, reply);
         }
         let is_done = pull.pending.is_empty() && pull.in_flight.is_empty();
         let is_abusive = pull.pending.len() > MAX_PENDING_RANGES
@@ -302,6 +246,18 @@ impl Node {
             self.finish_pull(pull.outcome, reply);
         }
         self.start_waiting_pull();
+    }
+
+    fn end_news(&mut self, pull: &mut Pull, last_reply: &Compared<'_>) {
+        let differs = self.differs_from(last_reply, &pull.outcome.scope);
+        if differs && self.may_put_off_walk() {
+            pull.outcome.cut_short();
+            return self.hurry();
+        }
+        self.news.putting_off_since_ms = None;
+        pull.is_after_news = false;
+        pull.pending
+            .extend(differs.then(|| Task::new(Prefix::ALL, Wanted::Range)));
     }
 
     /// The order is random, so that pulls from several peers seldom fetch the same writes. But the

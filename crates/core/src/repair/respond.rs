@@ -1,8 +1,9 @@
 //! The stateless side of a repair.
 
+use super::news::unpack_keys;
 use super::{entries_after, narrow, part_fingerprint, parts, write_fingerprint};
 use crate::records::index::Entry;
-use crate::records::keys::{Key, Prefix};
+use crate::records::keys::Prefix;
 use crate::records::places::Places;
 use crate::records::scoped::Scoped;
 use crate::wire::{
@@ -36,6 +37,7 @@ impl Node {
             look_into: None,
             known: known.map(|known| known.intersection(places).at_most(MAX_SENT_RANGES)),
             takes_groups: None,
+            news: None,
         };
         let is_fresh = compare.after.is_none() && compare.resume.is_none();
         let count = |range| index.summary(range).writes;
@@ -46,14 +48,29 @@ impl Node {
             None => count(compare.range),
         };
         let is_large = is_fresh && writes > MAX_WRITES_IN_SEQUENCE + theirs.len();
-        if let Some(bits) = compare.only_parts.filter(|_| is_large) {
+        let news = (compare.news).map(|(within_ms, skipped)| self.latest_keys(within_ms, skipped));
+        let after = compare.after.map(|key| key.0);
+        if let Some(keys) = &news {
+            // An empty list spares a node that has it all from reading on.
+            let is_same =
+                compare.parts_of.is_some() && differing_parts(index, compare, &theirs).1 == 0;
+            reply.news = Some(if is_same { &[] } else { keys });
+        } else if let Some(keys) = compare.only_keys {
+            let keys = unpack_keys(keys).filter(|key| Some(*key) > after);
+            fill(
+                &mut reply,
+                keys.flat_map(|key| index.range(key..=key)),
+                compare,
+            );
+        } else if let Some(bits) = compare.only_parts.filter(|_| is_large) {
             reply.look_into = Some((compare.range, bits));
         } else if compare.parts_of.is_some() || (is_large && !compare.range.is_single_key()) {
             reply.look_into = Some(differing_parts(index, compare, &theirs));
             reply.takes_groups = Some(true);
         } else {
-            let (cargo, after) = missing_writes(index, compare, &theirs);
-            (reply.cargo, reply.after) = (cargo, after.map(NodeId));
+            let entries = entries_after(index, compare.range, compare.only_parts, after);
+            let is_missing = |it: &&Entry| !theirs.contains(&write_fingerprint(compare.nonce, it));
+            fill(&mut reply, entries.filter(is_missing), compare);
         }
         self.send(from.addr, Message::Compared(reply));
     }
@@ -80,31 +97,26 @@ fn differing_parts(
     (range, differing)
 }
 
-/// Fills one datagram. Also returns the last key dealt with, unless the range is finished.
-fn missing_writes<'a>(
-    index: Scoped<'a>,
+/// Fills one datagram, and notes the last key dealt with if more writes follow.
+fn fill<'a>(
+    reply: &mut Compared<'a>,
+    entries: impl Iterator<Item = &'a Entry>,
     compare: &Compare<'_>,
-    theirs: &[Fingerprint],
-) -> (Cargo<'a>, Option<Key>) {
-    let mut cargo = Cargo::default();
-    let mut room_bytes = CARGO_BYTES;
-    let mut after = compare.after.map(|key| key.0);
-    let is_missing = |entry: &&Entry| !theirs.contains(&write_fingerprint(compare.nonce, entry));
-    for entry in entries_after(index, compare.range, compare.only_parts, after).filter(is_missing) {
+) {
+    let (mut room_bytes, mut last) = (CARGO_BYTES, None);
+    for entry in entries {
         let bytes = entry.write.as_bytes();
         if let Some(left) = room_bytes.checked_sub(bytes.len() + CARGO_ITEM_OVERHEAD_BYTES) {
-            cargo.writes.push(bytes.into());
-            room_bytes = left;
-            after = Some(entry.key);
+            reply.cargo.writes.push(bytes.into());
+            (room_bytes, last) = (left, Some(NodeId(entry.key)));
             continue;
         }
-        if cargo.writes.is_empty() {
+        if last.is_none() {
             let resume = compare.resume.filter(|(key, _)| key.0 == entry.key);
             let offset = resume.map_or(0, |(_, offset)| offset as usize);
-            cargo.piece = Some(Piece::cut(entry.key, bytes, offset));
-            after = None;
+            reply.cargo.piece = Some(Piece::cut(entry.key, bytes, offset));
         }
-        return (cargo, after);
+        reply.after = last;
+        return;
     }
-    (cargo, None)
 }

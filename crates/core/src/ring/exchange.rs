@@ -43,6 +43,7 @@ impl Node {
         if ping.alarm == Some(true) {
             self.heed_alarm();
         }
+        self.note_peer_state(ping.label, ping.writes);
         // The side with fewer writes pulls first, and then nudges the other if there is need.
         if records_differ && (held.writes as u64) < ping.writes {
             self.start_repair(from, scope, Reason::Mismatch);
@@ -91,6 +92,7 @@ impl Node {
             self.note_replaced(Contact { id, ..contact });
         }
         let label = ack.label.map_or(self.partition.label(), |ours| ours.label);
+        self.note_peer_state(label, ack.writes.unwrap_or(0));
         self.confirm(contact, label, &probe, &ack);
         if let Some(announced) = ack.label {
             self.consider_label(contact, announced);
@@ -109,6 +111,7 @@ impl Node {
             self.note_agreement(peer.id, &probe.scope);
         }
         self.catch_up_with(peer);
+
         let can_teach = ack.share.as_ref().is_some_and(|share| share.has_history);
         let is_behind = ack
             .writes
@@ -199,6 +202,7 @@ impl Node {
         }
         if has_returned {
             self.emit(Event::PeerReturned(contact));
+            self.news.note_healing(self.now_ms);
             self.retry_all_lost_links();
         }
     }

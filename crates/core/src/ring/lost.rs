@@ -39,6 +39,10 @@ impl LostLinks {
         &self.links
     }
 
+    pub fn last_loss_ms(&self) -> u64 {
+        self.last_loss_ms
+    }
+
     pub fn contains(&self, id: NodeId) -> bool {
         self.links.iter().any(|link| link.id == id)
     }

@@ -96,6 +96,13 @@ pub(crate) struct Compare<'a> {
     /// With fingerprints of writes: one bit for each sixteenth of `range` that counts.
     #[n(8)]
     pub only_parts: Option<u16>,
+    /// Asks for just the writes with these keys, of 16 bytes each.
+    #[cbor(b(9), with = "minicbor::bytes")]
+    pub only_keys: Option<&'a [u8]>,
+    /// Asks instead for the keys of the writes that the receiver has learned within so many
+    /// milliseconds, the latest first, but for so many.
+    #[n(10)]
+    pub news: Option<(u64, u32)>,
 }
 
 #[derive(Debug, Encode, Decode)]
@@ -119,6 +126,9 @@ pub(crate) struct Compared<'a> {
     /// The parts in `look_into` may be asked for together, with `only_parts`.
     #[n(6)]
     pub takes_groups: Option<bool>,
+    /// Keys of 16 bytes each.
+    #[cbor(b(7), with = "minicbor::bytes")]
+    pub news: Option<&'a [u8]>,
 }
 
 /// Tells the receiver that the sender holds writes that it lacks.

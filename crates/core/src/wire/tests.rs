@@ -100,6 +100,8 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             scope: Some(places.clone()),
             is_gateway: Some(true),
             only_parts: None,
+            only_keys: None,
+            news: None,
         }),
         Message::Compared(Compared {
             nonce: 32,
@@ -109,6 +111,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             look_into: Some((range, 0x8001)),
             known: Some(places.clone()),
             takes_groups: None,
+            news: None,
         }),
         Message::Nudge(Nudge {
             scope: Some(places.clone()),
@@ -207,6 +210,7 @@ fn the_largest_messages_fit_a_datagram() {
             look_into: None,
             known: Some(places.clone()),
             takes_groups: None,
+            news: None,
         };
         assert!(encode(Message::Push(push)).len() <= MAX_PAYLOAD_BYTES);
         assert!(encode(Message::Compared(reply)).len() <= MAX_PAYLOAD_BYTES);

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 /// So many turns may follow one another at once.
-const BURST: u32 = 12;
+const BURST: u32 = 8;
 
 pub(super) struct Pacing {
     gap: Duration,

@@ -373,7 +373,9 @@ impl Scribe {
         let started = Instant::now();
         let stored = self.store.commit(&self.unstored, own);
         let gap = (8 * started.elapsed()).clamp(SHORTEST_COMMIT_GAP, LONGEST_COMMIT_GAP);
-        self.pacing.note_turn(Instant::now(), gap);
+        if own.is_empty() {
+            self.pacing.note_turn(Instant::now(), gap);
+        }
         match (&stored, self.failed_at) {
             (Err(cause), None) => tracing::error!("{cause}; queries go on, and writes are refused"),
             (Ok(()), Some(_)) => tracing::info!("the store can be written again"),
