@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use crate::process::{poll, seconds_for};
+use crate::process::{Theft, poll, seconds_for};
 use crate::support::network::{Network, on, scatter};
 use crate::support::{Node, equal_records, one_ring, settle, statuses};
 
@@ -33,6 +33,8 @@ pub struct Trial {
     pub records_equal_s: f64,
     /// From the links' return until the cluster is also one part again.
     pub merged_s: f64,
+    /// During the heal.
+    pub stolen_percent: f64,
 }
 
 pub fn cut_and_heal(cluster: &dyn Cluster, number: u32, idle_s: u64, hold_s: u64) -> Trial {
@@ -49,6 +51,7 @@ pub fn cut_and_heal(cluster: &dyn Cluster, number: u32, idle_s: u64, hold_s: u64
     sleep(Duration::from_secs(hold_s) + uneven);
 
     let (healed, interval) = (Instant::now(), Duration::from_millis(40));
+    let theft = Theft::start();
     cluster.network().heal();
     poll(interval, || cluster.has_equal_records());
     let records_equal_s = healed.elapsed().as_secs_f64();
@@ -58,6 +61,7 @@ pub fn cut_and_heal(cluster: &dyn Cluster, number: u32, idle_s: u64, hold_s: u64
         apart_s: (healed - cut).as_secs_f64(),
         records_equal_s,
         merged_s: healed.elapsed().as_secs_f64(),
+        stolen_percent: theft.percent(),
     }
 }
 

@@ -78,7 +78,10 @@ fn run_trials(options: &Options, clusters: &[&dyn Cluster], figures: &mut [Figur
                     let (settled, healed) = (trial.settled_s, trial.merged_s);
                     figures.settled_s.push(settled);
                     figures.healed_s.push(healed);
-                    eprintln!("{name}, trial {number}: {settled:.1} s, {healed:.2} s");
+                    let stolen = trial.stolen_percent;
+                    eprintln!(
+                        "{name}, trial {number}: {settled:.1} s, {healed:.2} s; {stolen:.0}% stolen"
+                    );
                     if is_over.load(Ordering::Relaxed) {
                         break;
                     }

@@ -134,6 +134,7 @@ fn main() {
 
     let chosen = Some(&options.parts[..]).filter(|parts| !parts.is_empty());
     for part in chosen.unwrap_or(Part::value_variants()) {
+        let theft = process::Theft::start();
         match part {
             Part::Serving => serving::run(&options),
             Part::Scale => scale::run(&options),
@@ -142,5 +143,9 @@ fn main() {
             Part::Gossip => gossip::run(&options),
             Part::Soak => soak::run(&options),
         }
+        println!(
+            "the machine's host took {:.0}% of the processor time",
+            theft.percent()
+        );
     }
 }

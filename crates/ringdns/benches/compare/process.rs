@@ -75,6 +75,31 @@ pub fn cpu_seconds(pid: u32) -> f64 {
     own / 1e9 + children(pid).map(cpu_seconds).sum::<f64>()
 }
 
+/// A virtual machine's host may run other guests on its cores, which slows all that is timed.
+pub struct Theft {
+    working: f64,
+    stolen: f64,
+}
+
+impl Theft {
+    pub fn start() -> Self {
+        let stat = fs::read_to_string("/proc/stat").unwrap();
+        let ticks = stat.split_whitespace().skip(1).take(8);
+        let ticks: Vec<f64> = ticks.map(|it| it.parse().unwrap()).collect();
+        Self {
+            working: [0, 1, 2, 5, 6].map(|column| ticks[column]).iter().sum(),
+            stolen: ticks[7],
+        }
+    }
+
+    /// The percentage of the time that was wanted since the start, and not given.
+    pub fn percent(&self) -> f64 {
+        let now = Self::start();
+        let (working, stolen) = (now.working - self.working, now.stolen - self.stolen);
+        100.0 * stolen / (working + stolen).max(1.0)
+    }
+}
+
 /// IPv4 bytes, headers included, sent from the network namespace that a process is in.
 pub fn sent_ip_bytes(pid: u32) -> f64 {
     let netstat = read(pid, "net/netstat");

@@ -9,7 +9,7 @@ pub fn run(options: &Options) {
         let ring = Ring::new(size);
         ring.fill(1000);
         println!("\n{size} nodes, three scattered sides, writes on every node while apart");
-        println!("trial  apart s  sides settled s  records equal s  one ring s");
+        println!("trial  apart s  sides settled s  records equal s  one ring s  stolen %");
         let last = options.trials.unwrap_or(10);
         let (mut settled, mut equal) = (Samples::default(), Samples::default());
         for number in 1..=last {
@@ -19,9 +19,10 @@ pub fn run(options: &Options) {
                 apart_s,
                 records_equal_s,
                 merged_s,
+                stolen_percent,
             } = cut_and_heal(&ring, number, options.idle_seconds, hold_s);
             println!(
-                "{number:5}  {apart_s:7.1}  {settled_s:15.2}  {records_equal_s:15.2}  {merged_s:10.2}"
+                "{number:5}  {apart_s:7.1}  {settled_s:15.2}  {records_equal_s:15.2}  {merged_s:10.2}  {stolen_percent:8.0}"
             );
             settled.push(settled_s);
             equal.push(records_equal_s);
