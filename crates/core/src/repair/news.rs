@@ -13,7 +13,7 @@ use crate::{Label, Node, NodeId, Write};
 
 const MAX_NEWS: usize = 1024;
 pub(super) const KEYS_IN_A_MESSAGE: usize = 60;
-/// In a smaller replica the walk is as short.
+
 const FEWEST_WRITES: usize = 256;
 /// A peer with so many more writes has not just had a push that missed us.
 const SCATTERED_WRITES: u64 = 4;
@@ -75,7 +75,12 @@ impl Node {
     pub(super) fn should_ask_for_news(&self, peer: NodeId, scope: &Places) -> bool {
         let is_healing =
             self.lost.contains(peer) || self.is_recent(self.news.healing_ms, HEALING_ROUNDS);
-        is_healing && *scope == Places::all() && self.replica.index().len() >= FEWEST_WRITES
+        is_healing && *scope == Places::all() && !self.is_quick_to_walk()
+    }
+
+    /// In a small replica a walk takes a few requests, so there is nothing to save.
+    pub(super) fn is_quick_to_walk(&self) -> bool {
+        self.replica.index().len() < FEWEST_WRITES
     }
 
     pub(super) fn time_apart_ms(&self) -> u64 {

@@ -119,7 +119,8 @@ impl Node {
             in_flight: Vec::new(),
             window: Window::new(self.peer(peer.id).map_or(0, |peer| peer.rtt_ms)),
             fruitless_replies: 0,
-            alone_until_ms: Some(self.now_ms + self.config.rounds_ms(ALONE_ROUNDS)),
+            alone_until_ms: (!self.is_quick_to_walk())
+                .then(|| self.now_ms + self.config.rounds_ms(ALONE_ROUNDS)),
         });
     }
 

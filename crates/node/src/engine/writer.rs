@@ -22,8 +22,8 @@ const MAX_WAITING_REQUESTS: usize = 4096;
 /// A group commit takes no further requests once drafting has taken this long.
 const MAX_GATHERING: Duration = Duration::from_millis(50);
 /// Nobody waits for a stream of peers' writes to be stored, and larger commits spare the processor
-/// and a flash disk. Between these bounds they take about a ninth of the time.
-const SHORTEST_COMMIT_GAP: Duration = Duration::from_millis(200);
+/// and a flash disk. Between these bounds they take about 3% of the time.
+const SHORTEST_COMMIT_GAP: Duration = Duration::from_millis(250);
 const LONGEST_COMMIT_GAP: Duration = Duration::from_secs(1);
 const STORE_RETRY_INTERVAL: Duration = Duration::from_secs(1);
 
@@ -372,7 +372,7 @@ impl Scribe {
         }
         let started = Instant::now();
         let stored = self.store.commit(&self.unstored, own);
-        let gap = (8 * started.elapsed()).clamp(SHORTEST_COMMIT_GAP, LONGEST_COMMIT_GAP);
+        let gap = (32 * started.elapsed()).clamp(SHORTEST_COMMIT_GAP, LONGEST_COMMIT_GAP);
         if own.is_empty() {
             self.pacing.note_turn(Instant::now(), gap);
         }

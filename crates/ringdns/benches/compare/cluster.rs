@@ -9,7 +9,7 @@ use crate::support::{Node, equal_records, one_ring, settle, statuses};
 
 pub type Sides = [Vec<usize>; 3];
 
-pub trait Cluster: Sync {
+pub trait Cluster {
     fn network(&self) -> &Network;
     fn pids(&self) -> Vec<u32>;
     fn sides(&self) -> Sides;
@@ -25,6 +25,7 @@ pub trait Cluster: Sync {
 }
 
 /// Each time starts before nftables is called, and includes up to one polling interval.
+#[derive(Debug)]
 pub struct Trial {
     /// From the cut until each side has settled.
     pub settled_s: f64,

@@ -1,7 +1,6 @@
-//! ringdns beside Serf. Each cluster has a bridge of its own, and both run at the same time.
+//! ringdns beside Serf. Each cluster has a bridge of its own.
 
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::thread::{self, sleep};
+use std::thread::sleep;
 use std::time::Duration;
 
 use crate::Options;
@@ -13,6 +12,8 @@ use crate::serf::Serf;
 const CONTENDERS: [&str; 2] = ["ringdns", "serf"];
 const NAMES: usize = 2000;
 const CHANGES: usize = 10;
+const CALMING: Duration = Duration::from_secs(30);
+const COUNTING: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 struct Figures {
@@ -30,10 +31,10 @@ pub fn run(options: &Options) {
 fn compare(options: &Options, size: usize) {
     let (ring, serf) = (Ring::new(size), Serf::new(size));
     let clusters: [&dyn Cluster; 2] = [&ring, &serf];
-    let idle = Duration::from_secs(options.idle_seconds);
-    let idle_empty = idle_bytes_per_second(&clusters, idle);
+
+    let idle_empty = idle_bytes_per_second(&clusters);
     ring.fill(NAMES);
-    let idle_full = idle_bytes_per_second(&clusters, idle);
+    let idle_full = idle_bytes_per_second(&clusters);
     let mut figures = [Figures::default(), Figures::default()];
     for change in 0..CHANGES {
         for (cluster, figures) in clusters.iter().zip(&mut figures) {
@@ -42,7 +43,16 @@ fn compare(options: &Options, size: usize) {
             sleep(Duration::from_millis(250));
         }
     }
-    run_trials(options, &clusters, &mut figures);
+    // Even idle, 64 agents take a good part of a core, which a heal would have to share.
+    let trials = options.trials.unwrap_or(20);
+    run_trials(
+        options,
+        &serf,
+        options.serf_trials.unwrap_or(trials),
+        &mut figures[1],
+    );
+    drop(serf);
+    run_trials(options, &ring, trials, &mut figures[0]);
 
     println!("\n{size} nodes");
     for (at, (name, figures)) in CONTENDERS.iter().zip(&figures).enumerate() {
@@ -67,41 +77,24 @@ fn compare(options: &Options, size: usize) {
     at_most("healed, slowest", ours.healed_s.max(), 2.0);
 }
 
-/// Serf's trials take longer, so it gets as many as begin while ringdns has its own.
-fn run_trials(options: &Options, clusters: &[&dyn Cluster], figures: &mut [Figures]) {
-    let is_over = &AtomicBool::new(false);
-    thread::scope(|scope| {
-        for ((&cluster, figures), name) in clusters.iter().zip(figures).zip(CONTENDERS) {
-            scope.spawn(move || {
-                for number in 1..=options.trials.unwrap_or(20) {
-                    let trial = cut_and_heal(cluster, number, options.idle_seconds, 0);
-                    let (settled, healed) = (trial.settled_s, trial.merged_s);
-                    figures.settled_s.push(settled);
-                    figures.healed_s.push(healed);
-                    let stolen = trial.stolen_percent;
-                    eprintln!(
-                        "{name}, trial {number}: {settled:.1} s, {healed:.2} s; {stolen:.0}% stolen"
-                    );
-                    if is_over.load(Ordering::Relaxed) {
-                        break;
-                    }
-                }
-                is_over.fetch_or(name == CONTENDERS[0], Ordering::Relaxed);
-            });
-        }
-    });
+fn run_trials(options: &Options, cluster: &dyn Cluster, count: u32, figures: &mut Figures) {
+    for number in 1..=count {
+        let trial = cut_and_heal(cluster, number, options.idle_seconds, 0);
+        figures.settled_s.push(trial.settled_s);
+        figures.healed_s.push(trial.merged_s);
+        eprintln!("trial {number}: {trial:.2?}");
+    }
 }
 
-/// Lets the clusters calm down for `idle`, then counts for twice as long.
-fn idle_bytes_per_second(clusters: &[&dyn Cluster], idle: Duration) -> Vec<f64> {
+fn idle_bytes_per_second(clusters: &[&dyn Cluster]) -> Vec<f64> {
     let sent_per_node = |cluster: &&dyn Cluster| {
         let pids = cluster.pids();
         pids.iter().copied().map(sent_ip_bytes).sum::<f64>() / pids.len() as f64
     };
-    sleep(idle);
+    sleep(CALMING);
     let before: Vec<_> = clusters.iter().map(sent_per_node).collect();
-    sleep(2 * idle);
+    sleep(COUNTING);
     let sent = clusters.iter().map(sent_per_node).zip(before);
-    sent.map(|(after, before)| (after - before) / (2 * idle).as_secs_f64())
+    sent.map(|(after, before)| (after - before) / COUNTING.as_secs_f64())
         .collect()
 }

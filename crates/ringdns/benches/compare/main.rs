@@ -79,6 +79,9 @@ struct Options {
     /// Cuts and heals [default: 10 for split, 20 for gossip]
     #[arg(long, value_parser = value_parser!(u32).range(1..))]
     trials: Option<u32>,
+    /// Serf's cuts and heals, which take a minute each [default: as many as --trials]
+    #[arg(long, value_parser = value_parser!(u32).range(1..))]
+    serf_trials: Option<u32>,
     /// How long the last split of `split` lasts
     #[arg(long, default_value_t = 180)]
     long_split_seconds: u64,

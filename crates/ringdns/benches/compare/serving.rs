@@ -14,6 +14,8 @@ use crate::{Options, dnsperf};
 
 const CLIENTS: [&str; 3] = ["one port", "32 ports", "dnsperf"];
 const WRITES_PER_REQUEST: usize = 10;
+/// Lets the nodes store and tidy what the last turn left.
+const PAUSE_BETWEEN_TURNS: Duration = Duration::from_millis(1500);
 const REQUEST_INTERVAL: Duration = Duration::from_millis(10);
 
 pub fn run(options: &Options) {
@@ -67,22 +69,24 @@ pub fn run(options: &Options) {
             }
         }
     }
-    under_writes(options, &servers[0], &script);
+    under_writes(options, &zone, &servers[0], &script);
 }
 
 /// The peer has to share the client's core. So that only the server's share of the work counts,
-/// the turns to compare with send the same writes to a node that is not in the cluster.
-fn under_writes(options: &Options, server: &Contender, script: &Script) {
+/// the turns to compare with send the same writes to a node outside the cluster, with the same zone.
+fn under_writes(options: &Options, zone: &Zone, server: &Contender, script: &Script) {
     let mut writers = [Node::new(), Node::new().joining(server.node())];
     for node in &mut writers {
         node.try_start(pinned(CLIENT_CORE, &node.serve())).unwrap();
     }
+    writers[0].ok(&["import", &zone.path("zone")]);
     let duration = Duration::from_secs(options.seconds);
     let mut rates = [Samples::default(), Samples::default()];
     let mut write_rates = Samples::default();
     for round in 0..options.rounds {
         for (writer, rates) in writers.iter().zip(&mut rates) {
             settle([server.node(), &writers[1]]);
+            sleep(PAUSE_BETWEEN_TURNS);
             let is_done = AtomicBool::new(false);
             thread::scope(|scope| {
                 let writing = scope.spawn(|| on_client_core(|| write(writer, round, &is_done)));
