@@ -257,7 +257,9 @@ impl Replica {
     pub(crate) fn tidy(&mut self, part: u8) {
         // The ledger would keep the old bytes beside the new.
         if self.policy.is_none() {
-            self.index.tidy(Prefix::of(Key::from(part) << 120, 2));
+            let range = Prefix::of(Key::from(part) << 120, 2);
+            self.index.tidy(range);
+            self.owned.tidy(range);
         }
     }
 
@@ -281,5 +283,26 @@ impl Replica {
 impl fmt::Debug for Replica {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_set().entries(self.writes()).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Change, Draft, Identity, Repeat};
+
+    #[test]
+    fn tidying_lets_go_of_the_block_that_a_node_record_was_loaded_in() {
+        let author = Identity::new(&[1; 32], 1);
+        let name = Name::from_dotted("a.node.zone").unwrap();
+        let record = Change::node_record(name, author.id(), &[], 1);
+        let mut draft = Draft::new(Replica::new());
+        draft.apply(&author, 0, &[record], Repeat::Skip).unwrap();
+        let block: Arc<[u8]> = draft.finish().added[0].as_bytes().into();
+
+        let mut replica = Replica::new();
+        replica.load(vec![Write::from_block(&block, 0..block.len()).unwrap()]);
+        (0..=u8::MAX).for_each(|part| replica.tidy(part));
+        assert_eq!((Arc::strong_count(&block), replica.members().len()), (1, 1));
     }
 }

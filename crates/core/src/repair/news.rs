@@ -12,7 +12,7 @@ use crate::records::places::Places;
 use crate::{Label, Node, NodeId, Write};
 
 const MAX_NEWS: usize = 1024;
-pub(super) const KEYS_IN_A_MESSAGE: usize = 60;
+const KEYS_IN_A_MESSAGE: usize = 60;
 
 const FEWEST_WRITES: usize = 256;
 /// A peer with so many more writes has not just had a push that missed us.
@@ -29,15 +29,9 @@ pub(crate) struct News {
     keys: VecDeque<(u64, Key)>,
     /// When a lost link last returned, or seemed about to.
     healing_ms: Option<u64>,
-    pub(super) learned_ms: Option<u64>,
-    /// Since when every walk has been put off.
-    pub(super) putting_off_since_ms: Option<u64>,
-}
-
-impl News {
-    pub fn note_healing(&mut self, now_ms: u64) {
-        self.healing_ms = Some(now_ms);
-    }
+    learned_ms: Option<u64>,
+    /// Since when news has kept coming.
+    streak_since_ms: Option<u64>,
 }
 
 pub(super) fn pack_keys(keys: impl IntoIterator<Item = Key>) -> Vec<u8> {
@@ -63,12 +57,16 @@ impl Node {
         }
     }
 
+    pub(crate) fn note_healing(&mut self) {
+        self.news.healing_ms = Some(self.now_ms);
+    }
+
     /// A node may meet the other side, or a peer that has, before a link of its own returns.
     pub(crate) fn note_peer_state(&mut self, label: Label, writes: u64) {
         let is_foreign = label.id != self.partition.label().id;
         let is_far_ahead = writes >= self.replica.index().len() as u64 + SCATTERED_WRITES;
         if (is_foreign || is_far_ahead) && !self.lost.links().is_empty() {
-            self.news.note_healing(self.now_ms);
+            self.note_healing();
         }
     }
 
@@ -108,9 +106,15 @@ impl Node {
     }
 
     /// Whether a pull that has had all the news, and still differs, may end without a walk.
-    pub(super) fn may_put_off_walk(&mut self) -> bool {
-        let since_ms = *self.news.putting_off_since_ms.get_or_insert(self.now_ms);
+    pub(super) fn may_put_off_walk(&self) -> bool {
         self.is_recent(self.news.learned_ms, SPREADING_ROUNDS)
-            && self.is_recent(Some(since_ms), HEALING_ROUNDS)
+            && self.is_recent(self.news.streak_since_ms, HEALING_ROUNDS)
+    }
+
+    pub(super) fn note_news_learned(&mut self) {
+        if !self.is_recent(self.news.learned_ms, SPREADING_ROUNDS) {
+            self.news.streak_since_ms = Some(self.now_ms);
+        }
+        self.news.learned_ms = Some(self.now_ms);
     }
 }

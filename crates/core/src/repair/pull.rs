@@ -212,12 +212,8 @@ impl Node {
         if task.partial.is_some() || task.after > earlier {
             pull.pending.push(task);
         } else if let Some((parts_of, wanted)) = reply.look_into.filter(|l| range.includes(l.0)) {
-            self.queue_parts(
-                &mut pull,
-                parts_of,
-                wanted,
-                reply.takes_groups == Some(true),
-            );
+            let may_group = reply.takes_groups == Some(true);
+            self.queue_parts(&mut pull, parts_of, wanted, may_group);
         }
 
         let whole = reply.cargo.writes.iter().map(|bytes| &***bytes);
@@ -227,7 +223,7 @@ impl Node {
         if learned > 0 {
             pull.fruitless_replies = 0;
             if pull.is_after_news {
-                self.news.learned_ms = Some(self.now_ms);
+                self.note_news_learned();
             }
             self.hurry();
         }
@@ -255,7 +251,7 @@ impl Node {
             pull.outcome.cut_short();
             return self.hurry();
         }
-        self.news.putting_off_since_ms = None;
+
         pull.is_after_news = false;
         pull.pending
             .extend(differs.then(|| Task::new(Prefix::ALL, Wanted::Range)));

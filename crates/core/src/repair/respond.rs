@@ -12,7 +12,8 @@ use crate::wire::{
 };
 use crate::{Contact, Node, NodeId};
 
-/// A range with this many more writes than the asker lists is split, so that its parts can be pulled side by side.
+/// A range with this many more writes than the asker lists is split, so that its parts can be
+/// pulled side by side.
 const MAX_WRITES_IN_SEQUENCE: usize = 96;
 
 impl Node {

@@ -102,3 +102,21 @@ fn what_is_no_news_is_still_found() {
 fn an_older_node_takes_a_request_for_news_as_the_start_of_a_walk() {
     assert!(heal(|n| n % 50 != 0, 2000..2200, true).1);
 }
+
+#[test]
+fn a_walk_is_put_off_at_each_heal_but_not_for_as_long_as_news_keeps_coming() {
+    let (mut asker, asker_at) = node(1, 0..300);
+    let (mut holder, holder_at) = node(2, 0..301);
+    let mut fresh = 1000..;
+    let mut walks_at = |round| {
+        let now_ms = asker.config.rounds_ms(round);
+        asker.advance(now_ms);
+        holder.advance(now_ms);
+        holder.merge_learned(fresh.next().map(write).into_iter().collect());
+        asker.lost.remember(holder_at, now_ms, &mut asker.rng);
+        converse((&mut asker, asker_at), (&mut holder, holder_at), false);
+        asker.replica().digest() == holder.replica().digest()
+    };
+    assert!(!walks_at(0));
+    assert_eq!((1000..1100).find(|&round| walks_at(round)), Some(1024));
+}

@@ -202,7 +202,7 @@ impl Node {
         }
         if has_returned {
             self.emit(Event::PeerReturned(contact));
-            self.news.note_healing(self.now_ms);
+            self.note_healing();
             self.retry_all_lost_links();
         }
     }

@@ -12,7 +12,7 @@ const BATCH_BYTES: usize = 96 << 10;
 const MAX_WAITING_BATCHES: usize = 8;
 
 /// Rows, end to end. Their writes share one block of memory, so what later writes replace may stay
-/// there until the replica is next tidied.
+/// there, but never more than the store held at the start.
 struct Batch {
     block: Arc<[u8]>,
     /// Each row's id, and where its bytes end.
