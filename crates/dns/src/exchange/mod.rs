@@ -23,7 +23,8 @@ use crate::wire::{AXFR, CLASS_IN, IXFR, OPT};
 use crate::{Snapshot, Transport};
 
 /// 2026-01-01. A clock that reads less has not been set.
-const EARLIEST_TRUE_TIME_S: u64 = 1_767_225_600;
+#[doc(hidden)]
+pub const EARLIEST_TRUE_TIME_S: u64 = 1_767_225_600;
 const EDNS_PAYLOAD_BYTES: u16 = 1232;
 /// BADVERS, as the upper bits of the code in an OPT record's TTL (RFC 6891 section 6.1.3).
 const BAD_VERSION: u32 = 1 << 24;

@@ -3,12 +3,12 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use ringdns_dns::exchange::EARLIEST_TRUE_TIME_S;
+
 use super::Finding;
 use crate::engine::wall_ms;
 use crate::store::DAMAGED_LOG_SUFFIX;
 
-/// The start of 2026, which is before any release.
-const EARLIEST_SET_CLOCK_MS: u64 = 1_767_225_600_000;
 const YEAR_MS: u64 = 31_556_952_000;
 const NEEDED_MTU_BYTES: u32 = 1280;
 
@@ -20,7 +20,7 @@ pub(super) const MTU_CURE: &str = "Raise the MTU of every link and tunnel on the
     fragments and ICMP through the firewalls.";
 
 pub(super) fn is_unset(wall_ms: u64) -> bool {
-    wall_ms < EARLIEST_SET_CLOCK_MS
+    wall_ms / 1000 < EARLIEST_TRUE_TIME_S
 }
 
 pub(super) fn check(folder: &Path) -> Vec<Finding> {
