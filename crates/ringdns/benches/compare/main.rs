@@ -1,5 +1,5 @@
-//! ringdns beside other servers, on the same machine in the same run. docs/performance.md has the
-//! method. Needs root, Debian and two cores.
+//! ringdns beside other servers, on the same machine in the same run. docs/results/performance.md
+//! has the method. Needs root, Debian and two cores.
 //!
 //! `cargo bench -p ringdns --bench compare -- --help`
 

@@ -1,4 +1,4 @@
-//! Runs the commands of docs/operations.md, each on the host that its prompt names.
+//! Runs the commands of docs/tutorial.md, each on the host that its prompt names.
 
 use std::fs::{self, Permissions};
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -70,7 +70,7 @@ fn furnish(tools: &Path) {
 #[test]
 #[ignore = "needs root, iproute2 and dig"]
 fn the_operations_page_does_what_it_shows() {
-    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/operations.md");
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/tutorial.md");
     let page = fs::read_to_string(page).unwrap();
     let network = Network::new(HOSTS.len());
     let scratch = tempfile::tempdir().unwrap();

@@ -7,7 +7,7 @@ use crate::support::{Node, assert_mentions, eventually};
 
 const MANUAL: &str = include_str!(concat!(
     env!("CARGO_MANIFEST_DIR"),
-    "/../../docs/forwarding.md"
+    "/../../docs/guides/forwarding.md"
 ));
 
 /// A node on its default address, as the recipes have it.
