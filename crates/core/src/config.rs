@@ -1,10 +1,8 @@
 //! The protocol's tunable settings. Nodes of one cluster may differ in them.
 
-use std::fmt;
 use std::sync::Arc;
 
-use crate::records::VerifyEach;
-use crate::{Write, WriteError};
+use crate::record::{Verifier, VerifyEach};
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -54,12 +52,6 @@ pub enum Pace {
     /// Once in about log2 n rounds, whatever happens.
     Paced,
     EveryRound,
-}
-
-/// Checks writes from peers. A host of many nodes can share the work among them.
-pub trait Verifier: fmt::Debug + Send + Sync {
-    /// Must give the result of [`Write::verified`].
-    fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError>;
 }
 
 impl Default for Config {

@@ -12,7 +12,7 @@ use crate::lookup::Lookups;
 use crate::partition::Partition;
 use crate::placement::{Courier, Knowledge, Placement};
 use crate::reach::{Book, Reach, Search};
-use crate::records::reserved::{is_reserved, live_records_marker, testimony_name};
+use crate::record::{attestation_name, is_reserved, live_records_marker};
 use crate::repair::{News, Repairs};
 use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
 use crate::trust::FreshClaims;
@@ -283,14 +283,14 @@ impl Node {
     /// How many writes it holds.
     #[doc(hidden)]
     pub fn held_writes(&self) -> usize {
-        self.replica.index().len()
+        self.replica.trie().len()
     }
 
     /// Frees memory that bulk changes left in one of 256 parts of the replica. It copies the
     /// writes, so it does not suit a host whose nodes share them.
     #[doc(hidden)]
     pub fn tidy(&mut self, part: u8) {
-        self.replica.tidy(part);
+        self.replica.compact(part);
     }
 
     pub fn status(&self) -> Status {
@@ -370,7 +370,7 @@ impl Node {
             ttl: None,
             rdatas: vec![encode(statement)],
         };
-        let name = testimony_name(self.id);
+        let name = attestation_name(self.id);
         let writes = Draft::reserved_write(&self.replica, &self.identity, &name, &edit);
         let added = self.merge_learned(writes.into_iter().collect());
         if self.table.estimated_nodes() <= MAX_NODES_FOR_PUSH {

@@ -1,6 +1,6 @@
 //! The stateless side of a lookup.
 
-use crate::records::places::{Place, point_of};
+use crate::replica::{Token, point_of};
 use crate::ring::{Peer, SUCCESSORS};
 use crate::wire::{Answer, Ask, Message, Piece, WireContact};
 use crate::{Contact, Name, Node, Write};
@@ -20,7 +20,7 @@ pub(super) struct Referral {
 }
 
 impl Node {
-    pub(super) fn referral(&self, place: Place) -> Referral {
+    pub(super) fn referral(&self, place: Token) -> Referral {
         let point = point_of(place);
         let peers = self.table.peers();
         let index = match point == self.id {
@@ -40,14 +40,15 @@ impl Node {
     pub(crate) fn handle_ask(&mut self, from: Contact, ask: &Ask<'_>) {
         // If our zones differ from the asker's, so do our places, and we are no holder to it.
         let name = ask.name.and_then(|wire| Name::from_wire(wire).ok());
-        let name = name.filter(|name| self.replica.place(name) == ask.place);
+        let name = name.filter(|name| self.replica.token(name) == ask.place);
         let evidence = name.as_ref().map(|name| self.replica.evidence(name));
         let packed = pack(&evidence.unwrap_or_default());
         let is_complete =
             name.is_some() && packed.is_some() && self.answerable().contains(ask.place);
         let packed = packed.unwrap_or_default();
 
-        let version = u128::from_be_bytes(crate::id::prefix(blake3::hash(&packed).as_bytes()));
+        let version =
+            u128::from_be_bytes(crate::record::hash_prefix(blake3::hash(&packed).as_bytes()));
         let mut piece = Piece::cut(version, &packed, ask.offset as usize);
         let mut answer = Answer {
             nonce: ask.nonce,

@@ -5,7 +5,7 @@ use rand::Rng;
 use super::answer::{MAX_EVIDENCE_BYTES, Referral, unpack};
 use super::candidates::{Candidate, Candidates, Standing};
 use super::{HopOutcome, Lookup};
-use crate::records::places::{Place, Places, place_of, point_of};
+use crate::replica::{RangeSet, Token, point_of, token_of};
 use crate::wire::{Answer, Ask, Message, Piece, WireContact};
 use crate::{Contact, Event, Name, Node, NodeId, Write};
 
@@ -21,7 +21,7 @@ const MAX_LISTED_CONTACTS: usize = 8;
 pub(crate) enum Goal {
     Evidence(Name),
     /// For the courier.
-    Holders(Place),
+    Holders(Token),
     /// Finds a node, to give it a write.
     Writer(NodeId, Write),
 }
@@ -29,7 +29,7 @@ pub(crate) enum Goal {
 /// The holders of the stretch of ring between two neighbouring nodes.
 #[derive(Debug, Clone)]
 pub(crate) struct Holders {
-    pub stretch: Places,
+    pub stretch: RangeSet,
     pub others: Vec<Contact>,
     pub includes_us: bool,
 }
@@ -37,7 +37,7 @@ pub(crate) struct Holders {
 #[derive(Debug, Clone)]
 struct Walk {
     goal: Goal,
-    place: Place,
+    place: Token,
     candidates: Candidates,
     evidence: Vec<Write>,
     waits: u8,
@@ -71,9 +71,9 @@ impl Node {
             return;
         }
         let place = match &goal {
-            Goal::Evidence(name) => self.replica.place(name),
+            Goal::Evidence(name) => self.replica.token(name),
             Goal::Holders(place) => *place,
-            Goal::Writer(id, _) => place_of(id.0),
+            Goal::Writer(id, _) => token_of(id.0),
         };
         let walk = Walk {
             goal,
@@ -137,7 +137,7 @@ impl Node {
             .filter(|holder| holder.id != self.id);
         let others: Vec<Contact> = others.copied().collect();
         let holders = Holders {
-            stretch: Places::arc(teller_id, following.first().map_or(teller_id, |c| c.id)),
+            stretch: RangeSet::arc(teller_id, following.first().map_or(teller_id, |c| c.id)),
             includes_us: others.len() < holders.len(),
             others,
         };
@@ -250,7 +250,7 @@ impl Node {
         if !unknown.is_empty() {
             let mut merged = self.replica.clone();
             merged.merge(shown.iter().cloned());
-            unknown.retain(|it| merged.holds(it.as_bytes()) && !merged.is_live(&it.name()));
+            unknown.retain(|it| merged.holds(it.as_bytes()) && !merged.has_records(&it.name()));
         }
         unknown
     }

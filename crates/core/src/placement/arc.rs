@@ -3,10 +3,10 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::records::index::Summary;
-use crate::records::keys::Prefix;
-use crate::records::places::Places;
-use crate::records::scoped::Scoped;
+use crate::replica::Prefix;
+use crate::replica::RangeSet;
+use crate::replica::ScopedTrie;
+use crate::replica::Summary;
 use crate::ring::Peer;
 use crate::wire::Share;
 use crate::{Contact, Event, Name, Node, NodeId, Replicas, Write};
@@ -17,7 +17,7 @@ const COPIES_WHEN_ALL_ARE_FULL: usize = 2;
 #[derive(Debug, Clone)]
 pub(crate) struct Placement {
     /// The sharded places that this node is a holder of.
-    pub arc: Places,
+    pub arc: RangeSet,
     /// Since when the predecessors have pointed to another arc without agreeing among themselves.
     unsettled_since_ms: Option<u64>,
     was_alone: bool,
@@ -31,7 +31,7 @@ pub(crate) struct Placement {
 impl Default for Placement {
     fn default() -> Self {
         Self {
-            arc: Places::sharded(),
+            arc: RangeSet::sharded(),
             unsettled_since_ms: None,
             was_alone: true,
             apexes: Arc::default(),
@@ -83,28 +83,31 @@ impl Node {
     }
 
     /// What this node and a peer should both hold.
-    pub(crate) fn overlap(&self, theirs: Option<&Share>) -> Places {
+    pub(crate) fn overlap(&self, theirs: Option<&Share>) -> RangeSet {
         let ours = &self.placement.arc;
         let shared = theirs.map(|theirs| ours.intersection(&theirs.arc));
-        shared.as_ref().unwrap_or(ours).union(&Places::common())
+        shared.as_ref().unwrap_or(ours).union(&RangeSet::common())
     }
 
     /// In our arc, common to all, or a name that we keep anyway.
     pub(crate) fn is_ours_to_hold(&self, write: &Write) -> bool {
         !self.is_sharded() || {
             let name = write.name();
-            write.marks_apex()
-                || self.overlap(None).contains(self.replica.place(&name))
+            write.declares_apex()
+                || self.overlap(None).contains(self.replica.token(&name))
                 || self.replica.writes_to(&name).next().is_some()
         }
     }
 
-    pub(crate) fn scoped<'a>(&'a self, places: &'a Places) -> Scoped<'a> {
-        let index = self.replica.index();
-        Scoped { index, places }
+    pub(crate) fn scoped<'a>(&'a self, places: &'a RangeSet) -> ScopedTrie<'a> {
+        let trie = self.replica.trie();
+        ScopedTrie {
+            trie,
+            scope: places,
+        }
     }
 
-    pub(crate) fn held(&self, places: &Places) -> Summary {
+    pub(crate) fn held(&self, places: &RangeSet) -> Summary {
         self.scoped(places).summary(Prefix::ALL)
     }
 
@@ -130,17 +133,17 @@ impl Node {
     }
 
     /// The arc that the table implies, and whether the predecessors' own pointers agree with it.
-    fn implied_arc(&self, copies: usize) -> (Places, bool) {
+    fn implied_arc(&self, copies: usize) -> (RangeSet, bool) {
         let before: Vec<&Peer> = self.table.predecessors().take(copies).collect();
         let is_linked = |pair: &[&Peer]| pair[0].its_predecessor == Some(pair[1].id());
         let names_us = |pointer: Option<NodeId>| pointer == Some(self.id);
         let is_chain = before.windows(2).all(is_linked)
             && before.first().is_none_or(|p| names_us(p.its_successor));
         match before.get(copies - 1) {
-            Some(last) => (Places::arc(last.id(), self.id), is_chain),
+            Some(last) => (RangeSet::arc(last.id(), self.id), is_chain),
             None => {
                 let is_closed = before.last().is_none_or(|p| names_us(p.its_predecessor));
-                (Places::sharded(), is_chain && is_closed)
+                (RangeSet::sharded(), is_chain && is_closed)
             }
         }
     }
@@ -151,7 +154,7 @@ impl Node {
         let is_alone = self.table.peers().is_empty();
         let was_alone = std::mem::replace(&mut self.placement.was_alone, is_alone);
         if is_alone {
-            self.knowledge.keep_current(&Places::default());
+            self.knowledge.keep_current(&RangeSet::default());
         }
         if !Arc::ptr_eq(&self.placement.apexes, self.replica.apexes()) {
             self.placement.apexes = Arc::clone(self.replica.apexes());
@@ -168,7 +171,7 @@ impl Node {
             self.placement.unsettled_since_ms = None;
             self.set_arc(arc);
         } else if was_alone {
-            self.set_arc(Places::default());
+            self.set_arc(RangeSet::default());
         }
     }
 
@@ -180,7 +183,7 @@ impl Node {
         self.placement.apexes = Arc::clone(self.replica.apexes());
     }
 
-    pub(crate) fn set_arc(&mut self, arc: Places) {
+    pub(crate) fn set_arc(&mut self, arc: RangeSet) {
         if arc != self.placement.arc {
             let changed = self.placement.arc.without(&arc);
             self.placement.arc = arc;

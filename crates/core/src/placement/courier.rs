@@ -8,8 +8,8 @@ use rand::Rng;
 
 use super::gateways::Gateways;
 use crate::lookup::{Goal, Holders};
-use crate::records::keys::Key;
-use crate::records::places::{Place, Places, place_of};
+use crate::replica::Key;
+use crate::replica::{RangeSet, Token, token_of};
 use crate::ring::SUCCESSORS;
 use crate::wire::{Message, Nudge, Receipt};
 use crate::{Contact, Event, Node, Replica, Write};
@@ -27,9 +27,9 @@ const MAX_TOLD_WRITERS: usize = 8;
 #[derive(Debug, Clone)]
 struct Errand {
     receipt: u64,
-    stretch: Places,
+    stretch: RangeSet,
     /// What any holder has confirmed. `stretch` shrinks to what all have.
-    taken: Places,
+    taken: RangeSet,
     /// The holders that have yet to confirm.
     awaited: Vec<Contact>,
     /// What we held at the start. A receipt covers nothing later.
@@ -40,15 +40,15 @@ struct Errand {
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Courier {
-    due: Places,
+    due: RangeSet,
     /// Places whose errand failed. They are due again at the next turn.
-    postponed: Places,
+    postponed: RangeSet,
     /// The place whose holders are being looked up.
-    seeking: Option<Place>,
+    seeking: Option<Token>,
     errands: Vec<Errand>,
     /// Where the round of due places, and the slow round of all places, have got to.
-    cursor: Place,
-    patrol: Place,
+    cursor: Token,
+    patrol: Token,
     pub gateways: Gateways,
     last_loss_ms: Option<u64>,
     has_left: bool,
@@ -59,16 +59,16 @@ impl Courier {
         self.errands.iter().map(|errand| errand.deadline_ms).min()
     }
 
-    pub fn visit(&mut self, places: &Places) {
+    pub fn visit(&mut self, places: &RangeSet) {
         self.due = self.due.union(places);
         if self.due.ranges().len() > MAX_DUE_RANGES {
-            self.due = Places::sharded();
+            self.due = RangeSet::sharded();
         }
     }
 
     /// A receipt counts only if our arc has stood still since we asked. Otherwise two nodes could
     /// each drop a write on the word of the other.
-    pub fn note_new_arc(&mut self, given_up: &Places) {
+    pub fn note_new_arc(&mut self, given_up: &RangeSet) {
         self.visit(given_up);
         for errand in std::mem::take(&mut self.errands) {
             self.visit(&errand.stretch);
@@ -91,10 +91,10 @@ impl Courier {
         self.gateways.forget(peer);
     }
 
-    fn postpone(&mut self, places: &Places) {
+    fn postpone(&mut self, places: &RangeSet) {
         self.postponed = self.postponed.union(places);
         if self.postponed.ranges().len() > MAX_DUE_RANGES {
-            self.postponed = Places::sharded();
+            self.postponed = RangeSet::sharded();
         }
     }
 }
@@ -106,11 +106,11 @@ impl Node {
         self.advance(now_ms);
         self.placement.is_leaving = true;
         if self.is_sharded() {
-            self.set_arc(Places::default());
+            self.set_arc(RangeSet::default());
         }
-        self.courier.visit(&Places::sharded());
+        self.courier.visit(&RangeSet::sharded());
         // The common writes may be all there is, and they too must be left with somebody.
-        self.courier.due = self.courier.due.union(&Places::common());
+        self.courier.due = self.courier.due.union(&RangeSet::common());
         self.announce_leaving();
         self.review_placement();
     }
@@ -126,13 +126,13 @@ impl Node {
 
     /// Sends our own new writes towards their holders. Returns those that every node holds.
     pub(crate) fn dispatch(&mut self, writes: Vec<Write>) -> Vec<Write> {
-        let place = |write: &Write| self.replica.place(&write.name());
+        let place = |write: &Write| self.replica.token(&write.name());
         if !self.has_errands() {
             return writes;
         }
         let (common, sharded): (Vec<_>, Vec<_>) = writes.into_iter().partition(|w| place(w) == 0);
-        let places = Places::of(sharded.iter().map(place).map(|place| (place, place)));
-        self.knowledge.may_found |= sharded.iter().any(Write::has_users_data);
+        let places = RangeSet::of(sharded.iter().map(place).map(|place| (place, place)));
+        self.knowledge.may_found |= sharded.iter().any(Write::has_user_data);
         self.courier.visit(&places);
         // A writer keeps its names for good. Unless told, it would serve an old state in a split.
         for write in sharded.iter().take(MAX_TOLD_WRITERS) {
@@ -149,15 +149,15 @@ impl Node {
 
     /// Writes that were on their way when the arc shrank must move on.
     pub(crate) fn note_surplus(&mut self, writes: &[Write]) {
-        let places = writes.iter().map(|write| self.replica.place(&write.name()));
-        let places = Places::of(places.map(|place| (place, place)));
+        let places = writes.iter().map(|write| self.replica.token(&write.name()));
+        let places = RangeSet::of(places.map(|place| (place, place)));
         self.courier.visit(&places.without(&self.overlap(None)));
     }
 
     /// The ring may be another now, so the writes kept here may be missing from it.
     pub(crate) fn republish(&mut self) {
         if self.has_errands() {
-            self.courier.visit(&Places::sharded());
+            self.courier.visit(&RangeSet::sharded());
         }
     }
 
@@ -179,36 +179,36 @@ impl Node {
         let postponed = std::mem::take(&mut self.courier.postponed);
         self.courier.visit(&postponed);
         let outside = match self.is_sharded() {
-            true => Places::sharded().without(&self.placement.arc),
-            false => Places::sharded(),
+            true => RangeSet::sharded().without(&self.placement.arc),
+            false => RangeSet::sharded(),
         };
         let next = self.next_business(&outside, self.courier.patrol);
         self.courier.patrol = next.unwrap_or(0);
         self.courier
-            .visit(&Places::of(next.map(|place| (place, place))));
+            .visit(&RangeSet::of(next.map(|place| (place, place))));
         if self.is_gateway() {
             self.courier
-                .visit(&Places::sharded().without(&self.answerable()));
+                .visit(&RangeSet::sharded().without(&self.answerable()));
         }
         self.nudge_gateways();
     }
 
     /// The first of `places`, going round from `from`, where we have something to hand over.
-    fn next_business(&self, places: &Places, from: Place) -> Option<Place> {
+    fn next_business(&self, places: &RangeSet, from: Token) -> Option<Token> {
         let surplus = match self.knowledge.known() {
             _ if self.is_gateway() => places.clone(),
             Some(known) => places.intersection(known).without(&self.placement.arc),
-            None => Places::default(),
+            None => RangeSet::default(),
         };
-        [(from, Place::MAX), (0, from)]
+        [(from, Token::MAX), (0, from)]
             .into_iter()
             .find_map(|(first, last)| {
-                let keys = Key::from(first) << 64..=Key::from(last) << 64 | Key::from(Place::MAX);
+                let keys = Key::from(first) << 64..=Key::from(last) << 64 | Key::from(Token::MAX);
                 let write = self.scoped(places).range(keys).next();
                 let known = surplus.within(first, last).next().map(|(place, _)| place);
                 known
                     .into_iter()
-                    .chain(write.map(|w| place_of(w.key)))
+                    .chain(write.map(|w| token_of(w.key)))
                     .min()
             })
     }
@@ -220,7 +220,7 @@ impl Node {
             self.courier.seeking = self.next_business(&self.courier.due, self.courier.cursor);
             match self.courier.seeking {
                 Some(place) => self.start_lookup(Goal::Holders(place)),
-                None => self.courier.due = Places::default(),
+                None => self.courier.due = RangeSet::default(),
             }
         }
         let courier = &mut self.courier;
@@ -232,13 +232,13 @@ impl Node {
         }
     }
 
-    pub(crate) fn start_errand(&mut self, place: Place, holders: Option<Holders>) {
+    pub(crate) fn start_errand(&mut self, place: Token, holders: Option<Holders>) {
         let found = holders.as_ref().map(|holders| holders.stretch.clone());
         let stretch = found
             .unwrap_or_default()
-            .union(&Places::of([(place, place)]));
+            .union(&RangeSet::of([(place, place)]));
         let last = stretch
-            .within(place, Place::MAX)
+            .within(place, Token::MAX)
             .next()
             .map_or(place, |(_, last)| last);
         self.courier.seeking = None;
@@ -271,7 +271,7 @@ impl Node {
             let errand = Errand {
                 receipt: self.rng.next_u64(),
                 stretch,
-                taken: Places::default(),
+                taken: RangeSet::default(),
                 awaited: holders.others,
                 held: self.replica.clone(),
                 nudges: 0,
@@ -342,13 +342,13 @@ impl Node {
     /// split, and the writer's next write to it must know its last.
     fn drop_handed_over(&mut self, errand: &Errand) {
         let surplus = errand.stretch.without(&self.placement.arc);
-        let surplus = surplus.intersection(&Places::sharded());
+        let surplus = surplus.intersection(&RangeSet::sharded());
         // Even if we must keep the copies, new writes no longer come here.
         self.forget_knowledge(&errand.taken.without(&self.placement.arc));
         let is_ours = |w: &&Write| w.version_vector().iter().any(|mark| mark.node == self.id);
         let mut dropped = Vec::new();
         for keys in surplus.keys(0..=Key::MAX) {
-            for writes in self.replica.index().range(keys).by_name() {
+            for writes in self.replica.trie().range(keys).by_name() {
                 let is_confirmed = writes.iter().all(|w| errand.held.holds(w.as_bytes()));
                 if is_confirmed && !writes.iter().any(is_ours) {
                     dropped.extend(writes.into_iter().cloned());

@@ -7,9 +7,9 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::records::keys::name_key;
-use crate::records::places::{Place, Places, place_of};
 use crate::repair::Reason;
+use crate::replica::name_key;
+use crate::replica::{RangeSet, Token, token_of};
 use crate::ring::Peer;
 use crate::{Contact, Event, Name, Node, NodeId};
 
@@ -22,7 +22,7 @@ const REJOIN_ROUNDS: u64 = 8;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Knowledge {
     /// `None` until this node hears of any user's write: then every name is truly absent.
-    known: Option<Places>,
+    known: Option<RangeSet>,
     /// It holds users' writes that did not come from a cluster with a history.
     pub may_found: bool,
     linked_since_ms: Option<u64>,
@@ -30,7 +30,7 @@ pub(crate) struct Knowledge {
     expects_seeds: bool,
     /// Where this node has caught up with those who stood in for it. Knowledge from before an
     /// absence says nothing of the names that were written meanwhile.
-    current: Places,
+    current: RangeSet,
     /// It has held the same as a successor in a cluster of full replicas.
     was_full_replica: bool,
 }
@@ -40,11 +40,11 @@ impl Knowledge {
         self.known.is_some()
     }
 
-    pub fn known(&self) -> Option<&Places> {
+    pub fn known(&self) -> Option<&RangeSet> {
         self.known.as_ref()
     }
 
-    pub fn keep_current(&mut self, places: &Places) {
+    pub fn keep_current(&mut self, places: &RangeSet) {
         self.current = self.current.intersection(places);
     }
 }
@@ -55,31 +55,31 @@ impl Knowledge {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Coverage {
     apexes: Arc<BTreeSet<Name>>,
-    held: Places,
-    answerable: Places,
+    held: RangeSet,
+    answerable: RangeSet,
 }
 
 impl Coverage {
     /// Whether the node holds and knows the whole ring.
     pub fn is_complete(&self) -> bool {
-        self.answerable.ranges() == [(1, Place::MAX)]
+        self.answerable.ranges() == [(1, Token::MAX)]
     }
 
     /// `name` is in lower-case wire form.
     pub fn answers(&self, name: &[u8]) -> bool {
         self.is_complete() || {
-            let place = place_of(name_key(name, &self.apexes));
+            let place = token_of(name_key(name, &self.apexes));
             place == 0 || self.answerable.contains(place)
         }
     }
 
     /// The places that this node is a holder of, as inclusive ranges.
-    pub fn held(&self) -> Vec<(Place, Place)> {
+    pub fn held(&self) -> Vec<(Token, Token)> {
         self.held.ranges().to_vec()
     }
 
     /// The part of those whose data it has yet to get.
-    pub fn unknown(&self) -> Vec<(Place, Place)> {
+    pub fn unknown(&self) -> Vec<(Token, Token)> {
         self.held.without(&self.answerable).ranges().to_vec()
     }
 }
@@ -119,7 +119,7 @@ impl Node {
         self.review_placement();
     }
 
-    pub(crate) fn answerable(&self) -> Places {
+    pub(crate) fn answerable(&self) -> RangeSet {
         let (arc, knowledge) = (&self.placement.arc, &self.knowledge);
         let known = knowledge
             .known()
@@ -133,7 +133,7 @@ impl Node {
         let has_waited = self.now_ms >= self.started_ms + self.config.rounds_ms(REJOIN_ROUNDS);
         match !self.awaits_cluster() || (has_waited && knowledge.has_history()) {
             true => known,
-            false => Places::default(),
+            false => RangeSet::default(),
         }
     }
 
@@ -152,7 +152,12 @@ impl Node {
 
     /// A finished pull counts only where the peer was in a position to have the latest. Just after a
     /// start the table is sparse, and the peer that was picked may be no holder at all.
-    pub(crate) fn note_caught_up(&mut self, peer: Contact, scope: &Places, known: Option<Places>) {
+    pub(crate) fn note_caught_up(
+        &mut self,
+        peer: Contact,
+        scope: &RangeSet,
+        known: Option<RangeSet>,
+    ) {
         let is_young = self.is_recent(Some(self.started_ms), self.idle_rounds());
         let skips_another = |next: &Peer| {
             let before = next.its_predecessor;
@@ -168,7 +173,7 @@ impl Node {
                     .table
                     .predecessor()
                     .filter(|p| stood_in && (!is_young || p.its_successor == Some(self.id)));
-                let own = before.map(|before| Places::arc(before.id(), self.id));
+                let own = before.map(|before| RangeSet::arc(before.id(), self.id));
                 known.unwrap_or_default().union(&own.unwrap_or_default())
             }
         };
@@ -180,9 +185,9 @@ impl Node {
         if !self.knowledge.has_history() {
             let has_all = self.knowledge.was_full_replica && self.has_user_writes();
             self.set_known(if has_all {
-                Places::sharded()
+                RangeSet::sharded()
             } else {
-                Places::default()
+                RangeSet::default()
             });
         }
     }
@@ -195,32 +200,32 @@ impl Node {
     }
 
     fn know_everything(&mut self) {
-        self.set_known(Places::sharded());
-        self.courier.visit(&Places::sharded());
+        self.set_known(RangeSet::sharded());
+        self.courier.visit(&RangeSet::sharded());
     }
 
     /// What this node can teach. A full replica among its like has everything.
-    pub(crate) fn teachable(&self, asker_is_gateway: bool) -> Option<Places> {
+    pub(crate) fn teachable(&self, asker_is_gateway: bool) -> Option<RangeSet> {
         match self.share() {
             Some(_) => self.knowledge.known.clone(),
-            None => (asker_is_gateway && self.knowledge.was_full_replica).then(Places::sharded),
+            None => (asker_is_gateway && self.knowledge.was_full_replica).then(RangeSet::sharded),
         }
     }
 
-    pub(crate) fn gain_knowledge(&mut self, places: &Places) {
+    pub(crate) fn gain_knowledge(&mut self, places: &RangeSet) {
         self.join_history();
         let known = self.knowledge.known.clone().unwrap_or_default();
         self.set_known(known.union(places));
     }
 
-    pub(crate) fn forget_knowledge(&mut self, places: &Places) {
+    pub(crate) fn forget_knowledge(&mut self, places: &RangeSet) {
         if let Some(known) = &self.knowledge.known {
             self.set_known(known.without(places));
         }
     }
 
-    fn set_known(&mut self, known: Places) {
-        let known = known.intersection(&Places::sharded());
+    fn set_known(&mut self, known: RangeSet) {
+        let known = known.intersection(&RangeSet::sharded());
         let known = known.at_most(MAX_KNOWN_RANGES);
         if self.knowledge.known.as_ref() != Some(&known) {
             let stored = crate::wire::encode(&known);
@@ -231,15 +236,15 @@ impl Node {
     }
 
     /// Whether a peer with a history could teach us something about these places.
-    pub(crate) fn lacks_knowledge(&self, places: &Places) -> bool {
-        let sharded = places.intersection(&Places::sharded());
+    pub(crate) fn lacks_knowledge(&self, places: &RangeSet) -> bool {
+        let sharded = places.intersection(&RangeSet::sharded());
         self.knowledge
             .known()
             .is_some_and(|known| !known.includes(&sharded))
     }
 
     /// We hold all that the peer holds of `places`.
-    pub(crate) fn note_agreement(&mut self, peer: NodeId, places: &Places) {
+    pub(crate) fn note_agreement(&mut self, peer: NodeId, places: &RangeSet) {
         let Some(successor) = self.table.successor().filter(|next| next.id() == peer) else {
             return;
         };
@@ -249,9 +254,9 @@ impl Node {
         let is_among_full_replicas = successor.share.is_none() && self.share().is_none();
         if is_among_full_replicas {
             self.knowledge.was_full_replica = true;
-            self.knowledge.current = Places::sharded();
+            self.knowledge.current = RangeSet::sharded();
             if self.knowledge.has_history() {
-                self.set_known(Places::sharded());
+                self.set_known(RangeSet::sharded());
             }
         }
     }
@@ -271,15 +276,15 @@ impl Node {
         let has_data = || self.knowledge.may_found || (self.is_gateway() && self.has_user_writes());
         if !is_alone && has_waited && has_data() {
             if self.is_gateway() {
-                self.knowledge.current = Places::sharded();
+                self.knowledge.current = RangeSet::sharded();
             }
             self.know_everything();
         }
     }
 
     pub(crate) fn has_user_writes(&self) -> bool {
-        let sharded = Places::sharded();
+        let sharded = RangeSet::sharded();
         let mut entries = self.scoped(&sharded).range(0..=u128::MAX);
-        entries.any(|entry| entry.write.has_users_data())
+        entries.any(|entry| entry.write.has_user_data())
     }
 }

@@ -5,8 +5,8 @@
 
 use rand::RngExt;
 
-use crate::records::places::Places;
 use crate::repair::Reason;
+use crate::replica::RangeSet;
 use crate::wire::{Message, Nudge};
 use crate::{Contact, Node, Write};
 
@@ -47,7 +47,7 @@ impl Node {
     }
 
     /// A gateway's side of an errand. If it is a stretch's only holder, its successor stood in.
-    pub(crate) fn fetch_stretch(&mut self, stretch: &Places, holders: &[Contact]) {
+    pub(crate) fn fetch_stretch(&mut self, stretch: &RangeSet, holders: &[Contact]) {
         let index = match self.lacks_knowledge(stretch) {
             true => self.rng.random_range(0..holders.len().max(1)),
             false => 0,

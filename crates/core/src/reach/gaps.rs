@@ -1,12 +1,12 @@
 //! Stating the gap before the successor, and reading the statements of others.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 use minicbor::{Decode, Encode};
 
-use crate::records::reserved::{GAP, live_records_marker, testimony};
-use crate::records::write::WriteId;
+use crate::record::WriteId;
+use crate::record::{GAP, attestation, live_records_marker};
+use crate::replica::{Absences, Gap};
 use crate::ring::Peer;
 use crate::{Event, Label, Node, NodeId, Write};
 
@@ -34,48 +34,25 @@ struct Statement {
     refutes: Vec<WriteId>,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq)]
-struct Gap {
-    after: NodeId,
-    before: NodeId,
-    except: Vec<NodeId>,
-}
-
 /// A statement, with its writer and its write.
 type Testimony = (NodeId, WriteId, Statement);
 
-/// The stretches of the ring in which nobody is in reach. `None` if nobody keeps track.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Absences(Option<Arc<[Gap]>>);
-
-impl Absences {
-    pub fn are_tracked(&self) -> bool {
-        self.0.is_some()
-    }
-
-    pub fn includes(&self, node: NodeId) -> bool {
-        let skips =
-            |gap: &Gap| node.is_between(gap.after, gap.before) && !gap.except.contains(&node);
-        self.0.as_deref().unwrap_or_default().iter().any(skips)
-    }
-
-    fn of(testimonies: &[Testimony], reader: NodeId) -> Self {
-        let mut refuters: BTreeMap<[u8; 16], Vec<NodeId>> = BTreeMap::new();
-        for (node, _, statement) in testimonies {
-            for id in statement.refutes.iter().take(MAX_REFUTED) {
-                refuters.entry(id.0).or_default().push(*node);
-            }
+fn absences(testimonies: &[Testimony], reader: NodeId) -> Absences {
+    let mut refuters: BTreeMap<[u8; 16], Vec<NodeId>> = BTreeMap::new();
+    for (node, _, statement) in testimonies {
+        for id in statement.refutes.iter().take(MAX_REFUTED) {
+            refuters.entry(id.0).or_default().push(*node);
         }
-        let gap = |(witness, id, statement): &Testimony| {
-            let refuters = refuters.get(&id.0).into_iter().flatten();
-            Some(Gap {
-                after: *witness,
-                before: statement.successor?,
-                except: refuters.copied().chain([reader]).collect(),
-            })
-        };
-        Self(Some(testimonies.iter().filter_map(gap).collect()))
     }
+    let gap = |(witness, id, statement): &Testimony| {
+        let refuters = refuters.get(&id.0).into_iter().flatten();
+        Some(Gap {
+            after: *witness,
+            before: statement.successor?,
+            except: refuters.copied().chain([reader]).collect(),
+        })
+    };
+    Absences::tracked(testimonies.iter().filter_map(gap))
 }
 
 #[derive(Debug, Clone, Default)]
@@ -95,7 +72,7 @@ pub(crate) struct Reach {
 
 impl Node {
     fn has_owned_records(&self) -> bool {
-        self.replica.owned_index().len() > 0
+        self.replica.owned_trie().len() > 0
     }
 
     /// Every node holds every statement, so a sharded cluster makes none until it has a use for them.
@@ -162,7 +139,7 @@ impl Node {
     /// The statements under some labels, each at its writer's own name.
     fn testimonies(&self, counts: impl Fn(Label) -> bool) -> Vec<Testimony> {
         let read = |write: &Write| {
-            let (witness, statement): (_, Statement) = testimony(write, GAP)?;
+            let (witness, statement): (_, Statement) = attestation(write, GAP)?;
             counts(statement.label).then(|| (witness, WriteId(write.id()), statement))
         };
         self.replica.common_writes().filter_map(read).collect()
@@ -194,7 +171,7 @@ impl Node {
             label == self.partition.label()
                 || self.reach.old_labels.iter().any(|old| old.0 == label)
         };
-        let absences = is_tracked.then(|| Absences::of(&self.testimonies(counts), self.id));
+        let absences = is_tracked.then(|| absences(&self.testimonies(counts), self.id));
         let delta = self.replica.set_absences(absences.unwrap_or_default());
         if !delta.is_empty() {
             self.emit(Event::Learned(delta));

@@ -9,5 +9,5 @@ mod gaps;
 mod search;
 
 pub(crate) use book::Book;
-pub(crate) use gaps::{Absences, Reach};
+pub(crate) use gaps::Reach;
 pub(crate) use search::Search;

@@ -15,19 +15,19 @@ pub(crate) use news::News;
 pub(crate) use outcome::Reason;
 pub(crate) use pull::Repairs;
 
-use crate::records::index::Entry;
-use crate::records::keys::{Key, Prefix};
-use crate::records::scoped::Scoped;
+use crate::replica::ScopedTrie;
+use crate::replica::TrieEntry;
+use crate::replica::{Key, Prefix};
 use crate::wire::{Fingerprint, fingerprint};
 
 /// Up to this many writes in a range are listed one by one.
 const MAX_LISTED_WRITES: usize = 64;
 
-fn write_fingerprint(salt: u64, entry: &Entry) -> Fingerprint {
+fn write_fingerprint(salt: u64, entry: &TrieEntry) -> Fingerprint {
     fingerprint(salt, entry.write.as_bytes())
 }
 
-fn part_fingerprint(salt: u64, index: Scoped<'_>, part: Prefix) -> Fingerprint {
+fn part_fingerprint(salt: u64, index: ScopedTrie<'_>, part: Prefix) -> Fingerprint {
     fingerprint(salt, &index.summary(part).hash)
 }
 
@@ -40,11 +40,11 @@ fn parts(range: Prefix, bits: u16) -> impl Iterator<Item = (u16, Prefix)> {
 
 /// The writes of a range, or of some of its parts, that follow the key `after`.
 fn entries_after(
-    index: Scoped<'_>,
+    index: ScopedTrie<'_>,
     range: Prefix,
     only_parts: Option<u16>,
     after: Option<Key>,
-) -> impl Iterator<Item = &Entry> {
+) -> impl Iterator<Item = &TrieEntry> {
     let whole = only_parts.is_none().then_some(range);
     let chosen = parts(range, only_parts.unwrap_or(0)).map(|(_, part)| part);
     let ranges = whole.into_iter().chain(chosen).map(Prefix::keys);
@@ -56,7 +56,7 @@ fn entries_after(
 
 /// Narrows a range for as long as one sixteenth of it has all its writes, and `may_enter` agrees.
 /// Names that share a place would otherwise cost a round trip for each digit of it.
-fn narrow(index: Scoped<'_>, mut range: Prefix, may_enter: impl Fn(Prefix) -> bool) -> Prefix {
+fn narrow(index: ScopedTrie<'_>, mut range: Prefix, may_enter: impl Fn(Prefix) -> bool) -> Prefix {
     let writes = index.summary(range).writes;
     let has_all = |part: &Prefix| !part.is_single_key() && index.summary(*part).writes == writes;
     while let Some(part) = range

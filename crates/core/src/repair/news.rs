@@ -7,8 +7,8 @@
 use std::collections::VecDeque;
 
 use super::task::{Task, Wanted};
-use crate::records::keys::{Key, Prefix};
-use crate::records::places::Places;
+use crate::replica::RangeSet;
+use crate::replica::{Key, Prefix};
 use crate::{Label, Node, NodeId, Write};
 
 const MAX_NEWS: usize = 1024;
@@ -64,21 +64,21 @@ impl Node {
     /// A node may meet the other side, or a peer that has, before a link of its own returns.
     pub(crate) fn note_peer_state(&mut self, label: Label, writes: u64) {
         let is_foreign = label.id != self.partition.label().id;
-        let is_far_ahead = writes >= self.replica.index().len() as u64 + SCATTERED_WRITES;
+        let is_far_ahead = writes >= self.replica.trie().len() as u64 + SCATTERED_WRITES;
         if (is_foreign || is_far_ahead) && !self.lost.links().is_empty() {
             self.note_healing();
         }
     }
 
-    pub(super) fn should_ask_for_news(&self, peer: NodeId, scope: &Places) -> bool {
+    pub(super) fn should_ask_for_news(&self, peer: NodeId, scope: &RangeSet) -> bool {
         let is_healing =
             self.lost.contains(peer) || self.is_recent(self.news.healing_ms, HEALING_ROUNDS);
-        is_healing && *scope == Places::all() && !self.is_quick_to_walk()
+        is_healing && *scope == RangeSet::all() && !self.is_quick_to_walk()
     }
 
     /// In a small replica a walk takes a few requests, so there is nothing to save.
     pub(super) fn is_quick_to_walk(&self) -> bool {
-        self.replica.index().len() < FEWEST_WRITES
+        self.replica.trie().len() < FEWEST_WRITES
     }
 
     pub(super) fn time_apart_ms(&self) -> u64 {
@@ -93,7 +93,7 @@ impl Node {
 
     /// Asks for the writes that we lack, and for the next keys if there may be more.
     pub(super) fn follow_up_news(&self, keys: &[u8], skipped: u32) -> Vec<Task> {
-        let is_lacking = |key: &Key| self.replica.index().range(*key..=*key).next().is_none();
+        let is_lacking = |key: &Key| self.replica.trie().range(*key..=*key).next().is_none();
         let mut lacking: Vec<Key> = unpack_keys(keys).filter(is_lacking).collect();
         lacking.sort_unstable();
         let next = skipped as usize + KEYS_IN_A_MESSAGE;

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::records::places::Places;
+use crate::replica::RangeSet;
 use crate::wire::{Compared, MAX_SENT_RANGES, Message, Nudge, Receipt, fingerprint};
 use crate::{Contact, Event, Node, Write};
 
@@ -23,10 +23,10 @@ pub(crate) enum Reason {
 #[derive(Debug, Clone)]
 pub(super) struct Outcome {
     pub peer: Contact,
-    pub scope: Places,
+    pub scope: RangeSet,
     reason: Reason,
     /// Where the peer has claimed full knowledge in every reply.
-    known: Option<Places>,
+    known: Option<RangeSet>,
     /// Every write that came was taken, or was out of date.
     is_whole: bool,
 }
@@ -35,11 +35,11 @@ pub(super) struct Outcome {
 #[derive(Debug, Clone, Default)]
 pub(super) struct Promises {
     issued: u64,
-    waiting: VecDeque<(u64, Contact, u64, Places)>,
+    waiting: VecDeque<(u64, Contact, u64, RangeSet)>,
 }
 
 impl Outcome {
-    pub fn new(peer: Contact, scope: Places, reason: Reason) -> Self {
+    pub fn new(peer: Contact, scope: RangeSet, reason: Reason) -> Self {
         let scope = scope.at_most(MAX_SENT_RANGES);
         Self {
             peer,
@@ -74,7 +74,7 @@ impl Outcome {
         self.is_whole = false;
     }
 
-    pub fn note_known(&mut self, known: Option<&Places>) {
+    pub fn note_known(&mut self, known: Option<&RangeSet>) {
         self.known = self
             .known
             .as_ref()
@@ -121,7 +121,7 @@ impl Node {
         added.len()
     }
 
-    pub(super) fn differs_from(&self, reply: &Compared<'_>, scope: &Places) -> bool {
+    pub(super) fn differs_from(&self, reply: &Compared<'_>, scope: &RangeSet) -> bool {
         fingerprint(reply.nonce, &self.held(scope).hash) != reply.fingerprint
     }
 
@@ -142,7 +142,7 @@ impl Node {
 
         match reason {
             Reason::Mismatch if self.differs_from(last_reply, &scope) => {
-                let scope = (scope != Places::all()).then_some(scope);
+                let scope = (scope != RangeSet::all()).then_some(scope);
                 self.send(
                     peer.addr,
                     Message::Nudge(Nudge {

@@ -9,8 +9,8 @@ use super::outcome::{Outcome, Promises, Reason};
 use super::parts;
 use super::task::{Task, Wanted, describe, group};
 use super::window::Window;
-use crate::records::keys::Prefix;
-use crate::records::places::Places;
+use crate::replica::Prefix;
+use crate::replica::RangeSet;
 use crate::wire::{ATTEMPT_BITS, Compare, Compared, Message};
 use crate::{Contact, Node, NodeId};
 
@@ -78,7 +78,7 @@ impl Pull {
 }
 
 impl Node {
-    pub(crate) fn start_repair(&mut self, peer: Contact, scope: Places, reason: Reason) {
+    pub(crate) fn start_repair(&mut self, peer: Contact, scope: RangeSet, reason: Reason) {
         self.start_pull(Outcome::new(peer, scope, reason));
     }
 
@@ -164,7 +164,7 @@ impl Node {
             parts_of,
             after: task.after.map(NodeId),
             resume: resume.map(|(key, bytes)| (NodeId(*key), bytes.len() as u32)),
-            scope: (*scope != Places::all()).then(|| scope.clone()),
+            scope: (*scope != RangeSet::all()).then(|| scope.clone()),
             is_gateway: self.is_gateway().then_some(true),
             only_parts: task.only_parts(),
             only_keys: keys.as_deref(),

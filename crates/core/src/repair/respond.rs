@@ -2,10 +2,10 @@
 
 use super::news::unpack_keys;
 use super::{entries_after, narrow, part_fingerprint, parts, write_fingerprint};
-use crate::records::index::Entry;
-use crate::records::keys::Prefix;
-use crate::records::places::Places;
-use crate::records::scoped::Scoped;
+use crate::replica::Prefix;
+use crate::replica::RangeSet;
+use crate::replica::ScopedTrie;
+use crate::replica::TrieEntry;
 use crate::wire::{
     CARGO_BYTES, CARGO_ITEM_OVERHEAD_BYTES, Cargo, Compare, Compared, Fingerprint, MAX_SENT_RANGES,
     Message, Piece, fingerprint,
@@ -19,11 +19,11 @@ const MAX_WRITES_IN_SEQUENCE: usize = 96;
 impl Node {
     pub(crate) fn handle_compare(&mut self, from: Contact, compare: &Compare<'_>) {
         let replica = self.replica.clone();
-        let all = Places::all();
+        let all = RangeSet::all();
         let places = compare.scope.as_ref().unwrap_or(&all);
-        let index = Scoped {
-            index: replica.index(),
-            places,
+        let index = ScopedTrie {
+            trie: replica.trie(),
+            scope: places,
         };
         self.courier
             .note_pull_by(from, compare.is_gateway == Some(true) && self.is_sharded());
@@ -70,7 +70,8 @@ impl Node {
             reply.takes_groups = Some(true);
         } else {
             let entries = entries_after(index, compare.range, compare.only_parts, after);
-            let is_missing = |it: &&Entry| !theirs.contains(&write_fingerprint(compare.nonce, it));
+            let is_missing =
+                |it: &&TrieEntry| !theirs.contains(&write_fingerprint(compare.nonce, it));
             fill(&mut reply, entries.filter(is_missing), compare);
         }
         self.send(from.addr, Message::Compared(reply));
@@ -78,7 +79,7 @@ impl Node {
 }
 
 fn differing_parts(
-    index: Scoped<'_>,
+    index: ScopedTrie<'_>,
     compare: &Compare<'_>,
     theirs: &[Fingerprint],
 ) -> (Prefix, u16) {
@@ -101,7 +102,7 @@ fn differing_parts(
 /// Fills one datagram, and notes the last key dealt with if more writes follow.
 fn fill<'a>(
     reply: &mut Compared<'a>,
-    entries: impl Iterator<Item = &'a Entry>,
+    entries: impl Iterator<Item = &'a TrieEntry>,
     compare: &Compare<'_>,
 ) {
     let (mut room_bytes, mut last) = (CARGO_BYTES, None);

@@ -1,9 +1,9 @@
 //! One thing that a pull still has to ask for.
 
 use super::{MAX_LISTED_WRITES, entries_after, narrow, part_fingerprint, parts, write_fingerprint};
-use crate::records::keys::{Key, Prefix};
-use crate::records::scoped::Scoped;
-use crate::records::write::MAX_WRITE_BYTES;
+use crate::record::MAX_WRITE_BYTES;
+use crate::replica::ScopedTrie;
+use crate::replica::{Key, Prefix};
 use crate::wire::Piece;
 
 /// Leaves room in a list for the writes that come in before it is sent.
@@ -71,7 +71,7 @@ impl Task {
 
 /// What we hold of a task's range: the fingerprints of some range's parts, or else of each write.
 /// A request for news has them too, since an older node takes it for one about the whole range.
-pub(super) fn describe(index: Scoped<'_>, task: &Task, salt: u64) -> (Option<Prefix>, Vec<u8>) {
+pub(super) fn describe(index: ScopedTrie<'_>, task: &Task, salt: u64) -> (Option<Prefix>, Vec<u8>) {
     let Task { range, after, .. } = *task;
     let may_split = match task.wanted {
         Wanted::Keys(_) => return (None, Vec::new()),
@@ -93,7 +93,7 @@ pub(super) fn describe(index: Scoped<'_>, task: &Task, salt: u64) -> (Option<Pre
 
 /// Gathers parts for as long as one request can list our writes in them. A scattered difference
 /// would otherwise cost a request for each write.
-pub(super) fn group(index: Scoped<'_>, range: Prefix, wanted: u16) -> Vec<u16> {
+pub(super) fn group(index: ScopedTrie<'_>, range: Prefix, wanted: u16) -> Vec<u16> {
     // Where we hold nothing, the peer may hold any amount.
     let is_new = index.summary(range).writes == 0;
     let (mut groups, mut listed) = (Vec::new(), 0);

@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use super::Reason;
-use crate::records::places::Places;
-use crate::records::reserved::fact;
+use crate::record::fixed_write;
+use crate::replica::RangeSet;
 use crate::wire::{Message, Packet, encode};
 use crate::{Config, Contact, Identity, Name, Node, Replica, Write};
 
 fn write(number: u32) -> Write {
     let name = Name::from_dotted(&format!("n{number}.zone")).unwrap();
-    fact(&Identity::new(&[9; 32], 0), &name, 16, b"\x01x")
+    fixed_write(&Identity::new(&[9; 32], 0), &name, 16, b"\x01x")
 }
 
 fn node(secret: u8, numbers: impl Iterator<Item = u32>) -> (Node, Contact) {
@@ -25,7 +25,7 @@ fn node(secret: u8, numbers: impl Iterator<Item = u32>) -> (Node, Contact) {
 /// Runs one pull to its end, and returns its requests. An old holder knows the first fields only.
 fn converse(asker: (&mut Node, Contact), holder: (&mut Node, Contact), is_old: bool) -> usize {
     let ((asker, asker_at), (holder, holder_at)) = (asker, holder);
-    asker.start_repair(holder_at, Places::all(), Reason::Nudged);
+    asker.start_repair(holder_at, RangeSet::all(), Reason::Nudged);
     let mut requests = 0;
     while let Some(request) = asker.poll_transmit() {
         let mut packet: Packet = minicbor::decode(&request.payload).unwrap();

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use rand::Rng;
 
-use crate::records::places::Places;
+use crate::replica::RangeSet;
 use crate::wire::{ATTEMPT_BITS, Message, Ping, fingerprint};
 use crate::{Contact, Event, Node, NodeId};
 
@@ -45,7 +45,7 @@ pub(crate) struct Probe {
     pub expected: Option<NodeId>,
     pub purpose: Purpose,
     /// The places that the ping's fingerprint covered.
-    pub scope: Places,
+    pub scope: RangeSet,
     nonce: u64,
     sent: u8,
     attempts: u8,
@@ -124,7 +124,7 @@ impl Node {
             addr,
             expected,
             purpose,
-            scope: Places::default(),
+            scope: RangeSet::default(),
             nonce: self.rng.next_u64() & !ATTEMPT_BITS,
             sent: 0,
             attempts: match purpose {

@@ -6,47 +6,19 @@
 
 use std::collections::{BTreeSet, VecDeque};
 
-use minicbor::{Decode, Encode};
-
-use crate::name::suffixes;
-use crate::records::reserved::{LATECOMERS, testimony, testimony_name};
-use crate::{Name, Node, NodeId, Replica, Write};
+use crate::Node;
+use crate::record::{LATECOMERS, Name, NodeId};
+use crate::replica::{Accusation, Claims, MAX_ACCUSATIONS};
 
 /// Claims that come this close together may only have been delivered out of order.
 const SAME_TIME_ROUNDS: u64 = 8;
-const MAX_ACCUSATIONS: usize = 64;
 /// Beyond this a node counts as late everywhere, so that one liar cannot fill the list.
 const MAX_ACCUSATIONS_OF_ONE_NODE: usize = 3;
 const MAX_FRESH_CLAIMS: usize = 4096;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Encode, Decode)]
-pub(crate) struct Accusation {
-    #[n(0)]
-    latecomer: NodeId,
-    /// Whose name it claimed. `None` is anybody's.
-    #[n(1)]
-    owner: Option<NodeId>,
-}
-
 /// The claims that this node has only just heard of, oldest first.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct FreshClaims(VecDeque<(u64, Name, NodeId)>);
-
-/// Names, and who claims each.
-pub(crate) type Claims = Vec<(Name, BTreeSet<NodeId>)>;
-
-/// The witness and what it says, unless that is nothing.
-pub(crate) fn accusations(write: &Write) -> Option<(NodeId, Vec<Accusation>)> {
-    let (witness, mut accusations): (_, Vec<Accusation>) = testimony(write, LATECOMERS)?;
-    accusations.truncate(MAX_ACCUSATIONS);
-    (!accusations.is_empty()).then_some((witness, accusations))
-}
-
-/// It goes by the name, because a liar can leave out the mark of owned values.
-fn is_to_a_node_name(write: &Write) -> bool {
-    let parent = suffixes(write.name_wire()).nth(1);
-    parent.is_some_and(|parent| parent.starts_with(b"\x04node"))
-}
 
 fn add_accusation(list: &mut Vec<Accusation>, mut new: Accusation) {
     let is_of_it = |old: &Accusation| old.latecomer == new.latecomer;
@@ -62,61 +34,6 @@ fn add_accusation(list: &mut Vec<Accusation>, mut new: Accusation) {
     list.push(new);
 }
 
-impl Replica {
-    /// Those of a name's claimants whose addresses are served: the ones with a grant of exactly
-    /// that name, if any, and of those the ones with the fewest witnesses against them.
-    pub(crate) fn rightful(&self, name: &Name, claimants: BTreeSet<NodeId>) -> BTreeSet<NodeId> {
-        let Some(policy) = self.policy().filter(|_| claimants.len() > 1) else {
-            return claimants;
-        };
-        // A set, so that a witness counts once however much it says.
-        let mut accused = BTreeSet::new();
-        for (witness, accusations) in self.common_writes().filter_map(accusations) {
-            let applies = |it: &&Accusation| it.owner.is_none_or(|id| claimants.contains(&id));
-            let relevant = accusations.iter().filter(applies);
-            accused.extend(relevant.map(|it| (it.latecomer, witness)));
-        }
-        let rank = |node: NodeId| {
-            let witnesses = accused.range((node, NodeId(0))..=(node, NodeId(u128::MAX)));
-            (!policy.is_granted_exactly(node, name), witnesses.count())
-        };
-        let best = claimants.iter().copied().map(rank).min();
-        let rightful = claimants.into_iter();
-        rightful.filter(|node| Some(rank(*node)) == best).collect()
-    }
-
-    /// A claim stands even while another's write hides it, as its owner will only make it again.
-    fn claimants(&self, name: &Name) -> BTreeSet<NodeId> {
-        let claims = self.writes_to(name).filter(|it| it.has_own_node_record());
-        claims.map(|write| write.dot().node).collect()
-    }
-
-    /// The names that several nodes claim.
-    pub(crate) fn contests(&self) -> Claims {
-        let names = self.names_with_owners();
-        let names = names.filter(|name| self.writes_to(name).nth(1).is_some());
-        let claims = names.map(|name| (name.clone(), self.claimants(&name)));
-        claims.filter(|(_, nodes)| nodes.len() > 1).collect()
-    }
-
-    /// The node names that these writes are about to change.
-    pub(crate) fn claims_before(&self, writes: &[Write]) -> Claims {
-        if self.policy().is_none() {
-            return Claims::new();
-        }
-        let concerned = writes.iter().filter(|write| is_to_a_node_name(write));
-        let names: BTreeSet<Name> = concerned.map(Write::name).collect();
-        let claims = |name: Name| (name.clone(), self.claimants(&name));
-        names.into_iter().map(claims).collect()
-    }
-
-    fn accusations_by(&self, witness: NodeId) -> Vec<Accusation> {
-        let own = self.writes_to(&testimony_name(witness));
-        let lists = own.filter_map(accusations).map(|(_, list)| list);
-        lists.max_by_key(Vec::len).unwrap_or_default()
-    }
-}
-
 impl Node {
     /// Testifies against whoever has just claimed a name that this node knew as another's, and
     /// takes back what it said of nodes that contest no name any more.
@@ -128,8 +45,9 @@ impl Node {
         let mut list = stated.clone();
         // A sharded node may have handed the contested name on.
         if !list.is_empty() && self.sharded_copies().is_none() {
-            let contests = self.replica.contests().into_iter();
-            let contestants: BTreeSet<NodeId> = contests.flat_map(|(_, nodes)| nodes).collect();
+            let name_conflicts = self.replica.name_conflicts().into_iter();
+            let contestants: BTreeSet<NodeId> =
+                name_conflicts.flat_map(|(_, nodes)| nodes).collect();
             list.retain(|it| contestants.contains(&it.latecomer));
         }
         for accusation in self.note_claims(before) {

@@ -13,6 +13,8 @@ use minicbor::{Decode, Encode};
 
 pub(crate) use addr::{Addr, is_one_node};
 pub(crate) use records::*;
+
+pub(crate) use crate::record::encode;
 pub(crate) use ring::*;
 
 use crate::{Contact, NodeId, Traffic};
@@ -29,20 +31,15 @@ pub(crate) const MAX_HOPS: u8 = 160;
 /// The part of a request's nonce that tells its resends apart.
 pub(crate) const ATTEMPT_BITS: u64 = 0xf;
 
-pub(crate) fn encode(item: &impl Encode<()>) -> Vec<u8> {
-    // Room for most packets.
-    let mut bytes = Vec::with_capacity(96);
-    minicbor::encode(item, &mut bytes).expect("encoding into memory cannot fail");
-    bytes
-}
-
 /// A hash cut to 8 bytes under a fresh salt, so that nobody can prepare a collision.
 pub(crate) type Fingerprint = u64;
 
 pub(crate) fn fingerprint(salt: u64, data: &[u8]) -> Fingerprint {
     let mut key = [0; 32];
     key[..8].copy_from_slice(&salt.to_be_bytes());
-    u64::from_be_bytes(crate::id::prefix(blake3::keyed_hash(&key, data).as_bytes()))
+    u64::from_be_bytes(crate::record::hash_prefix(
+        blake3::keyed_hash(&key, data).as_bytes(),
+    ))
 }
 
 #[derive(Debug, Encode, Decode)]

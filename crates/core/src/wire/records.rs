@@ -5,8 +5,8 @@ use minicbor::{Decode, Encode};
 
 use super::{CARGO_BYTES, Fingerprint, WireContact};
 use crate::NodeId;
-use crate::records::keys::Prefix;
-use crate::records::places::{Place, Places};
+use crate::replica::Prefix;
+use crate::replica::{RangeSet, Token};
 
 /// New writes for the receiver, to be passed on to every node strictly between two ids.
 #[derive(Debug, Encode, Decode)]
@@ -89,7 +89,7 @@ pub(crate) struct Compare<'a> {
     pub resume: Option<(NodeId, u32)>,
     /// Only writes at these places count. `None` is all.
     #[n(6)]
-    pub scope: Option<Places>,
+    pub scope: Option<RangeSet>,
     /// The sender is a gateway, and wants new writes as they come.
     #[n(7)]
     pub is_gateway: Option<bool>,
@@ -122,7 +122,7 @@ pub(crate) struct Compared<'a> {
     pub look_into: Option<(Prefix, u16)>,
     /// Where in the scope the sender knows that it lacks nothing.
     #[n(5)]
-    pub known: Option<Places>,
+    pub known: Option<RangeSet>,
     /// The parts in `look_into` may be asked for together, with `only_parts`.
     #[n(6)]
     pub takes_groups: Option<bool>,
@@ -135,7 +135,7 @@ pub(crate) struct Compared<'a> {
 #[derive(Debug, Encode, Decode)]
 pub(crate) struct Nudge {
     #[n(0)]
-    pub scope: Option<Places>,
+    pub scope: Option<RangeSet>,
     /// Asks for a `Receipt` with this nonce.
     #[n(1)]
     pub receipt: Option<u64>,
@@ -147,7 +147,7 @@ pub(crate) struct Receipt {
     #[n(0)]
     pub nonce: u64,
     #[n(1)]
-    pub places: Places,
+    pub places: RangeSet,
 }
 
 /// One step of a lookup.
@@ -156,7 +156,7 @@ pub(crate) struct Ask<'a> {
     #[n(0)]
     pub nonce: u64,
     #[n(1)]
-    pub place: Place,
+    pub place: Token,
     /// Without a name, only the way to the place is wanted.
     #[cbor(b(2), with = "minicbor::bytes")]
     pub name: Option<&'a [u8]>,

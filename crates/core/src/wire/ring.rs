@@ -3,7 +3,7 @@
 use minicbor::{Decode, Encode};
 
 use super::{Addr, Fingerprint, WireContact};
-use crate::records::places::Places;
+use crate::replica::RangeSet;
 use crate::{Label, NodeId};
 
 /// Gossip and failure detection in one.
@@ -121,7 +121,7 @@ pub(crate) struct Found {
 #[derive(Debug, Clone, Encode, Decode)]
 pub(crate) struct Share {
     #[n(0)]
-    pub arc: Places,
+    pub arc: RangeSet,
     /// 0 for a full replica.
     #[n(1)]
     pub replicas: u8,

@@ -3,8 +3,8 @@
 use minicbor::Encoder;
 
 use super::*;
-use crate::records::keys::Prefix;
-use crate::records::places::Places;
+use crate::replica::Prefix;
+use crate::replica::RangeSet;
 use crate::{ClusterKey, Label, MAX_PAYLOAD_BYTES, Name, Write};
 
 const FIXTURE: &str = include_str!("format-1.txt");
@@ -22,7 +22,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
         version: 3,
         id: OTHER,
     };
-    let places = Places::of([(0, 0), (5, 900)]);
+    let places = RangeSet::of([(0, 0), (5, 900)]);
     let share = Some(Share {
         arc: places.clone(),
         replicas: 3,
@@ -181,7 +181,7 @@ fn a_field_from_a_later_release_is_skipped() {
 fn the_largest_messages_fit_a_datagram() {
     let write = [0; 2 * CARGO_BYTES];
     let top = |n: u64| u64::MAX - 4 * n;
-    let places = Places::of((0..MAX_SENT_RANGES as u64).map(|n| (top(n) - 1, top(n))));
+    let places = RangeSet::of((0..MAX_SENT_RANGES as u64).map(|n| (top(n) - 1, top(n))));
     let whole = Cargo {
         writes: vec![write[..CARGO_BYTES - CARGO_ITEM_OVERHEAD_BYTES].into()],
         piece: None,

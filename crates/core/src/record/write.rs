@@ -6,18 +6,18 @@ use std::sync::Arc;
 
 use minicbor::{Decode, Decoder, Encode};
 
-use super::clock::{Clock, Dot, Mark};
 use super::rrset::{NS, SOA};
+use super::shared_bytes::Slice;
 use super::signing::{Unsigned, VerifyEach};
 use super::simple::Simple;
-use super::slice::Slice;
-use crate::id::prefix;
-use crate::name::check_wire;
+use super::version_vector::{Dot, VersionEntry, VersionVector};
+use crate::record::check_wire;
+use crate::record::hash_prefix;
 use crate::{Identity, Name, NodeId, Verifier};
 
 /// Room for about 20,000 writers of one name.
 pub(crate) const MAX_WRITE_BYTES: usize = 1 << 20;
-pub(super) const SIGNATURE_BYTES: usize = 64;
+pub(crate) const SIGNATURE_BYTES: usize = 64;
 
 /// A write in its original bytes: a CBOR body, then the writer's signature.
 ///
@@ -62,7 +62,7 @@ pub(crate) struct History {
     pub writes: u64,
     /// What it saw of other writers.
     #[n(4)]
-    pub seen: Vec<Mark>,
+    pub seen: Vec<VersionEntry>,
     #[n(5)]
     pub serial_base: Option<u32>,
     /// Under an administrator: the other nodes' writes to the name that it saw.
@@ -101,7 +101,7 @@ pub(crate) struct StoredValue<'a> {
 /// How a value came to be. Numbers not known here behave as `ADD`, and are carried along.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
 #[cbor(transparent)]
-pub(crate) struct Origin(pub(super) u8);
+pub(crate) struct Origin(pub(crate) u8);
 
 impl Origin {
     pub const ADD: Self = Self(0);
@@ -139,10 +139,10 @@ impl History {
         }
     }
 
-    pub fn clock(&self) -> Clock {
-        let mut clock = Clock::default();
+    pub fn clock(&self) -> VersionVector {
+        let mut clock = VersionVector::default();
         clock.join(self.seen.iter().copied());
-        clock.join([Mark {
+        clock.join([VersionEntry {
             node: NodeId::of_public_key(&self.public_key),
             stamp: self.stamp,
             writes: self.writes,
@@ -159,7 +159,7 @@ impl Write {
     }
 
     /// They must parse.
-    pub(super) fn of_sound_bytes(bytes: &[u8]) -> Self {
+    pub(crate) fn of_sound_bytes(bytes: &[u8]) -> Self {
         Self(bytes.into())
     }
 
@@ -183,7 +183,7 @@ impl Write {
     }
 
     /// Moves the writes into one block that they share.
-    pub(super) fn pack(writes: &mut [&mut Self]) {
+    pub(crate) fn pack(writes: &mut [&mut Self]) {
         let bytes = writes.iter().map(|write| write.as_bytes());
         let (block, mut start) = (bytes.collect::<Vec<_>>().concat().into(), 0);
         for write in writes {
@@ -254,12 +254,12 @@ impl Write {
     }
 
     /// The version vector: every write to the name that this one saw, and itself.
-    pub fn version_vector(&self) -> Vec<Mark> {
+    pub fn version_vector(&self) -> Vec<VersionEntry> {
         self.history().clock().marks().collect()
     }
 
     /// Whether the name has, or once had, an SOA.
-    pub(crate) fn marks_apex(&self) -> bool {
+    pub(crate) fn declares_apex(&self) -> bool {
         self.simple().is_none() && self.history().serial_base.is_some()
     }
 
@@ -273,7 +273,7 @@ impl Write {
     }
 
     /// Whether it carries anything but node records.
-    pub(crate) fn has_users_data(&self) -> bool {
+    pub(crate) fn has_user_data(&self) -> bool {
         let rrsets = self.body().rrsets;
         rrsets
             .iter()
@@ -298,7 +298,7 @@ impl Write {
         }
     }
 
-    pub(super) fn simple(&self) -> Option<Simple<'_>> {
+    pub(crate) fn simple(&self) -> Option<Simple<'_>> {
         Simple::of(&self.0)
     }
 
@@ -326,7 +326,7 @@ pub(crate) fn name_of(bytes: &[u8]) -> Option<&[u8]> {
 }
 
 pub(crate) fn id_of(bytes: &[u8]) -> WriteId {
-    WriteId(prefix(blake3::hash(bytes).as_bytes()))
+    WriteId(hash_prefix(blake3::hash(bytes).as_bytes()))
 }
 
 /// The bytes and body of the write that another keeps in force.
@@ -340,7 +340,7 @@ fn is_canonical(name: &[u8]) -> bool {
     check_wire(name).is_ok() && !name.iter().any(u8::is_ascii_uppercase)
 }
 
-pub(super) fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {
+pub(crate) fn parse(bytes: &[u8]) -> Result<(Body<'_>, &[u8], &[u8; SIGNATURE_BYTES]), WriteError> {
     if bytes.len() > MAX_WRITE_BYTES {
         return Err(WriteError::TooLarge);
     }

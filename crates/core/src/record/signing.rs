@@ -1,11 +1,12 @@
 //! Making and checking the signatures of writes, which is most of what a bulk change costs.
 
+use std::fmt;
 use std::sync::{Mutex, PoisonError};
 
 use ed25519_dalek::{Signature, VerifyingKey};
 
 use super::write::{Body, MAX_WRITE_BYTES, SIGNATURE_BYTES, Write, WriteError, parse};
-use crate::{Identity, Verifier};
+use crate::Identity;
 
 const SIGNING_CONTEXT: &[u8] = b"ringdns 1 write\0";
 
@@ -15,7 +16,7 @@ pub trait Workers {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync);
 }
 
-pub(super) struct InTurn;
+pub(crate) struct InTurn;
 
 impl Workers for InTurn {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync) {
@@ -24,7 +25,7 @@ impl Workers for InTurn {
 }
 
 /// The signing context, a body, and room for its signature.
-pub(super) struct Unsigned(Vec<u8>);
+pub(crate) struct Unsigned(Vec<u8>);
 
 impl Unsigned {
     pub fn new(body: &Body<'_>) -> Result<Self, WriteError> {
@@ -56,6 +57,12 @@ impl Unsigned {
     fn into_write(self) -> Write {
         Write::of_sound_bytes(&self.0[SIGNING_CONTEXT.len()..])
     }
+}
+
+/// Checks writes from peers. A host of many nodes can share the work among them.
+pub trait Verifier: fmt::Debug + Send + Sync {
+    /// Must give the result of [`Write::verified`].
+    fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError>;
 }
 
 /// Keeps the last writer's key, since unpacking one is a fifteenth of a check.

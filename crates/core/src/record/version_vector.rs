@@ -31,7 +31,7 @@ pub struct Dot {
 
 /// One entry of a version vector: all writes by a writer up to `stamp`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Encode, Decode)]
-pub struct Mark {
+pub struct VersionEntry {
     #[n(0)]
     pub node: NodeId,
     #[n(1)]
@@ -46,18 +46,19 @@ pub struct Mark {
 
 /// A version vector, read as the set of dots that it covers.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Clock(BTreeMap<(NodeId, Option<u64>), Mark>);
+pub(crate) struct VersionVector(BTreeMap<(NodeId, Option<u64>), VersionEntry>);
 
-impl Clock {
-    pub fn marks(&self) -> impl Iterator<Item = Mark> {
+impl VersionVector {
+    pub fn marks(&self) -> impl Iterator<Item = VersionEntry> {
         self.0
             .values()
             .copied()
             .filter(|mark| mark.incarnation.is_none() || !self.reaches(mark.node, None, mark.stamp))
     }
 
-    pub fn join(&mut self, marks: impl IntoIterator<Item = Mark>) {
-        let is_heeded = |mark: &Mark| mark.incarnation.is_some() || mark.stamp < ABSURD_FLOOR;
+    pub fn join(&mut self, marks: impl IntoIterator<Item = VersionEntry>) {
+        let is_heeded =
+            |mark: &VersionEntry| mark.incarnation.is_some() || mark.stamp < ABSURD_FLOOR;
         for mark in marks.into_iter().filter(is_heeded) {
             let held = self.0.entry((mark.node, mark.incarnation)).or_insert(mark);
             if (mark.stamp, mark.writes) > (held.stamp, held.writes) {
@@ -120,7 +121,7 @@ impl Clock {
         while self.reaches(node, Some(incarnation), u64::MAX) {
             incarnation = incarnation.wrapping_add(1);
         }
-        let is_ours = |mark: &Mark| {
+        let is_ours = |mark: &VersionEntry| {
             mark.node == node && mark.incarnation.is_none_or(|other| other == incarnation)
         };
         let latest = self
@@ -144,7 +145,7 @@ impl Clock {
     }
 
     fn fold_old_incarnations(&mut self, node: NodeId, before_stamp: u64) {
-        let mut own: Vec<Mark> = self.marks().filter(|mark| mark.node == node).collect();
+        let mut own: Vec<VersionEntry> = self.marks().filter(|mark| mark.node == node).collect();
         own.sort_by_key(|mark| mark.stamp);
         let Some(last) = own.len().checked_sub(EXACT_INCARNATIONS + 1) else {
             return;
@@ -154,7 +155,7 @@ impl Clock {
             return;
         }
         let folded = own.iter().filter(|mark| mark.stamp <= stamp);
-        self.join([Mark {
+        self.join([VersionEntry {
             node,
             stamp,
             writes: folded.fold(0, |sum, mark| sum.saturating_add(mark.writes)),

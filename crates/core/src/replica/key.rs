@@ -8,9 +8,9 @@ use std::ops::RangeInclusive;
 
 use minicbor::{Decode, Encode};
 
-use super::reserved::is_reserved;
-use crate::id::prefix;
-use crate::name::suffixes;
+use crate::record::hash_prefix;
+use crate::record::is_reserved;
+use crate::record::suffixes;
 use crate::{Name, NodeId};
 
 pub(crate) type Key = u128;
@@ -24,7 +24,7 @@ const KEY_DIGITS: u8 = 32;
 /// Its place is the hash of the name cut to one label below the closest apex. An apex, its
 /// wildcard and the reserved names have place 0, which every node holds.
 pub(crate) fn name_key(name: &[u8], apexes: &BTreeSet<Name>) -> Key {
-    let hash = |wire: &[u8]| u128::from_be_bytes(prefix(blake3::hash(wire).as_bytes()));
+    let hash = |wire: &[u8]| u128::from_be_bytes(hash_prefix(blake3::hash(wire).as_bytes()));
     let own = hash(name);
     let apex_depth = suffixes(name).position(|suffix| apexes.contains(suffix));
     let cut = match apex_depth {

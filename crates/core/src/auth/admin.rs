@@ -5,10 +5,10 @@ use std::fmt;
 use ed25519_dalek::VerifyingKey;
 
 use super::policy::StoredGrant;
-use crate::id::prefix;
-use crate::records::reserved::{GRANT, REVOCATION, fact, reserved_name};
-use crate::records::write::{Body, History};
-use crate::wire::encode;
+use crate::record::encode;
+use crate::record::hash_prefix;
+use crate::record::{Body, History};
+use crate::record::{GRANT, REVOCATION, fixed_write, reserved_name};
 use crate::{Identity, Name, NodeId, Write, WriteError};
 
 /// About 350,000 names with one address each.
@@ -71,14 +71,14 @@ impl Administrator {
             quota_bytes,
         };
         let rdata = encode(&grant);
-        let label = hex::encode(prefix::<16>(blake3::hash(&rdata).as_bytes()));
-        fact(&self.0, &reserved_name(label, "grant"), GRANT, &rdata)
+        let label = hex::encode(hash_prefix::<16>(blake3::hash(&rdata).as_bytes()));
+        fixed_write(&self.0, &reserved_name(label, "grant"), GRANT, &rdata)
     }
 
     /// Voids every write by a node, for good, whatever its timestamp says.
     pub fn revoke(&self, node: NodeId) -> Write {
         let rdata = encode(&node);
-        fact(&self.0, &reserved_name(node, "revoked"), REVOCATION, &rdata)
+        fixed_write(&self.0, &reserved_name(node, "revoked"), REVOCATION, &rdata)
     }
 
     /// Countersigns a write, so that it stays in force when its writer is revoked.

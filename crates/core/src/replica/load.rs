@@ -2,37 +2,37 @@
 
 use std::collections::BTreeSet;
 
-use super::index::{Entry, Index};
-use super::keys::Prefix;
-use super::replica::Replica;
-use super::reserved::is_reserved;
-use super::rrset::{CNAME, RRset};
-use super::view::NameView;
-use super::write::{Body, History, StoredRRset, Write};
+use super::key::Prefix;
+use super::state::Replica;
+use super::trie::{MerkleTrie, TrieEntry};
 use crate::Name;
+use crate::record::NameView;
+use crate::record::is_reserved;
+use crate::record::{Body, History, StoredRRset, Write};
+use crate::record::{CNAME, RRset};
 
 impl Replica {
     /// Has the effect of `merge` on an empty replica with no administrator, but builds the index
     /// in one pass. Returns the writes that others replace.
-    pub(super) fn fill(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
+    pub(crate) fn fill(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
         let is_special =
             |write: &mut Write| write.simple().is_none() && !write.history().is_ordinary();
         let mut rest: Vec<Write> = writes.extract_if(.., is_special).collect();
-        let apexes = rest.iter().filter(|write| write.marks_apex());
+        let apexes = rest.iter().filter(|write| write.declares_apex());
         self.apexes = apexes.map(Write::name).collect::<BTreeSet<_>>().into();
 
-        let entry = |write: Write| Entry {
+        let entry = |write: Write| TrieEntry {
             key: self.key_of(write.name_wire(), write.as_bytes()),
             write,
         };
-        let mut entries: Vec<Entry> = writes.into_iter().map(entry).collect();
+        let mut entries: Vec<TrieEntry> = writes.into_iter().map(entry).collect();
         entries.sort_unstable_by_key(|entry| entry.key);
         entries.dedup_by(|next, kept| {
             let is_rival = next.name_bits() == kept.name_bits();
             rest.extend(is_rival.then(|| next.write.clone()));
             is_rival
         });
-        self.index = Index::from_sorted(entries);
+        self.index = MerkleTrie::from_sorted(entries);
 
         let mut dropped = self.merge(rest.iter().cloned()).dropped;
         rest.append(&mut dropped);

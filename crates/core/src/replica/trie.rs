@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 use std::vec;
 
-use super::keys::{Key, NAME_DIGITS, Prefix, digit_after};
+use super::key::{Key, NAME_DIGITS, Prefix, digit_after};
 
-use super::write::Write;
+use crate::record::Write;
 
 /// A range with more writes than this hashes its sixteen parts; otherwise the writes themselves.
 /// The shape depends on the content alone, so equal sets have equal hashes.
@@ -15,19 +15,19 @@ pub(crate) const LEAF_WRITES: usize = 32;
 
 /// Packed, because aligning the key would add a fifth to its size.
 #[repr(Rust, packed(8))]
-pub(crate) struct Entry {
+pub(crate) struct TrieEntry {
     pub key: Key,
     pub write: Write,
 }
 
-impl Clone for Entry {
+impl Clone for TrieEntry {
     fn clone(&self) -> Self {
         let (key, write) = (self.key, self.write.clone());
         Self { key, write }
     }
 }
 
-impl Entry {
+impl TrieEntry {
     /// The order of an index.
     fn rank(&self) -> (Key, &Write) {
         (self.key, &self.write)
@@ -51,7 +51,7 @@ pub(crate) struct Summary {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Index(Arc<Trie>);
+pub(crate) struct MerkleTrie(Arc<Trie>);
 
 #[derive(Clone, Default)]
 struct Trie {
@@ -64,7 +64,7 @@ struct Trie {
 
 #[derive(Clone)]
 enum Shape {
-    Leaf(Vec<Entry>),
+    Leaf(Vec<TrieEntry>),
     Branch(Box<[Option<Arc<Trie>>; 16]>),
 }
 
@@ -74,9 +74,9 @@ impl Default for Shape {
     }
 }
 
-impl Index {
+impl MerkleTrie {
     /// The entries must be distinct.
-    pub fn from_sorted(entries: Vec<Entry>) -> Self {
+    pub fn from_sorted(entries: Vec<TrieEntry>) -> Self {
         let count = entries.len();
         Self(Trie::take_from(&mut entries.into_iter(), count, 0))
     }
@@ -86,12 +86,12 @@ impl Index {
     }
 
     /// The entry must not be present.
-    pub fn insert(&mut self, entry: Entry) {
+    pub fn insert(&mut self, entry: TrieEntry) {
         Arc::make_mut(&mut self.0).insert(entry, 0);
     }
 
     /// The entry must be present.
-    pub fn remove(&mut self, entry: &Entry) {
+    pub fn remove(&mut self, entry: &TrieEntry) {
         Arc::make_mut(&mut self.0).remove(entry, 0);
     }
 
@@ -157,15 +157,18 @@ impl Index {
 
 impl Trie {
     /// Of the next `writes` entries, whose keys share their first `digits`.
-    fn take_from(sorted: &mut vec::IntoIter<Entry>, writes: usize, digits: u8) -> Arc<Self> {
+    fn take_from(sorted: &mut vec::IntoIter<TrieEntry>, writes: usize, digits: u8) -> Arc<Self> {
         let is_leaf = writes <= LEAF_WRITES || Prefix::of(0, digits).is_single_key();
         let (bytes, shape) = if is_leaf {
-            let entries: Vec<Entry> = sorted.take(writes).collect();
-            (entries.iter().map(Entry::bytes).sum(), Shape::Leaf(entries))
+            let entries: Vec<TrieEntry> = sorted.take(writes).collect();
+            (
+                entries.iter().map(TrieEntry::bytes).sum(),
+                Shape::Leaf(entries),
+            )
         } else {
             let mut left = writes;
             let children: [_; 16] = std::array::from_fn(|digit| {
-                let is_here = |entry: &Entry| digit_after(entry.key, digits) == digit;
+                let is_here = |entry: &TrieEntry| digit_after(entry.key, digits) == digit;
                 let count = sorted.as_slice()[..left].partition_point(is_here);
                 left -= count;
                 (count > 0).then(|| Self::take_from(sorted, count, digits + 1))
@@ -219,7 +222,7 @@ impl Trie {
         self.live_names.take();
     }
 
-    fn insert(&mut self, entry: Entry, digits: u8) {
+    fn insert(&mut self, entry: TrieEntry, digits: u8) {
         self.forget_caches();
         self.writes += 1;
         self.bytes += entry.bytes();
@@ -242,7 +245,7 @@ impl Trie {
         }
     }
 
-    fn remove(&mut self, entry: &Entry, digits: u8) {
+    fn remove(&mut self, entry: &TrieEntry, digits: u8) {
         self.forget_caches();
         self.writes -= 1;
         self.bytes -= entry.bytes();
@@ -295,7 +298,7 @@ impl Trie {
             Shape::Leaf(entries) => entries
                 .iter()
                 .filter(|e| keys.contains(&{ e.key }))
-                .map(Entry::bytes)
+                .map(TrieEntry::bytes)
                 .sum(),
             Shape::Branch(children) => {
                 let parts = children.iter().zip(at.children());
@@ -323,15 +326,15 @@ impl Trie {
     }
 }
 
-fn insert_below(children: &mut [Option<Arc<Trie>>; 16], entry: Entry, digits: u8) {
+fn insert_below(children: &mut [Option<Arc<Trie>>; 16], entry: TrieEntry, digits: u8) {
     let child = children[digit_after(entry.key, digits)].get_or_insert_default();
     Arc::make_mut(child).insert(entry, digits + 1);
 }
 
-pub(super) fn summarise_writes<'a>(entries: impl IntoIterator<Item = &'a Entry>) -> Summary {
+pub(crate) fn summarise_writes<'a>(entries: impl IntoIterator<Item = &'a TrieEntry>) -> Summary {
     let (mut writes, mut hasher) = (0, blake3::Hasher::new());
     hasher.update(b"L");
-    for Entry { write, .. } in entries {
+    for TrieEntry { write, .. } in entries {
         hasher.update(&(write.as_bytes().len() as u32).to_be_bytes());
         hasher.update(write.as_bytes());
         writes += 1;
@@ -339,7 +342,7 @@ pub(super) fn summarise_writes<'a>(entries: impl IntoIterator<Item = &'a Entry>)
     finish(writes, &hasher)
 }
 
-pub(super) fn summarise_parts(parts: impl IntoIterator<Item = Summary>) -> Summary {
+pub(crate) fn summarise_parts(parts: impl IntoIterator<Item = Summary>) -> Summary {
     let (mut writes, mut hasher) = (0, blake3::Hasher::new());
     hasher.update(b"B");
     for part in parts {
@@ -362,7 +365,7 @@ fn finish(writes: usize, hasher: &blake3::Hasher) -> Summary {
 /// The entries of a key range, in order.
 pub(crate) struct Entries<'a> {
     keys: RangeInclusive<Key>,
-    leaf: &'a [Entry],
+    leaf: &'a [TrieEntry],
     /// Subtries still to visit, the next one last.
     pending: Vec<(&'a Trie, Prefix)>,
 }
@@ -407,9 +410,9 @@ impl<'a> Entries<'a> {
 }
 
 impl<'a> Iterator for Entries<'a> {
-    type Item = &'a Entry;
+    type Item = &'a TrieEntry;
 
-    fn next(&mut self) -> Option<&'a Entry> {
+    fn next(&mut self) -> Option<&'a TrieEntry> {
         while self.leaf.is_empty() {
             let (trie, at) = self.pending.pop()?;
             self.open(trie, at);
@@ -421,23 +424,23 @@ impl<'a> Iterator for Entries<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::records::keys::zoneless_key;
+    use crate::replica::zoneless_key;
     use crate::{Name, Write};
 
     #[test]
     fn tidying_moves_every_write_and_changes_none() {
         for count in [1, 40, 2000] {
-            let mut index = Index::default();
+            let mut index = MerkleTrie::default();
             for n in 0..count {
                 let write = Write::zone_genesis(&Name::from_dotted(&format!("z{n}")).unwrap());
                 let key = zoneless_key(write.name_wire());
-                index.insert(Entry { key, write });
+                index.insert(TrieEntry { key, write });
             }
             let before = index.clone();
             (0..256).for_each(|part| index.tidy(Prefix::of(part << 120, 2)));
 
             let [old, new] = [&before, &index].map(|it| it.range(Prefix::ALL.keys()));
-            let is_moved_copy = |(old, new): &(&Entry, &Entry)| {
+            let is_moved_copy = |(old, new): &(&TrieEntry, &TrieEntry)| {
                 let [old_at, new_at] = [old, new].map(|it| it.write.as_bytes().as_ptr());
                 old.rank() == new.rank() && old_at != new_at
             };

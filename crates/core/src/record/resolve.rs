@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::clock::{Clock, Dot};
 use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, comparable_rdata, is_singleton};
 use super::siblings::{Sibling, surviving_values};
+use super::version_vector::{Dot, VersionVector};
 use super::view::{Loser, NameView};
 use super::write::{Origin, Write, WriteId};
 use crate::{Name, NodeId, Policy};
@@ -21,10 +21,10 @@ pub(crate) struct Value<'a> {
 
 /// The state of a name. Both lists are sorted, so grouped by type with the newest value last.
 #[derive(Default)]
-pub(super) struct Resolved<'a> {
+pub(crate) struct Resolved<'a> {
     pub served: Vec<Value<'a>>,
     pub lost: Vec<Value<'a>>,
-    pub clock: Clock,
+    pub clock: VersionVector,
     pub serial_base: Option<u32>,
     /// Under an administrator, each write and its writer.
     pub writes: Vec<(NodeId, WriteId)>,
@@ -128,11 +128,11 @@ impl<'a> Resolved<'a> {
 }
 
 /// Splits sorted values into one non-empty run for each type.
-pub(super) fn by_type<'v, 'a>(values: &'v [Value<'a>]) -> impl Iterator<Item = &'v [Value<'a>]> {
+pub(crate) fn by_type<'v, 'a>(values: &'v [Value<'a>]) -> impl Iterator<Item = &'v [Value<'a>]> {
     values.chunk_by(|a, b| a.rtype == b.rtype)
 }
 
-pub(super) fn rrsets(values: &[Value<'_>]) -> Vec<RRset> {
+pub(crate) fn rrsets(values: &[Value<'_>]) -> Vec<RRset> {
     by_type(values).map(rrset).collect()
 }
 

@@ -4,17 +4,17 @@ use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::change::Edit;
-use super::clock::Dot;
 use super::draft::{DEFAULT_TTL, Refusal};
-use super::resolve::Value;
-use super::rrset::comparable_rdata;
-use super::write::Origin;
+use crate::record::Dot;
+use crate::record::Origin;
+use crate::record::Value;
+use crate::record::comparable_rdata;
 
 /// RFC 2181 section 8.
 const MAX_TTL: u32 = i32::MAX as u32;
 
 /// One name's values while edits are applied, by type and comparable data.
-pub(super) struct Editor<'a> {
+pub(crate) struct Editor<'a> {
     dot: Dot,
     types: BTreeMap<u16, TypeValues<'a>>,
     /// The types that a set or an add touched.

@@ -4,7 +4,7 @@ use super::write::Origin;
 
 /// A write of one ordinary record, which saw no other writer's.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) struct Simple<'a> {
+pub(crate) struct Simple<'a> {
     pub name: &'a [u8],
     pub writes: u64,
     pub rtype: u16,
@@ -82,7 +82,7 @@ impl<'a> Cbor<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::records::write::Body;
+    use crate::record::Body;
     use crate::{Change, Draft, Edit, Identity, Name, Repeat, Replica};
 
     #[test]

@@ -3,12 +3,14 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::index::Entry;
-use super::keys::{NAME_DIGITS, Prefix, name_key, write_key, zoneless_key};
-use super::replica::{Delta, MAX_WRITES, Replica};
-use super::write::Write;
-use crate::name::suffixes;
-use crate::trust::{Decree, Standing, Verdict, accusations};
+use super::claims::accusations;
+use super::key::{NAME_DIGITS, Prefix, name_key, write_key, zoneless_key};
+use super::ledger::Verdict;
+use super::state::{Delta, MAX_WRITES, Replica};
+use super::trie::TrieEntry;
+use crate::auth::{Decree, Standing};
+use crate::record::Write;
+use crate::record::suffixes;
 use crate::{Name, Refusal};
 
 impl Replica {
@@ -33,7 +35,7 @@ impl Replica {
             writes.extend(woken.filter(|write| self.permits(write)).cloned());
         }
         // Apexes come first, so that a zone's names are placed once.
-        let apexes = writes.iter().filter(|write| write.marks_apex());
+        let apexes = writes.iter().filter(|write| write.declares_apex());
         let mut apexes: BTreeSet<Name> = apexes.map(Write::name).collect();
         self.set_apexes(apexes.clone(), true);
         for write in writes {
@@ -47,12 +49,12 @@ impl Replica {
                 .filter_map(|w| self.apexes.get(w.name_wire()))
                 .cloned(),
         );
-        apexes.retain(|name| !self.writes_to(name).any(Write::marks_apex));
+        apexes.retain(|name| !self.writes_to(name).any(Write::declares_apex));
         self.set_apexes(apexes, false);
-        delta.compact();
+        delta.drop_transient();
         let mut changed = delta.added.iter().chain(&delta.dropped);
         if self.policy.is_some() && changed.any(|write| accusations(write).is_some()) {
-            let contested = self.contests().into_iter().map(|(name, _)| name);
+            let contested = self.name_conflicts().into_iter().map(|(name, _)| name);
             delta.also_changed.extend(contested);
         }
         self.settle_woken(woken, &mut delta);
@@ -145,7 +147,7 @@ impl Replica {
         }
         delta.added.push(write.clone());
         let key = write_key(first_key, write.as_bytes());
-        self.index.insert(Entry { key, write });
+        self.index.insert(TrieEntry { key, write });
         while let Some(lowest) = quota.and_then(|(node, bytes)| self.ledger.overflow(node, bytes)) {
             self.take_out(lowest, delta);
         }
@@ -159,7 +161,7 @@ impl Replica {
             self.note_change_beside_owned(&write);
             self.ledger.remove(&write);
         }
-        let entry = Entry {
+        let entry = TrieEntry {
             key: self.key_of(write.name_wire(), write.as_bytes()),
             write,
         };
@@ -181,12 +183,12 @@ impl Replica {
         }
         self.apexes = Arc::new(&*self.apexes ^ &names);
         let is_affected =
-            |entry: &&Entry| suffixes(entry.write.name_wire()).any(|name| names.contains(name));
+            |entry: &&TrieEntry| suffixes(entry.write.name_wire()).any(|name| names.contains(name));
         let all = self.index.range(Prefix::ALL.keys());
         for entry in all.filter(is_affected).cloned().collect::<Vec<_>>() {
             self.index.remove(&entry);
             let key = self.key_of(entry.write.name_wire(), entry.write.as_bytes());
-            self.index.insert(Entry { key, ..entry });
+            self.index.insert(TrieEntry { key, ..entry });
         }
     }
 }
@@ -208,9 +210,9 @@ fn judge_by_clock(write: &Write, held: &[&Write]) -> Verdict {
     Verdict::Replace(replaced)
 }
 
-fn entry_by_name(write: &Write) -> Entry {
+fn entry_by_name(write: &Write) -> TrieEntry {
     let first_key = zoneless_key(write.name_wire());
-    Entry {
+    TrieEntry {
         key: write_key(first_key, write.as_bytes()),
         write: write.clone(),
     }

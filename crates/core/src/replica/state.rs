@@ -4,20 +4,21 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use super::dormant::Dormant;
-use super::index::Index;
-use super::keys::{Key, NAME_DIGITS, Prefix, name_key, write_key};
-use super::reserved::is_reserved;
-use super::resolve::Resolved;
-use super::view::NameView;
-use super::write::{Write, name_of};
-use crate::reach::Absences;
-use crate::trust::{Ledger, grantee_of};
+use super::absences::Absences;
+use super::key::{Key, NAME_DIGITS, Prefix, name_key, write_key};
+use super::ledger::Ledger;
+use super::quarantine::Quarantine;
+use super::trie::MerkleTrie;
+use crate::auth::grantee_of;
+use crate::record::NameView;
+use crate::record::Resolved;
+use crate::record::is_reserved;
+use crate::record::{Write, name_of};
 use crate::{AdminKey, ChangeError, Name, NodeId, Policy, Refusal};
 
 /// Users can add no name beyond this, which is about 20 GB of memory. Peers' writes are taken up
 /// to twice as many, so that full sides can still merge.
-pub(super) const MAX_WRITES: usize = 1 << 26;
+pub(crate) const MAX_WRITES: usize = 1 << 26;
 /// A revocation takes writes away, so it adds this much to every serial, which must only grow.
 const REVISIONS_FOR_A_REVOCATION: u64 = 1 << 20;
 
@@ -26,17 +27,17 @@ const REVISIONS_FOR_A_REVOCATION: u64 = 1 << 20;
 /// A clone costs nothing and shares structure, so other threads can read or draft on one.
 #[derive(Clone, Default)]
 pub struct Replica {
-    pub(super) index: Index,
+    pub(crate) index: MerkleTrie,
     /// Names that have ever had an SOA. They decide where the names below them are placed.
-    pub(super) apexes: Arc<BTreeSet<Name>>,
+    pub(crate) apexes: Arc<BTreeSet<Name>>,
     /// The writes that carry node records or live records, once more.
-    pub(super) owned: Index,
+    pub(crate) owned: MerkleTrie,
     /// Under an administrator, a write can take those records away and leave their writes in place.
-    pub(super) changes_beside_owned: u64,
-    pub(super) policy: Option<Arc<Policy>>,
+    pub(crate) changes_beside_owned: u64,
+    pub(crate) policy: Option<Arc<Policy>>,
     /// Empty without a policy.
-    pub(super) ledger: Ledger,
-    pub(super) dormant: Dormant,
+    pub(crate) ledger: Ledger,
+    pub(crate) dormant: Quarantine,
     absences: Absences,
     hides_owned: bool,
 }
@@ -73,7 +74,7 @@ impl Delta {
         self.also_changed.append(&mut later.also_changed);
     }
 
-    pub(super) fn refuse(&mut self, write: &Write, cause: Refusal) {
+    pub(crate) fn refuse(&mut self, write: &Write, cause: Refusal) {
         self.refused.get_or_insert_with(|| ChangeError {
             name: write.name(),
             cause,
@@ -81,7 +82,7 @@ impl Delta {
     }
 
     /// Forgets writes that were added only to be replaced.
-    pub(crate) fn compact(&mut self) {
+    pub(crate) fn drop_transient(&mut self) {
         let dropped: BTreeSet<&Write> = self.dropped.iter().collect();
         self.added.retain(|write| !dropped.contains(write));
     }
@@ -110,7 +111,7 @@ impl Replica {
         write_key(name_key(name, &self.apexes), write)
     }
 
-    pub(super) fn entries_of(&self, name: &[u8], first_key: Key) -> impl Iterator<Item = &Write> {
+    pub(crate) fn entries_of(&self, name: &[u8], first_key: Key) -> impl Iterator<Item = &Write> {
         let entries = self.index.range(Prefix::of(first_key, NAME_DIGITS).keys());
         entries
             .map(|entry| &entry.write)
@@ -196,7 +197,7 @@ impl Replica {
         Some(view)
     }
 
-    pub(super) fn resolve<'a>(&self, writes: impl IntoIterator<Item = &'a Write>) -> Resolved<'a> {
+    pub(crate) fn resolve<'a>(&self, writes: impl IntoIterator<Item = &'a Write>) -> Resolved<'a> {
         Resolved::of(writes, self.policy())
     }
 
@@ -254,7 +255,7 @@ impl Replica {
     }
 
     /// Packs the writes in one of 256 parts of the key space more tightly. Nothing else changes.
-    pub(crate) fn tidy(&mut self, part: u8) {
+    pub(crate) fn compact(&mut self, part: u8) {
         // The ledger would keep the old bytes beside the new.
         if self.policy.is_none() {
             let range = Prefix::of(Key::from(part) << 120, 2);
@@ -271,11 +272,11 @@ impl Replica {
         &self.apexes
     }
 
-    pub(crate) fn index(&self) -> &Index {
+    pub(crate) fn trie(&self) -> &MerkleTrie {
         &self.index
     }
 
-    pub(crate) fn owned_index(&self) -> &Index {
+    pub(crate) fn owned_trie(&self) -> &MerkleTrie {
         &self.owned
     }
 }
@@ -302,7 +303,7 @@ mod tests {
 
         let mut replica = Replica::new();
         replica.load(vec![Write::from_block(&block, 0..block.len()).unwrap()]);
-        (0..=u8::MAX).for_each(|part| replica.tidy(part));
+        (0..=u8::MAX).for_each(|part| replica.compact(part));
         assert_eq!((Arc::strong_count(&block), replica.members().len()), (1, 1));
     }
 }

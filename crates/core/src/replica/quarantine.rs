@@ -6,13 +6,13 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::replica::{Delta, Replica};
-use super::reserved::is_reserved;
-use super::write::Write;
+use super::state::{Delta, Replica};
+use crate::record::Write;
+use crate::record::is_reserved;
 use crate::{Identity, NodeId};
 
 /// By writer. It never outgrows what the store held at the start.
-pub(super) type Dormant = Arc<BTreeMap<NodeId, Arc<[Write]>>>;
+pub(crate) type Quarantine = Arc<BTreeMap<NodeId, Arc<[Write]>>>;
 
 impl Replica {
     /// Takes all that a store holds, in one call. Returns the writes that the store may delete.
@@ -51,7 +51,7 @@ impl Replica {
             let needs_no_grant = node == nobody
                 || is_reserved(write.name_wire())
                 || write.is_countersignature()
-                || (write.has_owned_values() && !write.has_users_data());
+                || (write.has_owned_values() && !write.has_user_data());
             let is_revoked = self.policy().is_some_and(|p| p.revoked().contains(&node));
             if !needs_no_grant && !is_revoked {
                 *counts.entry(node).or_default() += 1;
@@ -60,7 +60,7 @@ impl Replica {
         counts
     }
 
-    pub(super) fn wake(&mut self, node: NodeId) -> Vec<Write> {
+    pub(crate) fn wake(&mut self, node: NodeId) -> Vec<Write> {
         if !self.dormant.contains_key(&node) {
             return Vec::new();
         }
@@ -69,7 +69,7 @@ impl Replica {
     }
 
     /// Those of the woken writes that are still not admitted lie down again, and stay on disk.
-    pub(super) fn settle_woken(&mut self, woken: Vec<(NodeId, Vec<Write>)>, delta: &mut Delta) {
+    pub(crate) fn settle_woken(&mut self, woken: Vec<(NodeId, Vec<Write>)>, delta: &mut Delta) {
         for (node, mut writes) in woken {
             writes.retain(|write| !self.holds(write.as_bytes()));
             let spared: BTreeSet<&Write> = writes.iter().collect();

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 /// Compares and hashes as its own bytes do.
 #[derive(Clone)]
-pub(super) struct Slice {
+pub(crate) struct Slice {
     block: Arc<[u8]>,
     part: Range<u32>,
 }

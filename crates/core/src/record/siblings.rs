@@ -1,15 +1,15 @@
 //! Which values survive among the writes that a name holds.
 
-use super::clock::{Clock, Dot};
 use super::resolve::Value;
+use super::version_vector::{Dot, VersionVector};
 use super::write::{Body, Write, WriteId, id_of, parse_kept};
 use crate::Policy;
 
 /// One write, as far as it has a say.
-pub(super) struct Sibling<'a> {
+pub(crate) struct Sibling<'a> {
     pub dot: Dot,
     /// What it claims to have seen.
-    claimed: Clock,
+    claimed: VersionVector,
     pub body: Body<'a>,
     /// Only under an administrator, where claims are not taken on trust.
     pub id: Option<WriteId>,
@@ -41,7 +41,7 @@ impl<'a> Sibling<'a> {
 
     /// What the next write may repeat. Under an administrator that is only what a writer says of
     /// itself, so that honest writes never pass on an inflated vector.
-    pub fn into_trusted_clock(mut self) -> Clock {
+    pub fn into_trusted_clock(mut self) -> VersionVector {
         if self.id.is_some() {
             self.claimed.keep_only(self.dot.node);
         }
@@ -85,7 +85,7 @@ impl<'a> Sibling<'a> {
 /// Under an administrator, two more rules hold. A value counts only while a write by the node that
 /// bore it carries it, so none can be forged or outlive a revocation. And a write cannot remove a
 /// value from a write that provably came after it, so no inflated vector can freeze a name.
-pub(super) fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
+pub(crate) fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
     let mut carried: Vec<(Value, usize)> = Vec::new();
     for (index, sibling) in siblings.iter().enumerate() {
         carried.extend(sibling.values().map(|value| (value, index)));

@@ -8,11 +8,11 @@ use std::net::IpAddr;
 
 use super::change::{Change, Edit, Owned};
 use super::draft::DEFAULT_TTL;
-use super::keys::Prefix;
-use super::replica::Replica;
-use super::resolve::{Value, by_type};
-use super::rrset::{A, AAAA, Record, TXT};
-use super::write::Origin;
+use super::key::Prefix;
+use super::state::Replica;
+use crate::record::Origin;
+use crate::record::{A, AAAA, Record, TXT};
+use crate::record::{Value, by_type};
 use crate::{Name, NodeId};
 
 const PORT_KEY: &str = "peer-port=";
@@ -30,7 +30,7 @@ pub struct Member {
 }
 
 impl Owned {
-    pub(super) fn origin(self) -> Origin {
+    pub(crate) fn origin(self) -> Origin {
         match self {
             Self::Live => Origin::LIVE,
             Self::Node => Origin::NODE,
@@ -87,7 +87,7 @@ impl Replica {
 
     /// Changes whenever a name with owned records does.
     pub fn owned_digest(&self) -> [u8; 32] {
-        let hash = self.owned_index().summary(Prefix::ALL).hash;
+        let hash = self.owned_trie().summary(Prefix::ALL).hash;
         match self.changes_beside_owned {
             0 => hash,
             count => blake3::keyed_hash(&hash, &count.to_be_bytes()).into(),
@@ -121,7 +121,7 @@ impl Replica {
 
     /// The names that have, or lately had, node records or live records.
     pub fn names_with_owners(&self) -> impl Iterator<Item = Name> {
-        let names = self.owned_index().range(Prefix::ALL.keys()).by_name();
+        let names = self.owned_trie().range(Prefix::ALL.keys()).by_name();
         names.map(|writes| writes[0].name())
     }
 
@@ -139,7 +139,7 @@ impl Replica {
     }
 
     /// Leaves out the node records of those who claim a name that is another's.
-    pub(super) fn drop_latecomers(&self, name: &Name, served: &mut Vec<Value<'_>>) {
+    pub(crate) fn drop_latecomers(&self, name: &Name, served: &mut Vec<Value<'_>>) {
         let claimant = |value: &Value| (value.origin == Origin::NODE).then_some(value.birth.node);
         let rightful = self.rightful(name, served.iter().filter_map(claimant).collect());
         served.retain(|value| claimant(value).is_none_or(|node| rightful.contains(&node)));
@@ -147,7 +147,7 @@ impl Replica {
 
     /// Leaves out the values whose owners are out of reach, where others of the type remain. The
     /// addresses of a node in reach also stand in for those of another family.
-    pub(super) fn in_reach<'a>(&self, mut served: Vec<Value<'a>>) -> Vec<Value<'a>> {
+    pub(crate) fn in_reach<'a>(&self, mut served: Vec<Value<'a>>) -> Vec<Value<'a>> {
         let is_near =
             |value: &&Value| !value.origin.is_owned() || self.is_in_reach(value.birth.node);
         if served.iter().all(|value| is_near(&value)) {

@@ -12,8 +12,8 @@ use std::cmp::Reverse;
 
 use std::ops::RangeInclusive;
 
-use crate::records::index::{Entry, Index};
-use crate::records::keys::{Key, NAME_DIGITS, Prefix, write_key, zoneless_key};
+use crate::replica::{Key, NAME_DIGITS, Prefix, write_key, zoneless_key};
+use crate::replica::{MerkleTrie, TrieEntry};
 use crate::{NodeId, Write};
 
 /// Only clones and restored backups give one node concurrent writes to a name.
@@ -21,7 +21,7 @@ const MAX_CONCURRENT_WRITES: usize = 16;
 const WRITER_DIGITS: u8 = 16;
 
 #[derive(Clone, Default)]
-pub(crate) struct Ledger(Index);
+pub(crate) struct Ledger(MerkleTrie);
 
 pub(crate) enum Verdict {
     Refuse,
@@ -30,10 +30,10 @@ pub(crate) enum Verdict {
     Replace(Vec<Write>),
 }
 
-fn entry(write: &Write) -> Entry {
+fn entry(write: &Write) -> TrieEntry {
     let writer = write.dot().node.0 >> 64 << 64;
     let name = zoneless_key(write.name_wire()) & Key::from(u64::MAX);
-    Entry {
+    TrieEntry {
         key: write_key(writer | name, write.as_bytes()),
         write: write.clone(),
     }
@@ -44,7 +44,7 @@ fn keys_of(node: NodeId) -> RangeInclusive<Key> {
 }
 
 /// Lower is better.
-fn rank(entry: &Entry) -> (Key, Reverse<u64>, &Write) {
+fn rank(entry: &TrieEntry) -> (Key, Reverse<u64>, &Write) {
     (
         entry.key >> 32,
         Reverse(entry.write.dot().stamp),
@@ -84,7 +84,7 @@ impl Ledger {
     pub fn judge(&self, write: &Write, quota_bytes: u64) -> Verdict {
         let new = entry(write);
         let name = Prefix::of(new.key, NAME_DIGITS).keys();
-        let mut rivals: Vec<&Entry> = self.0.range(name.clone()).collect();
+        let mut rivals: Vec<&TrieEntry> = self.0.range(name.clone()).collect();
         rivals.sort_by_key(|rival| rank(rival));
         let (better, worse) = rivals.split_at(rivals.partition_point(|r| rank(r) < rank(&new)));
 
@@ -99,7 +99,7 @@ impl Ledger {
         if before_bytes + better_bytes + size(write) > quota_bytes {
             return Verdict::OverQuota;
         }
-        let (mut replaced, concurrent): (Vec<&Entry>, Vec<&Entry>) = worse
+        let (mut replaced, concurrent): (Vec<&TrieEntry>, Vec<&TrieEntry>) = worse
             .iter()
             .partition(|rival| supersedes(write, &rival.write));
         replaced.extend(

@@ -3,15 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::change::{Change, Edit, Repeat};
-use super::clock::{Clock, Dot};
 use super::editor::Editor;
-use super::replica::{Delta, Replica};
-use super::reserved::is_reserved;
-use super::resolve::{Resolved, Value, by_type, rrsets};
-use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, is_singleton, soa_serial};
-use super::signing::{InTurn, Unsigned, Workers};
-use super::write::{Body, History, StoredRRset, StoredValue, Write};
-use crate::trust::Standing;
+use super::state::{Delta, Replica};
+use crate::auth::Standing;
+use crate::record::is_reserved;
+use crate::record::{Body, History, StoredRRset, StoredValue, Write};
+use crate::record::{CNAME, RRset, SOA, clashes_with_cname, is_singleton, soa_serial};
+use crate::record::{Dot, VersionVector};
+use crate::record::{InTurn, Unsigned, Workers};
+use crate::record::{Resolved, Value, by_type, rrsets};
 use crate::{Identity, Name, NodeId};
 
 /// The TTL of a new RRset for which none is given.
@@ -161,7 +161,7 @@ impl Draft {
     }
 
     pub fn finish(mut self) -> Delta {
-        self.delta.compact();
+        self.delta.drop_transient();
         self.delta
     }
 
@@ -205,7 +205,7 @@ impl Draft {
 
     /// Under an administrator a write repeats no other's claims, but it must repeat its author's
     /// own: what that removed would otherwise come back, from a write that is no longer held here.
-    fn recall_claims(&self, author: NodeId, name: &Name, clock: &mut Clock) {
+    fn recall_claims(&self, author: NodeId, name: &Name, clock: &mut VersionVector) {
         let own = self.replica.writes_to(name);
         for write in own.filter(|write| write.dot().node == author) {
             let claimed = write.history().clock();

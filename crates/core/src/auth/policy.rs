@@ -5,18 +5,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use minicbor::{Decode, Encode};
 
 use super::AdminKey;
-use crate::records::reserved::{
-    GRANT, REVOCATION, is_reserved, live_records_marker, stated, testimony_name,
+use crate::record::Origin;
+use crate::record::{A, AAAA, TXT};
+use crate::record::{
+    GRANT, REVOCATION, attestation_name, is_reserved, live_records_marker, stated,
 };
-use crate::records::rrset::{A, AAAA, TXT};
-use crate::records::write::Origin;
 use crate::{Identity, Name, NodeId, Refusal, Write};
 
 /// What any node may store without a grant: its node record, and word of who is out of reach.
 const BASE_QUOTA_BYTES: u64 = 16 << 10;
 
 #[derive(Encode, Decode)]
-pub(super) struct StoredGrant<'a> {
+pub(crate) struct StoredGrant<'a> {
     #[n(0)]
     pub node: NodeId,
     #[cbor(b(1), with = "minicbor::bytes")]
@@ -156,7 +156,7 @@ impl Policy {
             Err(Refusal::NotGranted(node))
         } else if self.is_granted(node, name) {
             Ok(Standing::Granted)
-        } else if self.may_claim(node, name) || *name == testimony_name(node) {
+        } else if self.may_claim(node, name) || *name == attestation_name(node) {
             Ok(Standing::Itself)
         } else {
             Err(Refusal::NotGranted(node))

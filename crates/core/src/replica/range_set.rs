@@ -4,28 +4,28 @@ use std::ops::RangeInclusive;
 
 use minicbor::{Decode, Decoder, Encode, Encoder, decode, encode};
 
-use super::keys::Key;
+use super::key::Key;
 use crate::NodeId;
 
-/// Where a name lives on the ring: the top half of its key. Place 0 is held by every node.
-pub type Place = u64;
+/// Where a name lives on the ring: the top half of its key. Token 0 is held by every node.
+pub type Token = u64;
 
-pub(crate) fn place_of(key: Key) -> Place {
-    (key >> 64) as Place
+pub(crate) fn token_of(key: Key) -> Token {
+    (key >> 64) as Token
 }
 
 /// The point of the id ring whose successors hold a place.
-pub(crate) fn point_of(place: Place) -> NodeId {
+pub(crate) fn point_of(place: Token) -> NodeId {
     NodeId(Key::from(place) << 64)
 }
 
 /// Sorted, disjoint, inclusive ranges.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Places(Vec<(Place, Place)>);
+pub(crate) struct RangeSet(Vec<(Token, Token)>);
 
-impl Places {
+impl RangeSet {
     pub fn all() -> Self {
-        Self(vec![(0, Place::MAX)])
+        Self(vec![(0, Token::MAX)])
     }
 
     /// What every node holds: apexes, their wildcards, and grants.
@@ -35,10 +35,10 @@ impl Places {
 
     /// Every place that is not common.
     pub fn sharded() -> Self {
-        Self(vec![(1, Place::MAX)])
+        Self(vec![(1, Token::MAX)])
     }
 
-    pub fn of(ranges: impl IntoIterator<Item = (Place, Place)>) -> Self {
+    pub fn of(ranges: impl IntoIterator<Item = (Token, Token)>) -> Self {
         let mut ranges: Vec<_> = ranges.into_iter().filter(|(a, b)| a <= b).collect();
         ranges.sort_unstable();
         ranges.dedup_by(|next, kept| {
@@ -53,16 +53,16 @@ impl Places {
 
     /// The sharded places from just after one node up to another. Equal ends mean the whole ring.
     pub fn arc(after: NodeId, last: NodeId) -> Self {
-        let (first, end) = (place_of(after.0).checked_add(1), place_of(last.0));
+        let (first, end) = (token_of(after.0).checked_add(1), token_of(last.0));
         match first {
             Some(first) if after < last => Self::of([(first, end)]),
-            Some(first) => Self::of([(1, end), (first, Place::MAX)]),
+            Some(first) => Self::of([(1, end), (first, Token::MAX)]),
             None if after < last => Self::default(),
             None => Self::of([(1, end)]),
         }
     }
 
-    pub fn ranges(&self) -> &[(Place, Place)] {
+    pub fn ranges(&self) -> &[(Token, Token)] {
         &self.0
     }
 
@@ -86,12 +86,12 @@ impl Places {
             gaps.extend(next.zip(first.checked_sub(1)));
             next = last.checked_add(1);
         }
-        gaps.extend(next.zip(Some(Place::MAX)));
+        gaps.extend(next.zip(Some(Token::MAX)));
         self.intersection(&Self(gaps))
     }
 
     /// The parts of this set from `first` to `last`.
-    pub fn within(&self, first: Place, last: Place) -> impl Iterator<Item = (Place, Place)> {
+    pub fn within(&self, first: Token, last: Token) -> impl Iterator<Item = (Token, Token)> {
         let start = self.0.partition_point(|range| range.1 < first);
         let ranges = self.0[start..]
             .iter()
@@ -99,21 +99,21 @@ impl Places {
         ranges.map(move |&(a, b)| (a.max(first), b.min(last)))
     }
 
-    pub fn contains(&self, place: Place) -> bool {
+    pub fn contains(&self, place: Token) -> bool {
         self.within(place, place).next().is_some()
     }
 
     pub fn includes(&self, other: &Self) -> bool {
-        let is_inside = |&(a, b): &(Place, Place)| self.within(a, b).next() == Some((a, b));
+        let is_inside = |&(a, b): &(Token, Token)| self.within(a, b).next() == Some((a, b));
         other.0.iter().all(is_inside)
     }
 
     /// The keys of this set that lie in a range of keys.
     pub fn keys(&self, keys: RangeInclusive<Key>) -> impl Iterator<Item = RangeInclusive<Key>> {
         let (first, last) = keys.into_inner();
-        self.within(place_of(first), place_of(last))
+        self.within(token_of(first), token_of(last))
             .map(move |(a, b)| {
-                point_of(a).0.max(first)..=(point_of(b).0 | Key::from(Place::MAX)).min(last)
+                point_of(a).0.max(first)..=(point_of(b).0 | Key::from(Token::MAX)).min(last)
             })
     }
 
@@ -129,7 +129,7 @@ impl Places {
     }
 }
 
-impl<C> Encode<C> for Places {
+impl<C> Encode<C> for RangeSet {
     fn encode<W: encode::Write>(
         &self,
         encoder: &mut Encoder<W>,
@@ -139,7 +139,7 @@ impl<C> Encode<C> for Places {
     }
 }
 
-impl<C> Decode<'_, C> for Places {
+impl<C> Decode<'_, C> for RangeSet {
     fn decode(decoder: &mut Decoder<'_>, context: &mut C) -> Result<Self, decode::Error> {
         Vec::decode(decoder, context).map(Self::of)
     }
@@ -149,14 +149,14 @@ impl<C> Decode<'_, C> for Places {
 mod tests {
     use super::*;
 
-    const PROBES: [Place; 6] = [0, 1, 2, 3, Place::MAX - 1, Place::MAX];
+    const PROBES: [Token; 6] = [0, 1, 2, 3, Token::MAX - 1, Token::MAX];
 
-    fn set(bits: u8) -> Places {
+    fn set(bits: u8) -> RangeSet {
         let picked = PROBES
             .iter()
             .enumerate()
             .filter(|(n, _)| bits >> n & 1 == 1);
-        Places::of(picked.map(|(_, &place)| (place, place)))
+        RangeSet::of(picked.map(|(_, &place)| (place, place)))
     }
 
     #[test]
@@ -173,10 +173,10 @@ mod tests {
     fn two_arcs_between_two_nodes_share_out_the_ring() {
         for (a, b) in PROBES.iter().flat_map(|&a| PROBES.map(|b| (a, b))) {
             let (a, b) = (point_of(a), point_of(b).plus(1));
-            let (there, back) = (Places::arc(a, b), Places::arc(b, a));
-            assert_eq!(there.union(&back), Places::sharded());
+            let (there, back) = (RangeSet::arc(a, b), RangeSet::arc(b, a));
+            assert_eq!(there.union(&back), RangeSet::sharded());
             assert!(there.intersection(&back).is_empty());
-            assert_eq!(Places::arc(a, a), Places::sharded());
+            assert_eq!(RangeSet::arc(a, a), RangeSet::sharded());
         }
     }
 }

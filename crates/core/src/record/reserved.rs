@@ -8,7 +8,7 @@ use std::fmt::Display;
 use minicbor::Decode;
 
 use super::write::{Body, History, Origin, StoredRRset, StoredValue, Write};
-use crate::name::suffixes;
+use crate::record::suffixes;
 use crate::{Identity, Name, NodeId};
 
 const ROOT: &[u8] = b"\x07ringdns\x07invalid\0";
@@ -30,7 +30,7 @@ pub(crate) fn reserved_name(label: impl Display, kind: &str) -> Name {
 }
 
 /// A write that states one thing for good. The same author always makes the same bytes of it.
-pub(crate) fn fact(author: &Identity, name: &Name, rtype: u16, rdata: &[u8]) -> Write {
+pub(crate) fn fixed_write(author: &Identity, name: &Name, rtype: u16, rdata: &[u8]) -> Write {
     let value = StoredValue {
         rdata,
         origin: Origin::ADD,
@@ -53,7 +53,7 @@ pub(crate) fn fact(author: &Identity, name: &Name, rtype: u16, rdata: &[u8]) -> 
 pub(crate) fn live_records_marker() -> &'static Write {
     static MARKER: std::sync::LazyLock<Write> = std::sync::LazyLock::new(|| {
         let name = reserved_name("in-use", "live");
-        fact(&Identity::nobody(), &name, LIVE_RECORDS_IN_USE, &[])
+        fixed_write(&Identity::nobody(), &name, LIVE_RECORDS_IN_USE, &[])
     });
     &MARKER
 }
@@ -72,16 +72,16 @@ pub(crate) fn stated<'a, T: Decode<'a, ()>>(write: &'a Write, rtype: u16) -> Opt
 }
 
 /// The one reserved name that a node may write. It keeps a type there for each kind of statement.
-pub(crate) fn testimony_name(witness: NodeId) -> Name {
+pub(crate) fn attestation_name(witness: NodeId) -> Name {
     reserved_name(witness, "gap")
 }
 
 /// What a write states with one type, and its writer, if it is to that writer's own name.
-pub(crate) fn testimony<'a, T: Decode<'a, ()>>(
+pub(crate) fn attestation<'a, T: Decode<'a, ()>>(
     write: &'a Write,
     rtype: u16,
 ) -> Option<(NodeId, T)> {
     let statement = stated(write, rtype)?;
     let witness = write.dot().node;
-    (write.name() == testimony_name(witness)).then_some((witness, statement))
+    (write.name() == attestation_name(witness)).then_some((witness, statement))
 }

@@ -11,7 +11,7 @@ pub struct NodeId(pub u128);
 impl NodeId {
     pub(crate) fn of_public_key(key: &[u8; 32]) -> Self {
         let hash = blake3::derive_key("ringdns 1 node id", key);
-        Self(u128::from_be_bytes(prefix(&hash)))
+        Self(u128::from_be_bytes(hash_prefix(&hash)))
     }
 
     /// How far `other` lies clockwise from here.
@@ -30,7 +30,7 @@ impl NodeId {
 }
 
 /// The first `N` bytes of a hash.
-pub(crate) fn prefix<const N: usize>(hash: &[u8; 32]) -> [u8; N] {
+pub(crate) fn hash_prefix<const N: usize>(hash: &[u8; 32]) -> [u8; N] {
     std::array::from_fn(|index| hash[index])
 }
 
