@@ -11,18 +11,20 @@ use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
 
-use crate::SOA;
-use crate::api::{Api, Listening, Setup};
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
-use crate::discovery::Discovery;
+use crate::dns::Dispatcher;
 use crate::dns::{DnsConfig, DnsServer, Service};
-use crate::engine::{Engine, Handle, Link, Loaded, Parts};
-use crate::folder::{DataFolder, data_folder};
-use crate::interop::Interop;
-use crate::own::Own;
-use crate::socket::{self, ListenError, Stack, heap};
-use crate::store::{Backlog, Store};
-use crate::trust::{Trust, warn_of_dormant_writes};
+use crate::engine::trust::{Trust, warn_of_dormant_writes};
+use crate::engine::{Engine, Handle, Loaded, Parts};
+use crate::http::{Api, Setup};
+use crate::model::{Listening, SOA};
+use crate::peer::Link;
+use crate::peer::discovery::Discovery;
+use crate::registry::Own;
+use crate::storage::folder::{DataFolder, data_folder};
+use crate::storage::store::{Backlog, Store};
+use crate::sys::heap;
+use crate::sys::socket::{self, ListenError, Stack};
 
 /// How long requests that are under way may take to finish when the node is told to stop.
 const STOP_GRACE: Duration = Duration::from_secs(5);
@@ -31,6 +33,7 @@ const MAX_BLOCKING_THREADS: usize = 32;
 /// Runs a node until SIGTERM or SIGINT.
 pub fn run(config: &Config) -> Result<()> {
     config.check()?;
+    crate::registry::configured(config)?;
     heap::keep_little_in_reserve();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(MAX_BLOCKING_THREADS)
@@ -105,7 +108,7 @@ async fn serve(
     };
     let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
     let first_zone = config.zone[0].0.clone();
-    let addresses = crate::interfaces::follow(listen.peer.ip());
+    let addresses = crate::sys::interfaces::follow(listen.peer.ip());
     let registrations = folder.registrations_path();
     let own = Own::start(
         config,
@@ -155,7 +158,7 @@ async fn serve(
 fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
     let dns = DnsConfig::from_settings(config)?;
     let snapshot = Arc::clone(&node.served.snapshot);
-    let service = Service::new(&dns, snapshot, Some(Interop::start(config, node)?));
+    let service = Service::new(&dns, snapshot, Some(Dispatcher::start(config, node)?));
     let service = service.fetching_from(Arc::clone(&node.lookups));
     Ok(DnsServer::serve(&dns, service)?)
 }

@@ -1,33 +1,42 @@
-//! The ringdns daemon: settings, the data folder, the store, sockets and the control API.
+//! The ringdns daemon.
+//!
+//! Its modules are layers. Each imports only those above it in this table.
+//!
+//! | layer | what it holds |
+//! |---|---|
+//! | `model` | plain types: the JSON of the API |
+//! | `config` | plain types: the settings |
+//! | `sys` | sockets, interfaces, files, the clock; all unsafe code |
+//! | `storage` | the data folder, the store, keys, backups |
+//! | `peer` | the transport between nodes, discovery, seeds |
+//! | `engine` | the threads that hold a node's state |
+//! | `dns` | listeners, forwarding, updates, transfers |
+//! | `registry` | live records and their health checks |
+//! | `doctor` | diagnosis of a node, its host and its links |
+//! | `http` | the control API and the dashboard |
+//! | `daemon` | starts and stops all of them |
 
-pub mod api;
-pub mod backup;
 mod config;
 mod daemon;
-mod discovery;
 pub mod dns;
 pub mod doctor;
 mod engine;
-mod files;
-mod folder;
 mod http;
-mod interfaces;
-mod interop;
-mod keyring;
-mod lookups;
-mod own;
-mod secret;
-mod seeds;
-pub mod socket;
-mod store;
-mod trust;
+mod model;
+mod peer;
+mod registry;
+mod storage;
+mod sys;
 
-pub use config::{Config, LogLevel, NodeName, Profile, Replicas, ZoneName};
+pub use config::{Config, LogLevel, NodeName, Profile, Replicas, Seed, ZoneName};
 pub use daemon::run;
-pub use folder::{HTTP_TOKEN, connect_control, data_folder};
 pub use http::{DemoFailure, serve_demo};
-pub use secret::{AdminSecret, Secret};
-pub use seeds::Seed;
+pub use storage::backup;
+pub use storage::folder::{HTTP_TOKEN, connect_control, data_folder};
+pub use storage::secret::{AdminSecret, Secret};
+pub use sys::socket;
 
-/// The type whose presence makes a name the apex of a zone.
-const SOA: u16 = 6;
+/// The JSON of the control API, which is served over HTTP under `/v1/`.
+pub mod api {
+    pub use crate::model::*;
+}

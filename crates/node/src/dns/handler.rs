@@ -7,7 +7,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 
 use super::Transport;
-use crate::socket::{Route, Socket};
+use crate::sys::socket::{Route, Socket};
 
 /// Deals with UPDATE, NOTIFY, AXFR, IXFR, and every message that has a TSIG record.
 pub trait Handler: Send + Sync + 'static {

@@ -1,15 +1,22 @@
-//! The DNS listeners.
+//! The DNS listeners, and the forwarding, updates and zone transfers behind them.
 //!
 //! UDP has threads of its own, which answer from the current snapshot without a lock or an
 //! allocation. TCP, and whatever has to wait for something, runs in tasks.
 
+mod access;
 mod counters;
+mod dispatch;
+mod follow;
 mod forward;
 mod handler;
+mod notify;
 mod rate_limit;
+mod remote;
 mod service;
 mod tcp;
+mod transfer;
 mod udp;
+mod update;
 
 use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, SocketAddr};
@@ -27,12 +34,14 @@ use tokio::task::JoinSet;
 
 pub use self::counters::Counters;
 use self::counters::SharedCounters;
-pub use self::forward::{Clients, ForwardConfig, Upstream};
+pub(crate) use self::dispatch::Dispatcher;
+pub use self::forward::ForwardConfig;
 pub use self::handler::{ClientGone, Handler, Replies, Request};
 pub(crate) use self::service::Service;
-use crate::Config;
-pub use crate::socket::ListenError;
-use crate::socket::{Socket, Stack};
+use crate::config::Config;
+pub use crate::config::{Clients, Upstream};
+pub use crate::sys::socket::ListenError;
+use crate::sys::socket::{Socket, Stack};
 
 /// Tries at finding a port that is free for both UDP and TCP, when any port will do.
 const FREE_PORT_TRIES: usize = 32;
@@ -193,7 +202,7 @@ fn bind(config: &DnsConfig, addr: SocketAddr) -> io::Result<(Vec<Socket>, TcpLis
     loop {
         let sockets = Socket::bind_group(addr, stack, config.threads)?;
         tries_left -= 1;
-        match crate::socket::listen(sockets[0].local_addr(), stack) {
+        match crate::sys::socket::listen(sockets[0].local_addr(), stack) {
             Err(error) if error.kind() == ErrorKind::AddrInUse && tries_left > 0 => {}
             listener => return Ok((sockets, listener?)),
         }

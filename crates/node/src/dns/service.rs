@@ -12,7 +12,7 @@ use super::counters::SharedCounters;
 use super::forward::Forwarder;
 use super::handler::{Handler, Replies, Request};
 use super::rate_limit::{RateLimiter, Verdict};
-use crate::lookups::Lookups;
+use crate::engine::lookups::Lookups;
 
 pub(crate) struct Service {
     pub(super) snapshot: Arc<ArcSwap<Snapshot>>,

@@ -64,7 +64,7 @@ pub(super) async fn accept(listener: TcpListener, service: Arc<Service>, limits:
         }
         let connection = Arc::new(Connection {
             service: service.clone(),
-            client: crate::socket::canonical(client),
+            client: crate::sys::socket::canonical(client),
             idle: limits.idle,
             active_at_us: AtomicU64::new(0),
         });

@@ -11,7 +11,7 @@ use tokio::sync::Semaphore;
 use super::counters::SharedCounters;
 use super::handler::{Replies, ReplyPath, Request};
 use super::service::{Context, Errand, Outcome, Service};
-use crate::socket::{BATCH, NO_ARRIVAL, Route, Socket};
+use crate::sys::socket::{BATCH, NO_ARRIVAL, Route, Socket};
 
 /// A longer message is cut short, and so gets FORMERR.
 const MAX_MESSAGE_BYTES: usize = 4096;

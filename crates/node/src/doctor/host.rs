@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use ringdns_dns::exchange::EARLIEST_TRUE_TIME_S;
 
 use super::Finding;
-use crate::engine::wall_ms;
-use crate::store::DAMAGED_LOG_SUFFIX;
+use crate::storage::store::DAMAGED_LOG_SUFFIX;
+use crate::sys::clock::wall_ms;
 
 const YEAR_MS: u64 = 31_556_952_000;
 const NEEDED_MTU_BYTES: u32 = 1280;

@@ -9,50 +9,18 @@ mod verdicts;
 
 use std::time::Duration;
 
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
-use crate::api::Status;
 use crate::config::Config;
+use crate::config::Seed;
 use crate::engine::Handle;
-use crate::seeds::Seed;
+use crate::model::Status;
+pub use crate::model::doctor::{Finding, MAX_WAIT_SECONDS, Request, Severity};
 pub use ports::check_port_53;
 pub use settings::check_settings;
 pub use stopped::examine_stopped;
 use verdicts::Inquiry;
 
-/// The longest that a caller may ask to wait for each kind of reply.
-pub const MAX_WAIT_SECONDS: u64 = 60;
 /// A call to the doctor waits this many of the protocol's rounds, unless it says otherwise.
 const WAIT_ROUNDS: u64 = 8;
-
-#[derive(Debug, Default, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-#[schemars(rename = "DoctorRequest")]
-pub struct Request {
-    /// Nodes to test, as `HOST[:PORT]`, before the seeds and the known peers.
-    pub peers: Vec<String>,
-    pub wait_seconds: Option<u64>,
-}
-
-#[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
-)]
-#[serde(rename_all = "snake_case")]
-pub enum Severity {
-    Ok,
-    Warning,
-    Problem,
-}
-
-#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
-pub struct Finding {
-    pub severity: Severity,
-    /// For scripts, such as `wrong-key`.
-    pub code: String,
-    pub cause: String,
-    pub cure: Option<String>,
-}
 
 impl Finding {
     fn ok(code: &str, cause: impl Into<String>) -> Self {

@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use ringdns_core::{MAX_PAYLOAD_BYTES, SEAL_OVERHEAD_BYTES};
 
-use crate::engine::probes::{Conversation, Kind, Probe};
-use crate::engine::{Link, wall_ms};
-use crate::secret::random;
+use crate::peer::Link;
+use crate::peer::probes::{Conversation, Kind, Probe};
+use crate::sys::clock::wall_ms;
+use crate::sys::random;
 
 /// With 30% loss each way, all of them fail about once in 3,000 times.
 const TRIES: u32 = 12;

@@ -9,9 +9,9 @@ use socket2::Type;
 
 use super::host::entries;
 use super::{Finding, Severity};
-use crate::api::Listening;
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER};
-use crate::socket::{self, Stack};
+use crate::model::Listening;
+use crate::sys::socket::{self, Stack};
 
 const DNS_PORT: u16 = 53;
 /// The states of a listening socket in /proc/net: TCP_LISTEN, and TCP_CLOSE for unconnected UDP.

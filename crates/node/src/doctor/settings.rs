@@ -5,15 +5,15 @@ use std::net::SocketAddr;
 use anyhow::{Result, bail};
 
 use crate::config::{Config, DEFAULT_PEER};
-use crate::dns::DnsConfig;
-use crate::folder::load_key_file;
-use crate::interop::Interop;
+use crate::dns::{Dispatcher, DnsConfig};
+use crate::storage::folder::load_key_file;
 
 /// Reads the files that the settings name. Opens no port, and changes nothing.
 pub fn check_settings(config: &Config) -> Result<()> {
     config.check()?;
+    crate::registry::configured(config)?;
     DnsConfig::from_settings(config)?;
-    Interop::check(config)?;
+    Dispatcher::check(config)?;
     config.key_file.as_deref().map(load_key_file).transpose()?;
     let peer = config.peer.unwrap_or(DEFAULT_PEER);
     let others = [("peer", Some(peer)), ("http", config.http)];

@@ -10,11 +10,11 @@ use ringdns_core::{Contact, NodeId};
 use super::verdicts::Inquiry;
 use super::{Finding, Request, check_settings, host, ports};
 use crate::config::{Config, DEFAULT_PEER};
-use crate::engine::Link;
-use crate::folder::{self, data_folder};
-use crate::keyring::Keyring;
-use crate::secret::random;
-use crate::store;
+use crate::peer::Link;
+use crate::storage::folder::{self, data_folder};
+use crate::storage::keyring::Keyring;
+use crate::storage::store;
+use crate::sys::random;
 
 /// Stands in for the node on its peer port for some seconds, to test the paths from there.
 pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding>> {

@@ -11,9 +11,9 @@ use ringdns_core::{Contact, NodeId};
 use super::paths::{self, Answer, Path};
 use super::{Finding, Request, Severity, host};
 use crate::config::Config;
-use crate::engine::Link;
-use crate::seeds::Seed;
-use crate::socket::canonical;
+use crate::config::Seed;
+use crate::peer::Link;
+use crate::sys::socket::canonical;
 
 pub(super) const MAX_TARGETS: usize = 16;
 /// Longer than a node takes to retry a seed.

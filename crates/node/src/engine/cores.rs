@@ -6,7 +6,7 @@ use std::thread;
 
 use ringdns_core::Workers;
 
-use super::lock;
+use crate::sys::lock;
 
 /// Less is done before a thread would have started.
 const FEWEST_ITEMS_A_THREAD: usize = 128;

@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 use ringdns_core::{Event, Transmit};
 
-use super::writer::wall_ms;
-use crate::api::{RingEvent, RingEventKind};
+use crate::model::{RingEvent, RingEventKind};
+use crate::sys::clock::wall_ms;
 
 const MAX_EVENTS: usize = 256;
 

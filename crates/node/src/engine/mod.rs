@@ -8,17 +8,17 @@
 
 mod cores;
 mod journal;
-mod link;
 mod load;
+pub(crate) mod lookups;
 mod pacing;
-pub(crate) mod probes;
 mod protocol;
 mod served;
 mod tidying;
+pub(crate) mod trust;
 mod writer;
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
@@ -26,18 +26,19 @@ use anyhow::{Context, Result, anyhow};
 use ringdns_core::{Config, Identity, Node, Replicas};
 use tokio::sync::Notify;
 
-use crate::lookups::Lookups;
-use crate::secret::random;
-use crate::seeds::{Seed, Seeds};
-use crate::store::{Backlog, Store, Stored};
-use crate::trust::Trust;
-pub(crate) use link::Link;
+use crate::config::Seed;
+use crate::engine::lookups::Lookups;
+use crate::engine::trust::Trust;
+use crate::peer::Link;
+use crate::peer::seeds::Seeds;
+use crate::storage::store::{Backlog, Store, Stored};
+use crate::sys::random;
 pub(crate) use load::Loaded;
 pub(crate) use protocol::ProtocolHandle;
 use protocol::{Input, Protocol};
 pub(crate) use served::Served;
 use writer::Scribe;
-pub(crate) use writer::{WriteError, Writer, wall_ms};
+pub(crate) use writer::{WriteError, Writer};
 
 pub(crate) struct Parts<'a> {
     pub(crate) identity: Identity,
@@ -184,9 +185,4 @@ fn spawn(
         work();
     });
     spawned.with_context(|| format!("cannot start the {name} thread"))
-}
-
-/// A panic already stops the node, and the other threads should still store what they can.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

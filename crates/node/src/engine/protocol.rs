@@ -13,9 +13,10 @@ use ringdns_core::{Contact, Coverage, Event, Identity, Name, Node, Status, Write
 use tokio::sync::watch;
 
 use super::tidying::Tidying;
-use super::{Handle, Writer, lock};
-use crate::api::Clash;
-use crate::socket::{LocalAddr, Route};
+use super::{Handle, Writer};
+use crate::model::Clash;
+use crate::sys::lock;
+use crate::sys::socket::{LocalAddr, Route};
 
 /// When it is full, packets wait in the kernel's buffer.
 const INBOX_CAPACITY: usize = 64;

@@ -10,8 +10,8 @@ use ringdns_dns::Snapshot;
 use tokio::sync::watch;
 
 use super::load::Sketch;
-use super::lock;
 use super::pacing::Pacing;
+use crate::sys::lock;
 
 /// A steady stream of peers' writes is served in batches this far apart.
 const STREAM_GAP: Duration = Duration::from_millis(25);

@@ -3,20 +3,22 @@
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TrySendError};
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
 use ringdns_core::{Change, ChangeError, Contact, Delta, Draft, Identity, NodeId, Repeat, Replica};
 use tokio::sync::oneshot;
 
+use super::Handle;
 use super::cores::Cores;
 use super::pacing::Pacing;
 use super::protocol::Input;
-use super::{Handle, lock};
-use crate::folder::fresh_identity;
-use crate::lookups::Survey;
-use crate::secret::Secret;
-use crate::socket::heap;
-use crate::store::{Backlog, Store};
+use crate::engine::lookups::Survey;
+use crate::storage::folder::fresh_identity;
+use crate::storage::secret::Secret;
+use crate::storage::store::{Backlog, Store};
+use crate::sys::clock::wall_ms;
+use crate::sys::heap;
+use crate::sys::lock;
 
 const MAX_WAITING_REQUESTS: usize = 4096;
 /// A group commit takes no further requests once drafting has taken this long.
@@ -400,10 +402,4 @@ impl Scribe {
             .protocol
             .send(Input::Identity(Box::new(self.identity.clone())));
     }
-}
-
-/// Only breaks ties between concurrent writes, so a wrong clock does no harm.
-pub(crate) fn wall_ms() -> u64 {
-    let since_1970 = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    since_1970.as_millis() as u64
 }

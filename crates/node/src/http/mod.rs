@@ -1,5 +1,6 @@
-//! HTTP on a TCP port, which anyone who can reach it may connect to.
+//! HTTP: the routes of the control API, and the TCP listener that serves them and the dashboard.
 
+mod api;
 mod demo;
 mod guard;
 mod pages;
@@ -17,9 +18,10 @@ use hyper_util::service::TowerToHyperService;
 use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 
-use crate::api::{Api, Failure};
 use crate::config::Config;
-use crate::folder::DataFolder;
+use crate::model::Failure;
+use crate::storage::folder::DataFolder;
+pub(crate) use api::{Api, Setup};
 pub use demo::{DemoFailure, serve_demo};
 
 /// Further clients wait to be accepted, and so cannot use up the node's descriptors.

@@ -1,7 +1,6 @@
 //! Forwarding of names in no served zone, with a cache that outlasts the uplink (RFC 8767).
 
 mod cache;
-mod settings;
 mod upstreams;
 
 use std::collections::HashMap;
@@ -14,7 +13,6 @@ use ringdns_dns::{ExtendedError, Fetched, Rcode, Reply, Unresolved, UpstreamQues
 use tokio::sync::{Semaphore, watch};
 
 use self::cache::{Cache, Cached};
-pub use self::settings::{Clients, Upstream};
 use self::upstreams::Upstreams;
 use super::counters::SharedCounters;
 

@@ -1,0 +1,46 @@
+//! Dynamic updates (RFC 2136).
+
+use ringdns_core::{Name, Repeat};
+use ringdns_dns::exchange::{Denial, Exchange};
+use ringdns_dns::update::Update;
+
+use super::follow::Followers;
+use super::transfer::{NEEDS_GATEWAY, holds_whole_zones};
+use crate::engine::Handle;
+use crate::engine::lookups::TOO_FAR;
+
+/// Checks an UPDATE's prerequisites, and returns once its changes are on disk.
+pub(super) async fn apply(
+    node: &Handle,
+    followers: &Followers,
+    exchange: &Exchange,
+) -> Result<(), Denial> {
+    let update = Update::parse(exchange, &node.served.snapshot.load())?;
+    let zone = exchange.zone()?;
+    if followers.contains_key(zone) {
+        return Err(Denial::refused(format_args!(
+            "{zone} is followed: update it on its primary"
+        )));
+    }
+    if update.locks_zone() && !holds_whole_zones(node) {
+        return Err(Denial::refused(format_args!(
+            "a prerequisite on the SOA of {zone} {NEEDS_GATEWAY}"
+        )));
+    }
+    let survey = node.lookups.survey(update.names()).await;
+    let written = node.writer.transact(move |batch| {
+        batch.consult(&survey);
+        // A reply to an UPDATE has no room for a warning.
+        let is_unseen =
+            |name: &&Name| survey.unsure.contains(*name) && batch.replica().view(name).is_none();
+        if let Some(name) = update.inspected_names().find(is_unseen) {
+            return Err(Denial::failed(format_args!("cannot see {name}: {TOO_FAR}")));
+        }
+        let changes = update.changes(batch.replica())?;
+        batch.apply(&changes, Repeat::Skip).map_err(Denial::refused)
+    });
+    let names = written.await.map_err(Denial::failed)??;
+    let key = exchange.key_name().map(tracing::field::display);
+    tracing::debug!(client = %exchange.client(), key, names, "updated {zone}");
+    Ok(())
+}

@@ -1,0 +1,72 @@
+//! The daemon's side of "who may write": the administrator's key, and word of what it refuses.
+
+use std::path::Path;
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use ringdns_core::{ChangeError, Name, Replica};
+
+use crate::config::Config;
+use crate::storage::admin_marker;
+use crate::sys::lock;
+
+const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
+/// Repair offers a refused write again and again, so a refusal this old has been settled.
+const REFUSAL_LIFE: Duration = Duration::from_secs(60);
+
+pub(crate) struct Trust {
+    /// Set if the node had an administrator's key, and was started without one.
+    pub(crate) lapse: Option<String>,
+    refusals: Mutex<Refusals>,
+}
+
+#[derive(Default)]
+struct Refusals {
+    latest: Option<(ChangeError, Instant)>,
+    logged: Option<Instant>,
+}
+
+impl Trust {
+    /// Also returns the empty replica that the store is to be loaded into.
+    pub(crate) fn start(config: &Config, folder: &Path) -> Result<(Self, Replica)> {
+        let lapse = admin_marker::update(folder, config.admin_key)?;
+        let replica = match config.admin_key {
+            None => Replica::new(),
+            Some(key) => {
+                let zones: Vec<Name> = config.zone.iter().map(|zone| zone.0.clone()).collect();
+                Replica::governed(key, &zones)
+            }
+        };
+        let refusals = Mutex::default();
+        Ok((Self { lapse, refusals }, replica))
+    }
+
+    pub(crate) fn note_refusal(&self, refusal: ChangeError) {
+        let mut refusals = lock(&self.refusals);
+        let is_recent = |logged: Instant| logged.elapsed() < COMPLAINT_INTERVAL;
+        if !refusals.logged.is_some_and(is_recent) {
+            refusals.logged = Some(Instant::now());
+            tracing::warn!("refused a write from a peer, to {refusal} (logged once a minute)");
+        }
+        refusals.latest = Some((refusal, Instant::now()));
+    }
+
+    /// The last write from a peer that was refused, if that was lately.
+    pub(crate) fn latest_refusal(&self) -> Option<String> {
+        let refusals = lock(&self.refusals);
+        let (refusal, at) = refusals.latest.as_ref()?;
+        (at.elapsed() < REFUSAL_LIFE).then(|| refusal.to_string())
+    }
+}
+
+pub(crate) fn warn_of_dormant_writes(replica: &Replica) {
+    if replica.policy().is_some()
+        && let count @ 1.. = replica.ungranted().values().sum::<usize>()
+    {
+        tracing::warn!(
+            "{count} stored writes have no grant; they stay on disk, and are served once it comes. \
+             `ringdns grants` lists their writers"
+        );
+    }
+}

@@ -1,0 +1,76 @@
+//! Grants and revocations. The node only carries them: they are signed where the private key is.
+
+use axum::Json;
+use axum::extract::rejection::{JsonRejection, QueryRejection};
+use axum::extract::{Query, State};
+use ringdns_core::NodeId;
+
+use super::error::ApiError;
+use super::{Api, Shared, off_thread};
+use crate::model::{
+    Admitted, Dossier, DossierQuery, Grants, NodeGrant, SignedWrites, TrustStatus, Ungranted,
+};
+
+pub(super) fn status(api: &Api, id: NodeId) -> TrustStatus {
+    let replica = api.node.served.replica.load();
+    let policy = replica.policy();
+    TrustStatus {
+        admin_key: policy.map(|policy| policy.admin_key().to_string()),
+        revoked: policy.is_some_and(|policy| policy.revoked().contains(&id)),
+        lapse: api.node.trust.lapse.clone(),
+        refusing: api.node.trust.latest_refusal(),
+    }
+}
+
+pub(super) async fn list(State(api): Shared) -> Result<Json<Grants>, ApiError> {
+    let replica = api.node.served.replica.load_full();
+    off_thread(move || {
+        let policy = replica.policy();
+        let grants = policy.into_iter().flat_map(|policy| {
+            policy.grants().map(|grant| NodeGrant {
+                node: grant.node.to_string(),
+                name: grant.name.to_string(),
+                quota_bytes: grant.quota_bytes,
+                used_bytes: replica.used_bytes(grant.node),
+                revoked: policy.revoked().contains(&grant.node),
+            })
+        });
+        let revoked = policy.into_iter().flat_map(|policy| policy.revoked());
+        let ungranted = |(node, writes): (NodeId, usize)| Ungranted {
+            node: node.to_string(),
+            writes,
+        };
+        Ok(Json(Grants {
+            admin_key: policy.map(|policy| policy.admin_key().to_string()),
+            grants: grants.collect(),
+            revoked: revoked.map(NodeId::to_string).collect(),
+            ungranted: replica.ungranted().into_iter().map(ungranted).collect(),
+        }))
+    })
+    .await
+}
+
+/// A node's writes and grants, for an administrator who is about to revoke it.
+pub(super) async fn dossier(
+    State(api): Shared,
+    query: Result<Query<DossierQuery>, QueryRejection>,
+) -> Result<Json<Dossier>, ApiError> {
+    let node: NodeId =
+        (query?.node.parse()).map_err(|_| ApiError::invalid("a node's id is 32 hex digits"))?;
+    let replica = api.node.served.replica.load_full();
+    let complete = api.require_all_names("", "").is_ok();
+    let signed = off_thread(move || Ok(SignedWrites::new(replica.dossier(node)))).await?;
+    Ok(Json(Dossier { signed, complete }))
+}
+
+/// Takes grants, revocations and countersigned writes: all of them or none.
+pub(super) async fn admit(
+    State(api): Shared,
+    request: Result<Json<SignedWrites>, JsonRejection>,
+) -> Result<Json<Admitted>, ApiError> {
+    let Json(signed) = request?;
+    let writes = off_thread(move || signed.verified().map_err(ApiError::invalid)).await?;
+    let admitted = api.node.writer.transact(|batch| batch.admit(writes));
+    let writes = admitted.await??;
+    Ok(Json(Admitted { writes }))
+}

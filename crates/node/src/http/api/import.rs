@@ -1,0 +1,144 @@
+//! Taking in a zone file or a hosts file, all or nothing.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::rejection::{BytesRejection, QueryRejection};
+use axum::extract::{DefaultBodyLimit, Query, State};
+use ringdns_core::{Change, Draft, Edit, Identity, Name, RRset, Repeat, Replica};
+use ringdns_dns::import::{Import, Plan};
+use ringdns_dns::text;
+use ringdns_dns::zonefile::{self, Loaded, Loader};
+
+use super::error::ApiError;
+use super::{Api, SOA, Shared, off_thread, record_set};
+use crate::model::{ImportQuery, Imported, RecordSet};
+
+pub(super) const BODY_LIMIT: DefaultBodyLimit = DefaultBodyLimit::max(zonefile::MAX_TEXT_BYTES);
+const MAX_PREVIEW_RECORD_SETS: usize = 100;
+
+pub(super) async fn import(
+    State(api): Shared,
+    query: Result<Query<ImportQuery>, QueryRejection>,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<Json<Imported>, ApiError> {
+    let (Query(query), body) = (query?, body?);
+    if query.replace {
+        api.require_all_names("replacing a zone", "")?;
+    }
+    let reader = Arc::clone(&api);
+    let (import, mut report) = off_thread(move || read(&reader, &query, &body)).await?;
+    let survey = api.node.lookups.survey(import.names()).await;
+    let report = if report.dry_run {
+        let replica = api.node.served.replica.load_full();
+        off_thread(move || rehearse(import, &survey.merged_into(&replica), report)).await?
+    } else {
+        report.warnings.extend(survey.warning());
+        let written = api.node.writer.transact(move |batch| {
+            batch.consult(&survey);
+            let plan = import.plan(batch.replica());
+            batch
+                .apply(&plan.changes, Repeat::Skip)
+                .map(|writes| counted(report, &plan, writes))
+        });
+        written.await??
+    };
+    Ok(Json(report))
+}
+
+fn read(api: &Api, query: &ImportQuery, body: &[u8]) -> Result<(Import, Imported), ApiError> {
+    let zone = query
+        .zone
+        .as_deref()
+        .map(|zone| text::parse_name(zone, &Name::root()))
+        .transpose()?;
+    let mut loader = Loader::new(zone.clone(), api.zones());
+    let read = loader.read(
+        "request".as_ref(),
+        body,
+        None,
+        &mut zonefile::refuse_include,
+    );
+    let loaded = read
+        .and_then(|()| loader.finish())
+        .map_err(|error| ApiError::invalid(error.to_string()))?;
+    let report = Imported {
+        dry_run: query.dry_run,
+        records: loaded.records.len(),
+        writes: 0,
+        added: 0,
+        removed: 0,
+        preview: Vec::new(),
+        warnings: loaded.warnings.iter().map(ToString::to_string).collect(),
+    };
+    let replaced = query
+        .replace
+        .then(|| replaced_zones(&loaded, zone.as_ref()))
+        .transpose()?;
+    let import =
+        Import::new(loaded.records).replacing(replaced.unwrap_or_default(), &api.first_zone);
+    Ok((import, report))
+}
+
+/// A stray record in another zone must not empty that zone, so where the import says which zones
+/// it is for, with an SOA or with `zone`, only those are replaced.
+fn replaced_zones(loaded: &Loaded, zone: Option<&Name>) -> Result<BTreeSet<Name>, ApiError> {
+    loaded.check_replaceable().map_err(ApiError::invalid)?;
+    let soas = loaded.records.iter().filter(|record| record.rtype == SOA);
+    let stated: BTreeSet<Name> = soas.map(|soa| &soa.name).chain(zone).cloned().collect();
+    let replaced: BTreeSet<Name> = stated.intersection(&loaded.zones).cloned().collect();
+    match (zone, replaced.is_empty()) {
+        (_, false) => Ok(replaced),
+        (None, true) => Ok(loaded.zones.clone()),
+        (Some(zone), true) => Err(ApiError::invalid(format!(
+            "cannot replace {zone}: it is not a zone, or none of the records lies in it"
+        ))),
+    }
+}
+
+/// Drafts the writes and drops them, so that a dry run fails wherever the real one would.
+fn rehearse(import: Import, replica: &Replica, report: Imported) -> Result<Imported, ApiError> {
+    let mut plan = import.plan(replica);
+    let nobody = Identity::new(&crate::sys::random(), 0);
+    let writes = Draft::new(replica.clone()).apply(&nobody, 0, &plan.changes, Repeat::Skip)?;
+    // What would go is what a dry run is most often for.
+    let only_sets = |change: &Change| {
+        change
+            .edits
+            .iter()
+            .all(|edit| matches!(edit, Edit::Set { .. }))
+    };
+    plan.changes.sort_by_key(only_sets);
+    let preview = plan
+        .changes
+        .iter()
+        .flat_map(previewed)
+        .take(MAX_PREVIEW_RECORD_SETS)
+        .collect();
+    Ok(Imported {
+        preview,
+        ..counted(report, &plan, writes)
+    })
+}
+
+fn previewed(change: &Change) -> impl Iterator<Item = RecordSet> {
+    change.edits.iter().filter_map(|edit| {
+        let (rtype, ttl, rdatas) = match edit {
+            Edit::Set { rtype, ttl, rdatas } => (*rtype, ttl.unwrap_or_default(), rdatas.clone()),
+            Edit::RemoveType { rtype } => (*rtype, 0, Vec::new()),
+            _ => return None,
+        };
+        Some(record_set(&change.name, &RRset { rtype, ttl, rdatas }))
+    })
+}
+
+fn counted(report: Imported, plan: &Plan, writes: usize) -> Imported {
+    Imported {
+        writes,
+        added: plan.added_records,
+        removed: plan.removed_records,
+        ..report
+    }
+}

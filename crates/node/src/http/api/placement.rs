@@ -1,0 +1,125 @@
+//! Where names are held: tracing a lookup, leaving, and giving up on lost arcs.
+
+use std::sync::Arc;
+
+use axum::Json;
+use axum::extract::rejection::QueryRejection;
+use axum::extract::{Query, State};
+use ringdns_core::{Hop, HopOutcome, Place, Replicas};
+use ringdns_dns::text;
+
+use super::error::ApiError;
+use super::{Api, Shared, off_thread, record_sets};
+use crate::engine::WriteError;
+use crate::engine::lookups::Survey;
+use crate::model::{Placement, Stretch, Trace, TraceHop, TraceQuery};
+
+impl Api {
+    pub(super) fn placement(&self) -> Placement {
+        let coverage = self.node.served.coverage.load();
+        let stretches = |ranges: Vec<_>| ranges.into_iter().map(stretch).collect();
+        Placement {
+            replicas: match self.node.replicas {
+                Replicas::All => None,
+                Replicas::Count(count) => Some(count),
+            },
+            complete: coverage.is_complete(),
+            held: stretches(coverage.held()),
+            unknown: stretches(coverage.unknown()),
+            other_replicas: (self.node.protocol.report().other_replicas).map(|(_, count)| count),
+            leaving: self.node.writer.is_closed(),
+        }
+    }
+
+    /// Refuses `what` unless this node has every name. `way_out` ends the message.
+    pub(super) fn require_all_names(&self, what: &str, way_out: &str) -> Result<(), ApiError> {
+        let cause = match self.node.replicas {
+            _ if self.node.served.snapshot.load().is_complete() => return Ok(()),
+            Replicas::All => "has yet to fetch part of the ring (see `ringdns status`); try later",
+            Replicas::Count(_) => "holds only its share; ask a node that has `--replicas all`",
+        };
+        Err(ApiError::incomplete(format!(
+            "{what} needs every name, and this node {cause}{way_out}"
+        )))
+    }
+}
+
+fn stretch((first, last): (Place, Place)) -> Stretch {
+    Stretch {
+        first: format!("{first:016x}"),
+        last: format!("{last:016x}"),
+        share: (last - first) as f64 / Place::MAX as f64,
+    }
+}
+
+pub(super) async fn trace(
+    State(api): Shared,
+    query: Result<Query<TraceQuery>, QueryRejection>,
+) -> Result<Json<Trace>, ApiError> {
+    let name = text::parse_typed_name(&query?.name, &api.zones())?;
+    let lookup = api.node.lookups.fetch(&name).await;
+    let lookup = lookup.ok_or(WriteError::Stopping)?;
+    let survey = Survey {
+        writes: lookup.writes.clone(),
+        ..Survey::default()
+    };
+    Ok(Json(Trace {
+        name: name.to_string(),
+        place: format!("{:016x}", api.node.served.replica.load().place(&name)),
+        from: api.node.protocol.report().ring.id.to_string(),
+        hops: lookup.path.iter().map(trace_hop).collect(),
+        complete: lookup.is_complete,
+        records: record_sets(&api.node.lookups.snapshot_with(&survey), &name, None),
+    }))
+}
+
+fn trace_hop(hop: &Hop) -> TraceHop {
+    let outcome = match hop.outcome {
+        HopOutcome::Answered => "answered",
+        HopOutcome::Referred => "referred",
+        HopOutcome::Unsure => "unsure",
+        _ => "silent",
+    };
+    TraceHop {
+        id: hop.contact.id.to_string(),
+        address: hop.contact.addr,
+        outcome: outcome.into(),
+        rtt_ms: hop.rtt_ms,
+    }
+}
+
+/// Answers once other nodes have everything on disk. The node then stops.
+pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiError> {
+    let ring = api.node.protocol.report().ring;
+    if ring.successor == ring.id && !api.node.writer.is_closed() {
+        return Err(ApiError::unreachable(
+            "no other node is in reach, so there is nobody to hand the records to",
+        ));
+    }
+    // A task of its own: a client that gives up must not leave the node half closed.
+    let (node, own) = (api.node.clone(), Arc::clone(&api.own));
+    let begun = tokio::spawn(async move {
+        own.retire().await;
+        node.writer.close().await?;
+        tracing::info!("leaving: handing all records over to other nodes");
+        off_thread(move || {
+            node.protocol.leave();
+            Ok(())
+        })
+        .await
+    });
+    begun.await.map_err(ApiError::internal)??;
+    api.node.protocol.left().await;
+    Ok(Json(api.placement()))
+}
+
+/// Answers at once, with what was unknown here. The word then goes round the ring.
+pub(super) async fn accept_loss(State(api): Shared) -> Result<Json<Placement>, ApiError> {
+    let (before, api) = (api.placement(), Arc::clone(&api));
+    tracing::warn!("accepting that the names which no node in reach holds are lost");
+    off_thread(move || {
+        api.node.protocol.accept_loss();
+        Ok(Json(before))
+    })
+    .await
+}

@@ -1,0 +1,29 @@
+//! Plain data types: the JSON of the control API, and what the layers above pass to each other.
+//!
+//! A field may be added to the JSON; none is renamed or taken away.
+
+pub(crate) mod doctor;
+mod failure;
+mod grants;
+mod keys;
+mod members;
+mod placement;
+mod records;
+mod registrations;
+mod ring;
+mod status;
+mod watch;
+
+pub use failure::*;
+pub use grants::*;
+pub use keys::*;
+pub use members::*;
+pub use placement::*;
+pub use records::*;
+pub use registrations::*;
+pub use ring::*;
+pub use status::*;
+pub use watch::*;
+
+/// The record type whose presence makes a name the apex of a zone.
+pub(crate) const SOA: u16 = 6;

@@ -1,0 +1,57 @@
+//! A node's status.
+
+use std::net::SocketAddr;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct Status {
+    pub id: String,
+    pub name: String,
+    pub version: String,
+    /// The id in this node's partition label.
+    pub partition: String,
+    pub partition_version: u64,
+    pub successor: String,
+    pub predecessor: String,
+    /// Equal on nodes that hold the same writes.
+    pub digest: String,
+    /// How many live names this node holds.
+    pub names: usize,
+    pub zones: Vec<String>,
+    pub listen: Listening,
+    pub trust: super::TrustStatus,
+    pub keys: super::KeyStatus,
+    /// Why the last commit failed, until one succeeds.
+    pub store_error: Option<String>,
+    /// Packets on the peer port that were not sealed with this cluster's key.
+    pub rejected_packets: u64,
+    /// The latest nodes that were found to use this node's key.
+    pub clashes: Vec<Clash>,
+    /// The ids of other nodes that have this node's name.
+    pub namesakes: Vec<String>,
+    /// Why some of this node's own records cannot be published.
+    pub unpublished: Vec<String>,
+    /// Null with `--no-discovery`.
+    pub discovery: Option<super::Discovering>,
+    pub placement: super::Placement,
+}
+
+/// The addresses that were bound, with the real ports where 0 was asked for.
+#[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Listening {
+    pub dns: Vec<SocketAddr>,
+    pub peer: SocketAddr,
+    pub http: Option<SocketAddr>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub struct Clash {
+    /// The id that both nodes had.
+    pub id: String,
+    /// The other node.
+    pub address: SocketAddr,
+    /// Whether this node is the one that takes a new id.
+    pub gave_way: bool,
+}

@@ -1,0 +1,209 @@
+//! The data folder: its lock, its keys and the control socket.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
+use std::io;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use ringdns_core::{Identity, NodeId};
+use socket2::{Domain, SockAddr, Socket, Type};
+
+use crate::storage::keyring::Keyring;
+use crate::storage::secret::Secret;
+use crate::sys::files;
+use crate::sys::random;
+
+pub(crate) const LOCK: &str = "lock";
+const CONTROL_SOCKET: &str = "control.sock";
+pub(crate) const NODE_KEY: &str = "node.key";
+pub(crate) const CLUSTER_KEY: &str = "cluster.key";
+/// The file in the data folder that holds the token of the HTTP API.
+pub const HTTP_TOKEN: &str = "http.token";
+const KEYRING: &str = "keyring";
+const REGISTRATIONS: &str = "registrations.json";
+pub(crate) const STORE: &str = "store.db";
+/// All that a backup holds.
+pub(crate) const STATE_FILES: [&str; 9] = [
+    STORE,
+    "store.db-wal",
+    "store.db-count",
+    NODE_KEY,
+    CLUSTER_KEY,
+    KEYRING,
+    HTTP_TOKEN,
+    REGISTRATIONS,
+    super::admin_marker::FILE,
+];
+
+const NODE_KEY_WAY_OUT: &str =
+    "Move it away and start again: the node gets a new id and keeps its records.";
+const CLUSTER_KEY_WAY_OUT: &str =
+    "Copy the cluster's key there from another node, or move it away to start a new cluster.";
+
+/// The shortest `sun_path` among Unix systems, less its closing zero.
+const MAX_SOCKET_PATH_BYTES: usize = 103;
+const CONTROL_BACKLOG: i32 = 1024;
+
+/// The folder that was asked for, or else the user's own.
+pub fn data_folder(chosen: Option<PathBuf>) -> Result<PathBuf> {
+    let xdg = || Some(PathBuf::from(std::env::var_os("XDG_DATA_HOME")?));
+    let home = || Some(std::env::home_dir()?.join(".local/share"));
+    let base = || xdg().filter(|path| path.is_absolute()).or_else(home);
+    chosen
+        .or_else(|| Some(base()?.join("ringdns")))
+        .context("this user has no home folder: name a data folder with --data")
+}
+
+/// Connects to the node that runs in a data folder.
+pub fn connect_control(folder: &Path) -> io::Result<UnixStream> {
+    with_socket_path(folder, |path| UnixStream::connect(path))
+}
+
+/// Socket addresses are far shorter than paths may be, so a long one goes by way of a descriptor.
+fn with_socket_path<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    let path = folder.join(CONTROL_SOCKET);
+    if path.as_os_str().len() <= MAX_SOCKET_PATH_BYTES || !cfg!(target_os = "linux") {
+        return act(&path);
+    }
+    let folder = File::open(folder)?;
+    act(format!("/proc/self/fd/{}/{CONTROL_SOCKET}", folder.as_raw_fd()).as_ref())
+}
+
+/// A data folder that no other daemon is using. The system frees the lock when the process ends.
+pub(crate) struct DataFolder {
+    path: PathBuf,
+    _lock: File,
+}
+
+impl DataFolder {
+    pub(crate) fn open(path: PathBuf) -> Result<Self> {
+        let unusable = || format!("cannot use {} as the data folder", path.display());
+        if !path.is_dir() {
+            let made = DirBuilder::new().recursive(true).mode(0o700).create(&path);
+            made.and_then(|()| files::sync_folder_of(&path))
+                .with_context(unusable)?;
+        }
+        let mut options = OpenOptions::new();
+        options.append(true).create(true).mode(0o600);
+        let lock = options.open(path.join(LOCK)).with_context(unusable)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path, _lock: lock }),
+            Err(TryLockError::WouldBlock) => bail!(
+                "another ringdns is already running in {}: stop it, or choose another --data folder",
+                path.display()
+            ),
+            Err(TryLockError::Error(error)) => Err(error).with_context(unusable),
+        }
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn store_path(&self) -> PathBuf {
+        self.path.join(STORE)
+    }
+
+    pub(crate) fn registrations_path(&self) -> PathBuf {
+        self.path.join(REGISTRATIONS)
+    }
+
+    pub(crate) fn node_key_path(&self) -> PathBuf {
+        self.path.join(NODE_KEY)
+    }
+
+    pub(crate) fn identity(&self) -> Result<Identity> {
+        Ok(fresh_identity(
+            &self.own_secret(NODE_KEY, NODE_KEY_WAY_OUT)?,
+        ))
+    }
+
+    pub(crate) fn keyring(&self, key_file: Option<&Path>) -> Result<Keyring> {
+        let configured = self.cluster_key(key_file)?;
+        let own_key_file = key_file.is_none().then(|| self.path.join(CLUSTER_KEY));
+        Keyring::open(self.path.join(KEYRING), &configured, own_key_file)
+    }
+
+    /// The key in `key_file` if one was named, or else the folder's own.
+    pub(crate) fn cluster_key(&self, key_file: Option<&Path>) -> Result<Secret> {
+        match key_file {
+            Some(path) => load_key_file(path),
+            None => self.own_secret(CLUSTER_KEY, CLUSTER_KEY_WAY_OUT),
+        }
+    }
+
+    pub(crate) fn http_token(&self) -> Result<Secret> {
+        self.own_secret(HTTP_TOKEN, "Remove it and start again to get a new token.")
+    }
+
+    fn own_secret(&self, name: &str, way_out: &str) -> Result<Secret> {
+        let path = self.path.join(name);
+        if let Some(secret) = load_if_present(&path, way_out)? {
+            return Ok(secret);
+        }
+        let secret = Secret::generate();
+        secret.save(&path)?;
+        tracing::info!("made a new key in {}", path.display());
+        Ok(secret)
+    }
+
+    /// Whoever can connect can write records, so the mode is set before the socket listens.
+    pub(crate) fn listen(&self) -> Result<UnixListener> {
+        let path = self.path.join(CONTROL_SOCKET);
+        let listen = |short_path: &Path| {
+            files::remove_if_present(&path)?;
+            let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
+            socket.bind(&SockAddr::unix(short_path)?)?;
+            fs::set_permissions(&path, Permissions::from_mode(0o600))?;
+            socket.listen(CONTROL_BACKLOG)?;
+            socket.set_nonblocking(true)?;
+            Ok(OwnedFd::from(socket).into())
+        };
+        with_socket_path(&self.path, listen)
+            .with_context(|| format!("cannot listen on {}", path.display()))
+    }
+}
+
+impl Drop for DataFolder {
+    fn drop(&mut self) {
+        // A socket that is left behind does no harm: the next start replaces it.
+        let _ = fs::remove_file(self.path.join(CONTROL_SOCKET));
+    }
+}
+
+fn load_if_present(path: &Path, way_out: &str) -> Result<Option<Secret>> {
+    match path.symlink_metadata() {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        _ => Secret::load(path, way_out).map(Some),
+    }
+}
+
+pub(crate) fn load_key_file(path: &Path) -> Result<Secret> {
+    let way_out =
+        "Copy the cluster's key there from another node, or make one with `ringdns keygen`.";
+    Secret::load(path, way_out)
+}
+
+/// The id that a node would start with; `None` if it would make one. Needs no lock.
+pub(crate) fn peek_id(folder: &Path) -> Result<Option<NodeId>> {
+    let key = load_if_present(&folder.join(NODE_KEY), NODE_KEY_WAY_OUT)?;
+    Ok(key.map(|key| fresh_identity(&key).id()))
+}
+
+/// The keys that a node would start with; `None` if it would make one. Needs no lock.
+pub(crate) fn peek_keyring(folder: &Path, key_file: Option<&Path>) -> Result<Option<Keyring>> {
+    let key = match key_file {
+        Some(path) => Some(load_key_file(path)?),
+        None => load_if_present(&folder.join(CLUSTER_KEY), CLUSTER_KEY_WAY_OUT)?,
+    };
+    let open = |key| Keyring::open(folder.join(KEYRING), &key, None);
+    key.map(open).transpose()
+}
+
+/// The identity for one run of a node with this key.
+pub(crate) fn fresh_identity(node_key: &Secret) -> Identity {
+    Identity::new(&node_key.0, u64::from_ne_bytes(random()))
+}

@@ -1,0 +1,9 @@
+//! Everything that a node keeps on disk: the data folder, the store, its keys, and backups.
+
+pub(crate) mod admin_marker;
+pub mod backup;
+mod config_file;
+pub(crate) mod folder;
+pub(crate) mod keyring;
+pub(crate) mod secret;
+pub(crate) mod store;
