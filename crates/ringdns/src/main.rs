@@ -100,7 +100,7 @@ enum Command {
     Sim(sim::Args),
 }
 
-/// Service files and containers often set a variable to nothing, and mean that it is unset.
+/// Treats an empty variable as unset, which is what service files and containers mean by one.
 fn ignore_empty_variables(command: clap::Command) -> clap::Command {
     let ignore_if_empty = |arg: clap::Arg| match arg.get_env().and_then(std::env::var_os) {
         Some(value) if value.is_empty() => arg.env(None),
@@ -113,7 +113,7 @@ fn ignore_empty_variables(command: clap::Command) -> clap::Command {
 fn main() -> ExitCode {
     let matches = ignore_empty_variables(Cli::command()).get_matches();
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
-    let outcome = match cli.command {
+    let result = match cli.command {
         Command::Keygen(args) => keygen::run(&args),
         Command::Key(command) => keys::run(&command),
         Command::Admin(command) => admin::run(&command),
@@ -148,7 +148,7 @@ fn main() -> ExitCode {
         Command::Man(args) => commands::manual::man(&args, Cli::command()),
         Command::Sim(args) => sim::run(args),
     };
-    match outcome {
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::ReaderGone>() => ExitCode::SUCCESS,
         Err(error) => {

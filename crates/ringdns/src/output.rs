@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 use anyhow::Result;
 use serde::Serialize;
 
-/// Whoever was reading has seen enough, as `head` does. The command ends quietly.
+/// Standard output was closed by its reader, as `head` does. The command ends quietly.
 #[derive(Debug)]
 pub struct ReaderGone;
 

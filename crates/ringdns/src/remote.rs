@@ -11,7 +11,7 @@ use ringdns_node::{HTTP_TOKEN, Secret};
 
 const DEFAULT_PORT: u16 = 8053;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// Long enough for the largest import on a small machine.
+/// How long the node may stay silent: enough for the largest import on a small machine.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(1800);
 
 #[derive(Default, clap::Args)]
@@ -26,7 +26,7 @@ pub struct Remote {
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Url {
-    /// With the port.
+    /// The host and the port.
     pub host: String,
     /// What a proxy puts before the routes, with no last slash.
     pub path: String,
@@ -37,7 +37,7 @@ fn variable(name: &str) -> Option<String> {
 }
 
 impl Remote {
-    /// A `--data` flag beats a URL that only comes from the environment.
+    /// The URL to use, if any. A `--data` flag beats a URL that only comes from the environment.
     pub fn url(&self, data: Option<&Path>) -> Option<&Url> {
         let inherited_url = variable("RINGDNS_URL").and_then(|url| url.parse().ok());
         let inherited_data = variable("RINGDNS_DATA").map(PathBuf::from);
@@ -46,7 +46,8 @@ impl Remote {
         self.url.as_ref().filter(|_| !yields)
     }
 
-    /// The default folder's token is never sent to a URL, which may be another machine's.
+    /// Finds the API token. The default folder's is never sent to a URL, which may be another
+    /// machine's.
     pub fn token(&self, data: Option<&Path>) -> Result<String> {
         let way_out = format!("The token is in {HTTP_TOKEN} in the node's data folder.");
         let in_folder = || -> Result<Secret> {
@@ -70,11 +71,11 @@ impl Remote {
 impl Url {
     pub fn connect(&self, patience: Option<Duration>) -> Result<TcpStream> {
         let unreachable = || format!("cannot reach the node at http://{}", self.host);
-        let mut outcome = Err(std::io::ErrorKind::AddrNotAvailable.into());
+        let mut result = Err(std::io::ErrorKind::AddrNotAvailable.into());
         for address in self.host.to_socket_addrs().with_context(unreachable)? {
-            outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
+            result = result.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
         }
-        let stream = outcome.with_context(unreachable)?;
+        let stream = result.with_context(unreachable)?;
         stream.set_read_timeout(patience.or(Some(ANSWER_TIMEOUT)))?;
         stream.set_write_timeout(Some(ANSWER_TIMEOUT))?;
         Ok(stream)

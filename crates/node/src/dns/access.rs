@@ -19,6 +19,7 @@ pub(super) fn names(names: &[ZoneName]) -> Vec<Name> {
     names.iter().map(|name| name.0.clone()).collect()
 }
 
+/// The TSIG keys, by name.
 pub(super) struct Keys(pub BTreeMap<Name, Arc<Key>>);
 
 impl Keys {

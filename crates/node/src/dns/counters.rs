@@ -1,4 +1,4 @@
-//! What the listeners have done. Each UDP worker counts on its own cache lines.
+//! Counters of messages and replies. Each UDP worker has its own, so that they share no cache line.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 

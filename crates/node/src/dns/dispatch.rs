@@ -34,7 +34,7 @@ pub(crate) struct Dispatcher {
 }
 
 impl Dispatcher {
-    /// Fails if [`Dispatcher::start`] would.
+    /// Checks the TSIG keys and the rules. Fails if [`Dispatcher::start`] would.
     pub(crate) fn check(config: &Config) -> Result<()> {
         Self::plan(config).map(drop)
     }
@@ -72,7 +72,7 @@ impl Dispatcher {
         Ok((gate, followers, notifiers))
     }
 
-    /// Also starts the tasks that follow zones and notify secondaries.
+    /// Loads the keys, and starts the tasks that follow zones and notify secondaries.
     pub(crate) fn start(config: &Config, node: &Handle) -> Result<Arc<Self>> {
         let (gate, followers, notifiers) = Self::plan(config)?;
         for follower in followers.values() {
@@ -90,7 +90,7 @@ impl Dispatcher {
         }))
     }
 
-    /// Returns the reply that is still to be sent.
+    /// Serves one request. Returns its reply, unless there is none or it has been sent already.
     async fn respond(self: Arc<Self>, request: Request, replies: &Replies) -> Option<Vec<u8>> {
         let Request {
             message,
@@ -132,7 +132,7 @@ impl Dispatcher {
         let follower = self
             .followers
             .get(zone)
-            .filter(|follower| follower.heeds(exchange));
+            .filter(|follower| follower.accepts_notify(exchange));
         follower.map(|follower| follower.wake()).ok_or_else(|| {
             Denial::refused(format_args!(
                 "a NOTIFY for {zone}, which is not followed from this sender"
@@ -158,7 +158,7 @@ impl Handler for Dispatcher {
     ) -> Pin<Box<dyn Future<Output = ()> + Send>> {
         Box::pin(async move {
             if let Some(reply) = self.respond(request, &replies).await {
-                // A client that has gone needs no word.
+                // Sending fails only if the client has gone.
                 let _ = replies.send(reply).await;
             }
         })

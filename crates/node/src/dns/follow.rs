@@ -24,13 +24,14 @@ use crate::sys::clock::wall_s;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const MESSAGE_TIMEOUT: Duration = Duration::from_secs(60);
 const TRANSFER_TIMEOUT: Duration = Duration::from_secs(2 * 3600);
-/// Also after a NOTIFY, whose source address anyone can forge.
+/// Least time between two refreshes. It holds after a NOTIFY too, since anyone can forge one.
 const MIN_REFRESH_GAP: Duration = Duration::from_secs(1);
 const MAX_REFRESH_S: u32 = 3600;
 
 /// The followed zones, by apex.
 pub(super) type Followers = HashMap<Name, Arc<Follower>>;
 
+/// Keeps one zone equal to its primary's copy.
 pub(super) struct Follower {
     zone: Name,
     first_zone: Name,
@@ -60,8 +61,8 @@ impl Follower {
         }
     }
 
-    /// RFC 1996 section 3.10.
-    pub fn heeds(&self, notify: &Exchange) -> bool {
+    /// Whether a NOTIFY comes from a primary's address or has its key (RFC 1996 section 3.10).
+    pub fn accepts_notify(&self, notify: &Exchange) -> bool {
         self.primaries
             .iter()
             .any(|primary| primary.server.ip() == notify.client())
@@ -109,7 +110,7 @@ impl Follower {
         }
     }
 
-    /// `held` is the version that this node last took.
+    /// Fetches what changed on one primary. `held` is the version that this node last took.
     async fn refresh(
         &self,
         node: &Handle,
@@ -134,6 +135,8 @@ impl Follower {
         Ok(())
     }
 
+    /// Transfers the zone, as a diff from `base` if there is one, and commits it. Returns its SOA,
+    /// or `None` if nothing changed.
     async fn take(
         &self,
         node: &Handle,
@@ -218,12 +221,13 @@ impl Follower {
     }
 }
 
+/// Runs `step` with a timeout. A timeout of zero always fails.
 async fn within<T>(
     patience: Duration,
     step: impl Future<Output = std::io::Result<T>>,
 ) -> std::io::Result<T> {
     match timeout(patience, step).await {
-        Ok(outcome) if !patience.is_zero() => outcome,
+        Ok(result) if !patience.is_zero() => result,
         _ => Err(std::io::ErrorKind::TimedOut.into()),
     }
 }

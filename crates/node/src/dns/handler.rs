@@ -1,4 +1,4 @@
-//! The way out of the listeners for messages that are not plain queries.
+//! The interface through which the listeners pass on messages that are not plain queries.
 
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -11,7 +11,7 @@ use crate::sys::socket::{Route, Socket};
 
 /// Deals with UPDATE, NOTIFY, AXFR, IXFR, and every message that has a TSIG record.
 pub trait Handler: Send + Sync + 'static {
-    /// Each call has its own task. The listeners bound how many run at once.
+    /// Serves one message, in a task of its own. The listeners bound how many run at once.
     fn handle(
         self: Arc<Self>,
         request: Request,
@@ -27,7 +27,7 @@ pub struct Request {
     pub transport: Transport,
 }
 
-/// The way back to a client. Over TCP it takes any number of messages.
+/// Sends replies to one client. Over TCP it takes any number of messages.
 #[derive(Debug, Clone)]
 pub struct Replies(pub(super) ReplyPath);
 

@@ -46,6 +46,7 @@ use crate::sys::socket::{Socket, Stack};
 /// Tries at finding a port that is free for both UDP and TCP, when any port will do.
 const FREE_PORT_TRIES: usize = 32;
 
+/// The settings of the listeners.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct DnsConfig {
     /// `[::]` takes IPv4 too, unless an IPv4 address with the same port is listed.
@@ -54,7 +55,7 @@ pub struct DnsConfig {
     pub threads: usize,
     /// UDP replies a second for each public /24 or /56; zero for no limit.
     pub rate_limit_per_second: u32,
-    /// For each address. A further connection displaces the one that has been quiet longest.
+    /// Open connections for each address. One more displaces the one that has been quiet longest.
     pub max_tcp_connections: usize,
     /// How long a client may take to send a whole message, or leave a reply unread.
     pub tcp_idle_timeout: Duration,
@@ -127,7 +128,8 @@ struct Worker {
 }
 
 impl DnsServer {
-    /// Call this inside a tokio runtime. Without a handler, updates and transfers are refused.
+    /// Starts the listeners, inside a tokio runtime. Without a handler, updates and transfers are
+    /// refused.
     pub fn start(
         config: &DnsConfig,
         snapshot: Arc<ArcSwap<Snapshot>>,

@@ -14,10 +14,11 @@ use crate::engine::Handle;
 use crate::sys::clock::wall_s;
 
 const REPLY_TIMEOUT: Duration = Duration::from_secs(2);
-/// A stream of writes becomes at most two transfers a second.
+/// Least time between two rounds, so that a stream of writes causes at most two transfers a second.
 const MIN_ROUND_GAP: Duration = Duration::from_millis(500);
 const MAX_REPLY_BYTES: usize = 2048;
 
+/// Sends NOTIFY to one secondary.
 pub(super) struct Notifier {
     pub route: Route,
     /// Empty for all zones.
@@ -26,7 +27,8 @@ pub(super) struct Notifier {
 }
 
 impl Notifier {
-    /// Unlike section 3.6 it never gives up, since a split may outlast any number of tries.
+    /// Notifies the secondary of each change. Unlike RFC 1996 section 3.6 it never gives up, since
+    /// a split may outlast any number of tries.
     pub async fn run(mut self, node: Handle) {
         let mut changed = node.served.changed.subscribe();
         let mut told = HashMap::new();
@@ -45,7 +47,8 @@ impl Notifier {
         }
     }
 
-    /// `told` has each zone's serial when the secondary last answered, and what it objected.
+    /// Sends a NOTIFY for each zone that changed. `told` has each zone's serial when the secondary
+    /// last answered, and the error in that answer.
     async fn round(
         &mut self,
         node: &Handle,
@@ -79,7 +82,7 @@ impl Notifier {
         Ok(())
     }
 
-    /// Fails only if there is no reply.
+    /// Sends one NOTIFY. The outer error means no reply; the inner one, a refusal.
     async fn notify(&self, zone: &Name) -> Result<Result<(), CallError>> {
         let (mut call, request) = Call::notify(zone, message_id(), &self.credentials, wall_s());
         let socket = UdpSocket::bind(self.route.source).await?;

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-/// Networks that hash alike share a budget, which keeps the table's size fixed.
+/// Size of the table. Networks that hash alike share a bucket.
 const BUCKETS: usize = 1 << 14;
 const SECOND_NS: u64 = 1_000_000_000;
 

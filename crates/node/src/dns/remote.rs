@@ -16,8 +16,8 @@ pub(super) struct Route {
 }
 
 impl Route {
-    /// Servers know each other by address, so call from the one that this node answers DNS on,
-    /// if there is just one that can reach `server`.
+    /// Picks the source address for calls to `server`. Servers know each other by address, so it is
+    /// the one that this node answers DNS on, if just one of those fits.
     pub(super) fn to(server: SocketAddr, config: &Config) -> Self {
         let class = |ip: IpAddr| (ip.is_ipv4(), ip.is_loopback());
         let mut fitting = config
@@ -34,7 +34,7 @@ impl Route {
     }
 }
 
-/// Pauses that double while another server keeps failing, and a log that says so once.
+/// Exponential backoff while another server keeps failing. Each new cause is logged once.
 #[derive(Default)]
 pub(super) struct Backoff {
     pause: Duration,

@@ -1,4 +1,4 @@
-//! What becomes of one message, whichever way it came.
+//! Handling one DNS message, whether it came over UDP or TCP.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -14,15 +14,16 @@ use super::handler::{Handler, Replies, Request};
 use super::rate_limit::{RateLimiter, Verdict};
 use crate::engine::lookups::Lookups;
 
+/// What the UDP workers and the TCP connections share to answer messages.
 pub(crate) struct Service {
     pub(super) snapshot: Arc<ArcSwap<Snapshot>>,
-    /// For all that happens outside the UDP workers.
+    /// Counts all that happens outside the UDP workers.
     pub(super) counters: SharedCounters,
     handler: Option<Arc<dyn Handler>>,
     forwarder: Option<Arc<Forwarder>>,
     lookups: Option<Arc<Lookups>>,
     rate_limiter: Option<RateLimiter>,
-    /// Cookies never outlive the process, so its uptime is clock enough for them.
+    /// Signs DNS cookies (RFC 7873). They never outlive the process, so its uptime dates them.
     cookie_secret: CookieSecret,
     started: Instant,
 }
@@ -35,18 +36,20 @@ pub(super) struct Context<'a> {
     pub counters: &'a SharedCounters,
 }
 
-pub(super) enum Outcome {
+/// What a listener is to do with a message.
+pub(super) enum Disposition {
     /// The buffer holds the reply.
     Reply,
-    Silence,
+    /// No reply is sent.
+    Drop,
     /// Call [`Service::complete`] in a task.
-    Later(Errand),
+    Defer(DeferredWork),
 }
 
-/// Work that has to wait for something.
-pub(super) enum Errand {
+/// Work that has to wait for the disk or the network, and so cannot be done on a UDP worker.
+pub(super) enum DeferredWork {
     Handle(Arc<dyn Handler>),
-    /// The answer needs a name that the snapshot has no say on.
+    /// Answer a query that needs a name from another node, or from an upstream resolver.
     Resolve(ReplyOptions),
 }
 
@@ -56,8 +59,6 @@ impl Service {
         snapshot: Arc<ArcSwap<Snapshot>>,
         handler: Option<Arc<dyn Handler>>,
     ) -> Self {
-        let mut secret = [0; 16];
-        getrandom::fill(&mut secret).expect("the system has a random number generator");
         Self {
             snapshot,
             counters: SharedCounters::default(),
@@ -65,12 +66,12 @@ impl Service {
             forwarder: Forwarder::new(&config.forward).map(Arc::new),
             lookups: None,
             rate_limiter: RateLimiter::new(config.rate_limit_per_second),
-            cookie_secret: CookieSecret::new(secret),
+            cookie_secret: CookieSecret::new(crate::sys::random()),
             started: Instant::now(),
         }
     }
 
-    /// Without this, names that other nodes hold get SERVFAIL.
+    /// Lets the service look up names that other nodes hold. Without this, they get SERVFAIL.
     pub(crate) fn fetching_from(self, lookups: Arc<Lookups>) -> Self {
         Self {
             lookups: Some(lookups),
@@ -82,17 +83,18 @@ impl Service {
         self.started.elapsed()
     }
 
-    /// Takes no lock, allocates nothing and never waits.
+    /// Answers a message from the snapshot if it can. Takes no lock, allocates nothing and never
+    /// waits.
     pub(super) fn dispatch(
         &self,
         context: &Context,
         message: &[u8],
         client: IpAddr,
         buffer: &mut Vec<u8>,
-    ) -> Outcome {
+    ) -> Disposition {
         let Some(query) = Query::parse(message) else {
             context.counters.dropped.add(1);
-            return Outcome::Silence;
+            return Disposition::Drop;
         };
         let now_seconds = context.uptime.as_secs() as u32;
         let options = ReplyOptions {
@@ -103,30 +105,31 @@ impl Service {
         let verdict = self.verdict(context, client, &options);
         let mut reply = Reply::new(&query, options, buffer);
         match (verdict, &self.handler) {
-            (Verdict::Ignore, _) => return Outcome::Silence,
+            (Verdict::Ignore, _) => return Disposition::Drop,
             (Verdict::Challenge, _) => reply.challenge(),
             (Verdict::Answer, Some(handler)) if query.needs_handler() => {
-                return Outcome::Later(Errand::Handle(handler.clone()));
+                return Disposition::Defer(DeferredWork::Handle(handler.clone()));
             }
             (Verdict::Answer, None) if query.needs_handler() => reply.prohibit(),
             (Verdict::Answer, _) => {
                 let is_unresolved = context.snapshot.answer(&mut reply).is_some();
                 if reply.lacks_names() || (is_unresolved && is_forwarded(&query, &options)) {
-                    return Outcome::Later(Errand::Resolve(options));
+                    return Disposition::Defer(DeferredWork::Resolve(options));
                 }
             }
         }
         context.counters.count_reply(reply.finish());
-        Outcome::Reply
+        Disposition::Reply
     }
 
-    pub(super) async fn complete(&self, errand: Errand, request: Request, replies: Replies) {
-        match errand {
-            Errand::Handle(handler) => {
+    /// Does the work that [`Service::dispatch`] deferred, and sends the reply.
+    pub(super) async fn complete(&self, work: DeferredWork, request: Request, replies: Replies) {
+        match work {
+            DeferredWork::Handle(handler) => {
                 self.counters.passed_to_handler.add(1);
                 handler.handle(request, replies).await;
             }
-            Errand::Resolve(options) => {
+            DeferredWork::Resolve(options) => {
                 let reply = self.resolve(&request.message, options).await;
                 if replies.send(reply).await.is_err() {
                     self.counters.dropped.add(1);
@@ -136,7 +139,7 @@ impl Service {
     }
 
     async fn resolve(&self, message: &[u8], options: ReplyOptions) -> Vec<u8> {
-        let query = Query::parse(message).expect("it was parsed before it was put off");
+        let query = Query::parse(message).expect("it was parsed before it was deferred");
         let snapshot = match &self.lookups {
             Some(lookups) => lookups.snapshot_for(message).await,
             None => self.snapshot.load_full(),

@@ -16,12 +16,12 @@ use tokio::time::{sleep, timeout};
 
 use super::DnsConfig;
 use super::handler::{Replies, ReplyPath, Request};
-use super::service::{Context, Outcome, Service};
+use super::service::{Context, Disposition, Service};
 
 /// Replies that may wait for a client to read. Past that, its next message is not read.
 const QUEUED_REPLIES: usize = 8;
-/// The messages of one connection that may wait for the handler or the forwarder, each rounded
-/// up to a whole KiB.
+/// KiB of one connection's messages that may wait for the handler or the forwarder. Each message is
+/// rounded up to a whole KiB.
 const WAITING_KIB: usize = 128;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
@@ -40,7 +40,7 @@ impl From<&DnsConfig> for Limits {
     }
 }
 
-/// Dropping this future closes the listener and its connections.
+/// Accepts and serves connections. Dropping this future closes the listener and all of them.
 pub(super) async fn accept(listener: TcpListener, service: Arc<Service>, limits: Limits) {
     let mut tasks = JoinSet::new();
     let mut open: Vec<(AbortHandle, Arc<Connection>)> = Vec::new();
@@ -103,9 +103,9 @@ impl Connection {
             self.note_activity();
             let mut reply = Vec::new();
             match self.dispatch(&message, &mut reply) {
-                Outcome::Reply if queue.send(reply).await.is_ok() => {}
-                Outcome::Reply | Outcome::Silence => return,
-                Outcome::Later(errand) => {
+                Disposition::Reply if queue.send(reply).await.is_ok() => {}
+                Disposition::Reply | Disposition::Drop => return,
+                Disposition::Defer(work) => {
                     let kib = message.len().div_ceil(1024) as u32;
                     let permit = waiting.clone().acquire_many_owned(kib).await;
                     let request = Request {
@@ -116,7 +116,7 @@ impl Connection {
                     let replies = Replies(ReplyPath::Tcp(queue.clone()));
                     let service = self.service.clone();
                     tokio::spawn(async move {
-                        service.complete(errand, request, replies).await;
+                        service.complete(work, request, replies).await;
                         drop(permit);
                     });
                 }
@@ -124,7 +124,7 @@ impl Connection {
         }
     }
 
-    fn dispatch(&self, message: &[u8], reply: &mut Vec<u8>) -> Outcome {
+    fn dispatch(&self, message: &[u8], reply: &mut Vec<u8>) -> Disposition {
         let service = &self.service;
         service.counters.tcp_messages.add(1);
         let context = Context {
@@ -163,7 +163,7 @@ impl Connection {
     }
 }
 
-/// RFC 1035 section 4.2.2: each message follows its length.
+/// Appends a message with its length prefix (RFC 1035 section 4.2.2).
 pub(super) fn frame(message: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
     let length = u16::try_from(message.len()).map_err(io::Error::other)?;
     out.extend_from_slice(&length.to_be_bytes());

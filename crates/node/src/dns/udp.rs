@@ -10,15 +10,15 @@ use tokio::sync::Semaphore;
 
 use super::counters::SharedCounters;
 use super::handler::{Replies, ReplyPath, Request};
-use super::service::{Context, Errand, Outcome, Service};
+use super::service::{Context, DeferredWork, Disposition, Service};
 use crate::sys::socket::{BATCH, NO_ARRIVAL, Route, Socket};
 
-/// A longer message is cut short, and so gets FORMERR.
+/// Longest message that is read. A longer one is cut short, and so gets FORMERR.
 const MAX_MESSAGE_BYTES: usize = 4096;
-/// A cache line more, so that the buffers' first bytes do not all compete for one cache set.
+/// Distance between buffers. The extra cache line keeps their first bytes in different cache sets.
 const BUFFER_BYTES: usize = MAX_MESSAGE_BYTES + 64;
 /// Messages of one worker that may wait for the handler or the forwarder. More are dropped.
-const MAX_ERRANDS: usize = 2048;
+const MAX_DEFERRED: usize = 2048;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
 pub(super) struct Worker {
@@ -26,7 +26,7 @@ pub(super) struct Worker {
     service: Arc<Service>,
     counters: Arc<SharedCounters>,
     runtime: Handle,
-    errands: Arc<Semaphore>,
+    deferred_permits: Arc<Semaphore>,
 }
 
 struct Buffers {
@@ -54,11 +54,11 @@ impl Worker {
             service,
             counters,
             runtime: Handle::current(),
-            errands: Arc::new(Semaphore::new(MAX_ERRANDS)),
+            deferred_permits: Arc::new(Semaphore::new(MAX_DEFERRED)),
         }
     }
 
-    /// Returns once the socket is stopped.
+    /// Serves queries until the socket is stopped.
     pub(super) fn run(self) {
         let mut buffers = Buffers::new();
         loop {
@@ -73,7 +73,7 @@ impl Worker {
         }
     }
 
-    /// Returns how many messages came.
+    /// Waits for messages and answers them. Returns how many came.
     fn serve_batch(&self, buffers: &mut Buffers) -> io::Result<usize> {
         let mut slots = buffers.messages.chunks_mut(BUFFER_BYTES);
         let mut messages: [_; BATCH] = std::array::from_fn(|_| {
@@ -103,12 +103,12 @@ impl Worker {
                 .service
                 .dispatch(&context, message, route.peer.ip(), reply)
             {
-                Outcome::Reply => {
+                Disposition::Reply => {
                     outgoing[reply_count] = (reply, route);
                     reply_count += 1;
                 }
-                Outcome::Silence => {}
-                Outcome::Later(errand) => self.put_off(errand, message, route),
+                Disposition::Drop => {}
+                Disposition::Defer(work) => self.defer(work, message, route),
             }
         }
         let failures = self.socket.send_batch(&outgoing[..reply_count]);
@@ -116,8 +116,8 @@ impl Worker {
         Ok(count)
     }
 
-    fn put_off(&self, errand: Errand, message: &[u8], route: Route) {
-        let Ok(permit) = self.errands.clone().try_acquire_owned() else {
+    fn defer(&self, work: DeferredWork, message: &[u8], route: Route) {
+        let Ok(permit) = self.deferred_permits.clone().try_acquire_owned() else {
             return self.counters.dropped.add(1);
         };
         let request = Request {
@@ -128,7 +128,7 @@ impl Worker {
         let replies = Replies(ReplyPath::Udp(self.socket.clone(), route));
         let service = self.service.clone();
         self.runtime.spawn(async move {
-            service.complete(errand, request, replies).await;
+            service.complete(work, request, replies).await;
             drop(permit);
         });
     }

@@ -30,7 +30,7 @@ pub(super) fn check(folder: &Path) -> Vec<Finding> {
     [clock].into_iter().chain(interfaces).chain(logs).collect()
 }
 
-/// What cannot be listed is not checked.
+/// The paths in a folder; none if it cannot be listed.
 pub(super) fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
     let listed = fs::read_dir(folder).into_iter().flatten().flatten();
     listed.map(|entry| entry.path())
@@ -45,7 +45,8 @@ fn check_clock(wall_ms: u64) -> Finding {
     Finding::problem("unset-clock", cause, CLOCK_CURE)
 }
 
-/// Only a warning: IPv4 fragments may well get through, and the tests of paths show if they do.
+/// Warns of an interface with a small MTU. It is only a warning, since IPv4 fragments may get
+/// through, and the path tests show whether they do.
 fn check_mtu(interface: &Path) -> Option<Finding> {
     let read = |file| fs::read_to_string(interface.join(file)).ok();
     let mtu_bytes: u32 = read("mtu")?.trim().parse().ok()?;

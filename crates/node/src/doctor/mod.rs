@@ -17,9 +17,9 @@ pub use crate::model::doctor::{Finding, MAX_WAIT_SECONDS, Request, Severity};
 pub use ports::check_port_53;
 pub use settings::check_settings;
 pub use stopped::examine_stopped;
-use verdicts::Inquiry;
+use verdicts::PeerCheck;
 
-/// A call to the doctor waits this many of the protocol's rounds, unless it says otherwise.
+/// Protocol rounds to wait for each kind of reply, unless the request gives a time.
 const WAIT_ROUNDS: u64 = 8;
 
 impl Finding {
@@ -63,7 +63,8 @@ impl Request {
     }
 }
 
-/// Runs inside the node, whose own socket and keys are what has to work. Blocks for some seconds.
+/// Examines a running node from inside, so that its own socket and keys are tested. Blocks for some
+/// seconds.
 pub(crate) fn examine_running(
     node: &Handle,
     config: &Config,
@@ -86,13 +87,13 @@ pub(crate) fn examine_running(
         let lost = core.lost_links().iter().rev().copied();
         Vec::from_iter(linked.take(verdicts::MAX_TARGETS / 2).chain(lost))
     });
-    let inquiry = Inquiry {
+    let peer_check = PeerCheck {
         link: &node.link,
         own_id: Some(node.protocol.report().ring.id),
         known: known.unwrap_or_default(),
         other_key_at: status.discovery.as_ref().and_then(|it| it.other_key_at),
     };
-    findings.extend(inquiry.run(config, request)?);
+    findings.extend(peer_check.run(config, request)?);
     Ok(findings)
 }
 

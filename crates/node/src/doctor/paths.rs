@@ -11,13 +11,14 @@ use crate::peer::probes::{Conversation, Kind, Probe};
 use crate::sys::clock::wall_ms;
 use crate::sys::random;
 
-/// With 30% loss each way, all of them fail about once in 3,000 times.
+/// Probes sent for each test. With 30% loss each way, all of them fail about once in 3,000 times.
 const TRIES: u32 = 12;
 const SMALL_BYTES: usize = 64;
-/// Tried, in this order, when the largest payload does not pass.
+/// Payload sizes to try, in this order, when the largest does not pass.
 const LESSER_BYTES: [usize; 4] = [1100, 900, 500, 250];
 const UDP_HEADER_BYTES: usize = 8;
 
+/// The result of testing the path to one address.
 pub(super) enum Path {
     Answers(Answer),
     /// It answers probes from another port of this host, and not those from the peer port.
@@ -112,7 +113,8 @@ impl Tester<'_> {
         }))
     }
 
-    /// A connected socket also hears of ICMP errors, which the peer socket does not.
+    /// Whether the target answers a probe from a new socket. Being connected, that also gets ICMP
+    /// errors, which the peer socket does not.
     fn ask_from_other_port(&self) -> io::Result<bool> {
         let own = self.link.local_addr();
         let mut source = match self.target {

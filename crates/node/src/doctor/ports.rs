@@ -53,7 +53,7 @@ fn check(flag: &str, address: SocketAddr, kinds: &[Type]) -> Finding {
     let Err(error) = kinds.iter().try_for_each(|kind| try_bind(address, *kind)) else {
         return Finding::ok("port", format!("{address} is free for {flag}"));
     };
-    // Who may not bind a port is not told that it is taken as well.
+    // A lack of permission hides that the port is also taken, so look for a listener.
     match (error.kind(), holders(address).next()) {
         (ErrorKind::AddrInUse, holder) | (ErrorKind::PermissionDenied, holder @ Some(_)) => {
             taken(flag, address, holder.as_ref())
@@ -68,7 +68,7 @@ fn check(flag: &str, address: SocketAddr, kinds: &[Type]) -> Finding {
     }
 }
 
-/// A running node waits for an address that its host lacks.
+/// Reports listening addresses that the host does not have. A running node waits for them.
 pub(super) fn check_addresses(listen: &Listening) -> impl Iterator<Item = Finding> {
     let dns = listen.dns.iter().map(|dns| ("--dns", *dns));
     dns.chain([("--peer", listen.peer)])
@@ -101,8 +101,8 @@ fn taken(flag: &str, wanted: SocketAddr, holder: Option<&Holder>) -> Finding {
         Some((name, pid)) => format!("{name} (process {pid})"),
         None => format!("a program that `sudo ss -lnptu sport = :{port}` names"),
     };
-    let place = holder.map_or(wanted, |holder| holder.address);
-    let is_stub = place.ip() == Ipv4Addr::new(127, 0, 0, 53);
+    let taken = holder.map_or(wanted, |holder| holder.address);
+    let is_stub = taken.ip() == Ipv4Addr::new(127, 0, 0, 53);
     // The kernel cuts a program's name to 15 bytes.
     let free_it = match program.as_ref().map(|(name, _)| name.as_str()) {
         name if name == Some("systemd-resolve") || (name.is_none() && is_stub) => {
@@ -118,12 +118,12 @@ fn taken(flag: &str, wanted: SocketAddr, holder: Option<&Holder>) -> Finding {
     };
     Finding::problem(
         "port-taken",
-        format!("port {port} is taken: {who} listens on {place}"),
+        format!("port {port} is taken: {who} listens on {taken}"),
         format!("{free_it}. Or give {flag} an address or a port that it does not use."),
     )
 }
 
-/// The sockets that stand in the way of `wanted`. Only Linux tells.
+/// The listening sockets that conflict with `wanted`. Empty except on Linux.
 fn holders(wanted: SocketAddr) -> impl Iterator<Item = Holder> {
     let listening = TABLES.into_iter().flat_map(|(table, state)| {
         let text = fs::read_to_string(format!("/proc/self/net/{table}")).unwrap_or_default();

@@ -8,7 +8,7 @@ use crate::config::{Config, DEFAULT_PEER};
 use crate::dns::{Dispatcher, DnsConfig};
 use crate::storage::folder::load_key_file;
 
-/// Reads the files that the settings name. Opens no port, and changes nothing.
+/// Checks the settings and the files that they name. Opens no port, and changes nothing.
 pub fn check_settings(config: &Config) -> Result<()> {
     config.check()?;
     crate::registry::configured(config)?;
@@ -28,7 +28,8 @@ pub fn check_settings(config: &Config) -> Result<()> {
     Ok(())
 }
 
-/// Whether `[::]` takes IPv4 too depends on the rest of the list, so that case is left to a start.
+/// Whether two addresses need the same port. Whether `[::]` takes IPv4 too depends on the rest of
+/// the list, so only a start finds that case.
 fn collide(a: SocketAddr, b: SocketAddr) -> bool {
     let has_wildcard = a.ip().is_unspecified() || b.ip().is_unspecified();
     let share_address = a == b || (has_wildcard && a.is_ipv4() == b.is_ipv4());

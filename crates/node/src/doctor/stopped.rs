@@ -7,7 +7,7 @@ use std::thread;
 use anyhow::{Context, Result};
 use ringdns_core::{Contact, NodeId};
 
-use super::verdicts::Inquiry;
+use super::verdicts::PeerCheck;
 use super::{Finding, Request, check_settings, host, ports};
 use crate::config::{Config, DEFAULT_PEER};
 use crate::peer::Link;
@@ -16,7 +16,7 @@ use crate::storage::keyring::Keyring;
 use crate::storage::store;
 use crate::sys::random;
 
-/// Stands in for the node on its peer port for some seconds, to test the paths from there.
+/// Examines a stopped node. Binds its peer port for some seconds, to test the paths from there.
 pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding>> {
     let folder = data_folder(config.data.clone())?;
     let mut findings = vec![Finding::warning(
@@ -38,14 +38,14 @@ pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding
     let keyring = folder::peek_keyring(&folder, config.key_file.as_deref());
     match or_report(keyring, &mut findings) {
         Some(Some(keyring)) => {
-            let link = stand_in(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
-            let inquiry = Inquiry {
+            let link = bind_peer_port(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
+            let peer_check = PeerCheck {
                 link: &link,
                 own_id,
                 known,
                 other_key_at: None,
             };
-            findings.extend(while_receiving(&inquiry, config, request)?);
+            findings.extend(while_receiving(&peer_check, config, request)?);
         }
         Some(None) if has_targets => findings.push(Finding::problem(
             "wrong-key",
@@ -77,20 +77,25 @@ fn peek_peers(folder: &Path) -> Result<Vec<Contact>> {
     }
 }
 
-/// A peer port that cannot be had is reported already, and any other shows most of the rest.
-fn stand_in(peer: SocketAddr, keyring: Keyring) -> Result<Link> {
+/// Binds the peer port, or any port if that is taken: the port check has reported it, and most
+/// tests work from another.
+fn bind_peer_port(peer: SocketAddr, keyring: Keyring) -> Result<Link> {
     let any_port = SocketAddr::new(DEFAULT_PEER.ip(), 0);
     let link = Link::bind(peer, keyring.clone()).or_else(|_| Link::bind(any_port, keyring));
     link.context("cannot test the paths to other nodes")
 }
 
-fn while_receiving(inquiry: &Inquiry, config: &Config, request: &Request) -> Result<Vec<Finding>> {
-    let unborn = || NodeId(u128::from_ne_bytes(random()));
-    let own_id = inquiry.own_id.unwrap_or_else(unborn);
+fn while_receiving(
+    peer_check: &PeerCheck,
+    config: &Config,
+    request: &Request,
+) -> Result<Vec<Finding>> {
+    let random_id = || NodeId(u128::from_ne_bytes(random()));
+    let own_id = peer_check.own_id.unwrap_or_else(random_id);
     thread::scope(|scope| {
-        scope.spawn(|| inquiry.link.receive(|| own_id, |_, _| {}));
-        let findings = inquiry.run(config, request);
-        inquiry.link.stop();
+        scope.spawn(|| peer_check.link.receive(|| own_id, |_, _| {}));
+        let findings = peer_check.run(config, request);
+        peer_check.link.stop();
         findings
     })
 }

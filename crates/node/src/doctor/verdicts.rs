@@ -1,4 +1,4 @@
-//! Choosing the peers to test, and naming the cause of what their paths show.
+//! Choosing the peers to test, and turning the results of those tests into findings.
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
@@ -10,22 +10,22 @@ use ringdns_core::{Contact, NodeId};
 
 use super::paths::{self, Answer, Path};
 use super::{Finding, Request, Severity, host};
-use crate::config::Config;
-use crate::config::Seed;
+use crate::config::{Config, Seed};
 use crate::peer::Link;
 use crate::sys::socket::canonical;
 
 pub(super) const MAX_TARGETS: usize = 16;
-/// Longer than a node takes to retry a seed.
+/// How far back packets count as recent: longer than a node takes to retry a seed.
 const RECENT: Duration = Duration::from_secs(60);
-/// The usual TSIG fudge (RFC 8945 section 10).
+/// Largest clock difference that draws no warning: the usual TSIG fudge (RFC 8945 section 10).
 const MAX_CLOCK_SKEW_MS: i128 = 300_000;
 
 pub(super) const CLONE_CURE: &str = "Remove node.key from a data folder or a disk image before \
     you copy it, and give each copy its own --name. Of two clones that meet, the later to start \
     takes a new id by itself; with --admin-key, that id needs a grant.";
 
-pub(super) struct Inquiry<'a> {
+/// Tests the paths to the named nodes, the seeds and the known peers.
+pub(super) struct PeerCheck<'a> {
     pub(super) link: &'a Link,
     /// `None` before the node's first start.
     pub(super) own_id: Option<NodeId>,
@@ -34,7 +34,7 @@ pub(super) struct Inquiry<'a> {
     pub(super) other_key_at: Option<IpAddr>,
 }
 
-impl Inquiry<'_> {
+impl PeerCheck<'_> {
     pub(super) fn run(&self, config: &Config, request: &Request) -> Result<Vec<Finding>> {
         let mut findings = Vec::new();
         let named = resolve(&request.named_peers()?, &mut findings);
@@ -56,11 +56,11 @@ impl Inquiry<'_> {
         let strangers = self.link.probes.strangers_within(RECENT);
         let is_other = |answer: &Answer| answer.reply.run != self.link.probes.run;
         let is_peer = |path: &Path| matches!(path, Path::Answers(answer) if is_other(answer));
-        let has_company = tested.iter().any(|(_, path)| is_peer(path));
+        let has_live_peer = tested.iter().any(|(_, path)| is_peer(path));
         let mut answers: Vec<(SocketAddr, &Answer)> = Vec::new();
         for &(address, ref path) in &tested {
             // Nodes come and go, so one that is away is a problem only if it is needed.
-            let away = match has_company && !named.contains(&address) {
+            let away = match has_live_peer && !named.contains(&address) {
                 true => Severity::Warning,
                 false => Severity::Problem,
             };
@@ -73,7 +73,7 @@ impl Inquiry<'_> {
                     findings.extend(self.judge_answer(address, answer));
                     answers.push((address, answer));
                 }
-                // Reported below, with the other strangers.
+                // It sent packets under another key, which is reported below.
                 Path::Silent if strangers.contains(&address) => {}
                 Path::Silent if self.other_key_at == Some(address.ip()) => {
                     findings.push(self.wrong_key(&address.to_string()));
@@ -84,7 +84,7 @@ impl Inquiry<'_> {
                 Path::OnlyInbound => findings.push(only_inbound(address)),
             }
         }
-        findings.extend(self.judge_strangers(strangers, &targets, has_company));
+        findings.extend(self.judge_strangers(strangers, &targets, has_live_peer));
         if targets.is_empty() {
             findings.push(Finding::ok(
                 "no-peers",
@@ -110,13 +110,14 @@ impl Inquiry<'_> {
         earlier: &[(SocketAddr, &Answer)],
     ) -> Option<Finding> {
         let (id, run) = (answer.reply.id, answer.reply.run);
-        let is_twin = |(_, other): &&(_, &Answer)| other.reply.id == id && other.reply.run != run;
-        let twin = match self.own_id == Some(id) {
+        let is_duplicate =
+            |(_, other): &&(_, &Answer)| other.reply.id == id && other.reply.run != run;
+        let first = match self.own_id == Some(id) {
             true => "this node".into(),
-            false => format!("the node at {}", earlier.iter().find(is_twin)?.0),
+            false => format!("the node at {}", earlier.iter().find(is_duplicate)?.0),
         };
         let cause = format!(
-            "cloned identity: {twin} and the node at {address} both have the id {id}, because a \
+            "cloned identity: {first} and the node at {address} both have the id {id}, because a \
              data folder or a disk was copied"
         );
         Some(Finding::problem("cloned-identity", cause, CLONE_CURE))
@@ -161,18 +162,21 @@ impl Inquiry<'_> {
         findings
     }
 
+    /// Reports the hosts whose packets were sealed with another cluster key.
     fn judge_strangers(
         &self,
         strangers: Vec<SocketAddr>,
         targets: &[SocketAddr],
-        has_company: bool,
+        has_live_peer: bool,
     ) -> Vec<Finding> {
         let mut hosts = Vec::from_iter(strangers.iter().map(SocketAddr::ip));
         hosts.sort_unstable();
         hosts.dedup();
         let is_named = |ip: &IpAddr| hosts.contains(ip) || targets.iter().any(|it| it.ip() == *ip);
-        // Another cluster on the same link may well be meant.
-        let neighbour = self.other_key_at.filter(|ip| !is_named(ip) && !has_company);
+        // A second cluster on the link may be intended, so report it only if this node is alone.
+        let neighbour = self
+            .other_key_at
+            .filter(|ip| !is_named(ip) && !has_live_peer);
         let neighbour = neighbour.map(|ip| self.wrong_key(&ip.to_string()));
         let callers = hosts.iter().map(|ip| self.wrong_key(&ip.to_string()));
         callers.chain(neighbour).collect()
@@ -186,15 +190,16 @@ impl Inquiry<'_> {
         )
     }
 
-    fn wrong_key(&self, place: &str) -> Finding {
+    fn wrong_key(&self, host: &str) -> Finding {
         let cause = format!(
-            "wrong key: the node at {place} seals its packets with another cluster key, so the \
+            "wrong key: the node at {host} seals its packets with another cluster key, so the \
              two ignore each other"
         );
         Finding::problem("wrong-key", cause, self.key_cure())
     }
 
-    /// A node with another key must not reply, so from here it looks just like a firewall.
+    /// The finding for an address that does not answer. A node with another key must not reply, so
+    /// from here it looks just like a firewall.
     fn silent(&self, address: SocketAddr) -> Finding {
         let cause = format!(
             "{address} does not answer: it has another cluster key, or UDP port {} is blocked on \

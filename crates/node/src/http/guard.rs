@@ -1,4 +1,4 @@
-//! What stands between a request on the HTTP port and its route.
+//! Access checks for requests on the HTTP port: the token, Host and Origin.
 //!
 //! The token travels in a header and never in a cookie, so a browser sends it for no other site.
 //! The checks of Host and Origin also cover the routes that need no token.
@@ -30,7 +30,8 @@ const RESPONSE_HEADERS: [(&str, &str); 5] = [
     ("cache-control", "no-store"),
 ];
 
-/// Probes name their target in many ways, and these answers are no secret.
+/// Paths that skip the Host check: probes name their target in many ways, and these answers are no
+/// secret.
 const PROBE_PATHS: [&str; 2] = ["/healthz", "/readyz"];
 
 /// Whether a lower-case host name, with no last dot, is one that no stranger controls.
@@ -89,7 +90,7 @@ fn is_own_host(header: &[u8], is_own_name: &dyn Fn(&str) -> bool) -> bool {
     !header.contains(&b'@') && (is_address || name == "localhost" || is_own_name(name))
 }
 
-/// With no token, every request is refused.
+/// Makes the routes require the bearer token. With no token, every request is refused.
 pub(super) fn behind_token(routes: Router, token: Option<Secret>) -> Router {
     routes.layer(middleware::from_fn_with_state(Arc::new(token), check_token))
 }
@@ -113,7 +114,7 @@ async fn check_token(
     ([(WWW_AUTHENTICATE, "Bearer")], refusal).into_response()
 }
 
-/// RFC 6750 section 2.1.
+/// The token in the Authorization header (RFC 6750 section 2.1).
 fn bearer(headers: &HeaderMap) -> Option<Secret> {
     let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
     let token = Secret::parse(token).ok();

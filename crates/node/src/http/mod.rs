@@ -24,15 +24,16 @@ use crate::storage::folder::DataFolder;
 pub(crate) use api::{Api, Setup};
 pub use demo::{DemoFailure, serve_demo};
 
-/// Further clients wait to be accepted, and so cannot use up the node's descriptors.
+/// Open connections. Further clients wait to be accepted, and so cannot use up the node's
+/// descriptors.
 const MAX_CONNECTIONS: usize = 128;
 const MAX_HEAD_BYTES: usize = 64 << 10;
-/// Also ends connections that are idle between requests.
+/// How long a request's head may take. It also ends connections that are idle between requests.
 const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Serves a node's API and dashboard in the background.
 pub(crate) fn start(listener: TcpListener, api: &Arc<Api>, config: &Config, folder: &DataFolder) {
-    // A damaged token is not worth refusing to serve DNS over.
+    // A damaged token must not stop the node from serving DNS.
     let token = folder.http_token().inspect_err(|error| {
         tracing::warn!("the HTTP API and the dashboard will refuse every token: {error:#}");
     });
@@ -53,8 +54,8 @@ fn refusal(status: StatusCode, code: &str, cause: &str) -> Response {
 }
 
 async fn serve(mut listener: TcpListener, routes: Router) {
-    let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
-    while let Ok(place) = Arc::clone(&places).acquire_owned().await {
+    let permits = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
         let (stream, _) = Listener::accept(&mut listener).await;
         let _ = stream.set_nodelay(true);
         let connection = http1::Builder::new()
@@ -69,7 +70,7 @@ async fn serve(mut listener: TcpListener, routes: Router) {
             if let Err(error) = connection.await {
                 tracing::debug!("an HTTP connection ended: {error}");
             }
-            drop(place);
+            drop(permit);
         });
     }
 }

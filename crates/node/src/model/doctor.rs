@@ -25,10 +25,11 @@ pub enum Severity {
     Problem,
 }
 
+/// One result of the doctor's examination.
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct Finding {
     pub severity: Severity,
-    /// For scripts, such as `wrong-key`.
+    /// A stable name for scripts, such as `wrong-key`.
     pub code: String,
     pub cause: String,
     pub cure: Option<String>,

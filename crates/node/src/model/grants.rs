@@ -11,16 +11,18 @@ pub struct Grants {
     pub admin_key: Option<String>,
     pub grants: Vec<NodeGrant>,
     pub revoked: Vec<String>,
-    /// Writers whose stored records wait for a grant, or with no administrator, would.
+    /// Writers whose stored records are quarantined until a grant covers them. With no
+    /// administrator: those whose records would be.
     pub ungranted: Vec<Ungranted>,
 }
 
+/// One node's right to write a name and all below it.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct NodeGrant {
     pub node: String,
     pub name: String,
     pub quota_bytes: u64,
-    /// By all of the node's writes that are held here.
+    /// The size of all of the node's writes that are held here.
     pub used_bytes: u64,
     pub revoked: bool,
 }
@@ -43,7 +45,7 @@ pub struct TrustStatus {
     pub refusing: Option<String>,
 }
 
-/// Writes in their original bytes, each in hex.
+/// Signed writes in their original bytes, each in hex.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct SignedWrites {
     pub writes: Vec<String>,
@@ -78,7 +80,7 @@ impl SignedWrites {
         Self { writes }
     }
 
-    /// Checks the form and the signature of each.
+    /// Decodes the writes, and checks the form and the signature of each.
     pub fn verified(&self) -> anyhow::Result<Vec<Write>> {
         let verify = |digits| Ok(Write::verified(&hex::decode(digits)?)?);
         self.writes.iter().map(verify).collect()

@@ -22,7 +22,7 @@ pub struct PeerKey {
     pub key: Option<String>,
 }
 
-/// Has no `Debug`, so that it cannot slip into a log.
+/// A request to add a cluster key. It has no `Debug`, so that it cannot slip into a log.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AddKey {
@@ -30,9 +30,10 @@ pub struct AddKey {
     pub secret: String,
 }
 
+/// A request to drop every cluster key but the newest.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct RetireKeys {
-    /// Even if that cuts peers off.
+    /// Retire them even if that cuts peers off.
     pub force: bool,
 }

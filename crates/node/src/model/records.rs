@@ -45,6 +45,7 @@ pub struct Conflict {
     pub losers: Vec<LostRecordSet>,
 }
 
+/// Records that lost to a concurrent write, and are not served.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct LostRecordSet {
     #[serde(flatten)]
@@ -147,6 +148,7 @@ pub enum Operation {
     Remove,
 }
 
+/// The result of a change request.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Changed {
     /// How many names were written.

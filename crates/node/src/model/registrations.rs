@@ -12,18 +12,19 @@ pub struct Registration {
     pub rtype: String,
     /// One record's data in zone-file text.
     pub value: String,
-    /// 5 seconds if absent.
+    /// In seconds; 5 if absent.
     pub ttl: Option<u32>,
     /// `tcp:HOST:PORT`, or an `http://` URL.
     pub check: Option<String>,
     /// From the start of one check to the next; 1,000 if absent.
     #[serde(alias = "interval-ms")]
     pub interval_ms: Option<u64>,
-    /// 1,000 if absent.
+    /// How long one check may take; 1,000 if absent.
     #[serde(alias = "timeout-ms")]
     pub timeout_ms: Option<u64>,
 }
 
+/// A registration of this node, and its health.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Registered {
     pub name: String,

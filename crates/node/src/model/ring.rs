@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 /// The ring as one node knows it: about log n peers, and not every member.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Ring {
-    /// From the density of the successors; exact in rings of up to nine.
+    /// The size of the ring, estimated from the density of the successors; exact up to nine.
     pub estimated_nodes: u64,
     /// Peers that answer, in clockwise order.
     pub links: Vec<RingLink>,
@@ -31,18 +31,19 @@ pub struct RingLink {
     pub peer: RingPeer,
     /// `successor`, `finger`, `predecessor`, or `stray` for one that is only kept for now.
     pub role: String,
-    /// The id in the label that it last reported.
+    /// The partition id that it last reported.
     pub partition: String,
     pub rtt_ms: u64,
 }
 
+/// One entry in the history of splits and merges.
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct RingEvent {
     /// Milliseconds since 1970 by this node's clock.
     pub at_ms: u64,
     pub kind: RingEventKind,
     pub peer: Option<RingPeer>,
-    /// The id in the new label, or in that of the other partition.
+    /// The new partition id, or that of the other partition.
     pub partition: Option<String>,
     pub partition_version: Option<u64>,
 }

@@ -5,17 +5,18 @@ use std::net::SocketAddr;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+/// A node's place in the ring, and what it holds.
 #[derive(Debug, Serialize, Deserialize, JsonSchema)]
 pub struct Status {
     pub id: String,
     pub name: String,
     pub version: String,
-    /// The id in this node's partition label.
+    /// The partition id: the same on all nodes that form one ring.
     pub partition: String,
     pub partition_version: u64,
     pub successor: String,
     pub predecessor: String,
-    /// Equal on nodes that hold the same writes.
+    /// A hash of the replica: equal on nodes that hold the same writes.
     pub digest: String,
     /// How many live names this node holds.
     pub names: usize,
@@ -27,9 +28,9 @@ pub struct Status {
     pub store_error: Option<String>,
     /// Packets on the peer port that were not sealed with this cluster's key.
     pub rejected_packets: u64,
-    /// The latest nodes that were found to use this node's key.
+    /// The latest duplicate identities: other nodes that were found to use this node's key.
     pub clashes: Vec<Clash>,
-    /// The ids of other nodes that have this node's name.
+    /// Name conflicts: the ids of other nodes that have this node's name.
     pub namesakes: Vec<String>,
     /// Why some of this node's own records cannot be published.
     pub unpublished: Vec<String>,
@@ -46,6 +47,7 @@ pub struct Listening {
     pub http: Option<SocketAddr>,
 }
 
+/// A duplicate identity: two nodes that run with one node key.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 pub struct Clash {
     /// The id that both nodes had.

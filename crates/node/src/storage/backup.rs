@@ -1,4 +1,4 @@
-//! A node's state as one tar file, and the way back.
+//! Backing a node's state up to one tar file, and restoring it.
 
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File};
@@ -11,8 +11,7 @@ use ringdns_core::Replica;
 
 use crate::storage::folder::{CLUSTER_KEY, DataFolder, LOCK, NODE_KEY, STATE_FILES, STORE};
 use crate::storage::store;
-use crate::sys::files;
-use crate::sys::random;
+use crate::sys::{files, random};
 
 /// The last file of a backup. It lists the others as `b3sum` does.
 const MANIFEST: &str = "ringdns-backup-1.b3sum";
@@ -33,7 +32,7 @@ pub struct Restored {
     pub replaced: Option<PathBuf>,
 }
 
-/// The backup of a node that is not running.
+/// Makes the backup of a node that is not running.
 pub fn pack_stopped(folder: &Path) -> Result<Vec<u8>> {
     let store = folder.join(STORE);
     let is_there = store.try_exists();
@@ -47,7 +46,8 @@ pub fn pack_stopped(folder: &Path) -> Result<Vec<u8>> {
     pack(folder, None)
 }
 
-/// A running node gives the `image` of its store, whose files may change while they are read.
+/// Makes a backup. A running node gives an `image` of its store, since the store's files may change
+/// while they are read.
 pub(crate) fn pack(folder: &Path, image: Option<Vec<u8>>) -> Result<Vec<u8>> {
     let mut contents = BTreeMap::new();
     for name in STATE_FILES {
@@ -93,7 +93,8 @@ pub fn save_new(path: &Path, archive: &[u8]) -> Result<()> {
 }
 
 impl Backup {
-    /// Takes only the names that a backup has, so no entry can lead out of the data folder.
+    /// Reads and checks a backup. It takes only the known file names, so no entry can lead out of
+    /// the data folder.
     pub fn read(archive: impl Read) -> Result<Self> {
         // The tar reader's errors quote the bytes that it met, which may be a key file's.
         let malformed = |_| anyhow!("it is not a whole, uncompressed file from `ringdns backup`");
@@ -139,7 +140,8 @@ impl Backup {
         Ok(replica.live_names())
     }
 
-    /// The folder's state is touched only once the backup is on its disk, and known to be sound.
+    /// Puts the backup into a data folder. The folder's state is touched only once the backup is on
+    /// its disk and has been verified.
     pub fn restore(mut self, folder: &Path, options: &RestoreOptions) -> Result<Restored> {
         let _locked = lock(folder)?;
         let mut present = STATE_FILES.to_vec();
@@ -196,7 +198,8 @@ fn lock(folder: &Path) -> Result<DataFolder> {
     Ok(locked)
 }
 
-/// What root restores, the service's user must be able to read. Others cannot give files away.
+/// Gives a file to the folder's owner, so that the service's user can read what root restores. For
+/// other users this fails, and is not needed.
 fn give_to_owner(file: &Path, folder: &Path) {
     if let Ok(folder) = folder.metadata() {
         let _ = lchown(file, Some(folder.uid()), Some(folder.gid()));

@@ -62,7 +62,8 @@ pub fn connect_control(folder: &Path) -> io::Result<UnixStream> {
     with_socket_path(folder, |path| UnixStream::connect(path))
 }
 
-/// Socket addresses are far shorter than paths may be, so a long one goes by way of a descriptor.
+/// Calls `act` with a path to the control socket that fits a socket address. A long path is
+/// shortened through `/proc/self/fd`.
 fn with_socket_path<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     let path = folder.join(CONTROL_SOCKET);
     if path.as_os_str().len() <= MAX_SOCKET_PATH_BYTES || !cfg!(target_os = "linux") {
@@ -150,7 +151,8 @@ impl DataFolder {
         Ok(secret)
     }
 
-    /// Whoever can connect can write records, so the mode is set before the socket listens.
+    /// Opens the control socket. Whoever can connect can write records, so its mode is set before
+    /// it listens.
     pub(crate) fn listen(&self) -> Result<UnixListener> {
         let path = self.path.join(CONTROL_SOCKET);
         let listen = |short_path: &Path| {

@@ -13,7 +13,7 @@ use crate::sys::{files, random};
 /// Keeps an administrator's private key from being taken for the public one, or for a cluster key.
 const ADMIN_PREFIX: &str = "ringdns-admin-secret-";
 
-/// Has no `Debug` or `Display`, so that it cannot slip into a log.
+/// A secret key or token. It has no `Debug` or `Display`, so that it cannot slip into a log.
 pub struct Secret(pub(crate) [u8; 32]);
 
 impl Secret {
@@ -21,7 +21,7 @@ impl Secret {
         Self(random())
     }
 
-    /// What a key file holds.
+    /// The text of its key file.
     pub fn reveal(&self) -> String {
         format!("{}\n", hex::encode(self.0))
     }
@@ -31,13 +31,13 @@ impl Secret {
         save_new(path, &self.reveal())
     }
 
-    /// Replaces the file in one step.
+    /// Writes the key to a file, replacing it atomically.
     pub(crate) fn save(&self, path: &Path) -> Result<()> {
         let fill = |new: &Path| Ok(files::create_private(new, self.reveal().as_bytes())?);
         files::install(path, fill).with_context(|| format!("cannot write {}", path.display()))
     }
 
-    /// `way_out` tells the operator what to do if the file holds no key.
+    /// Reads a key file. `way_out` tells the operator what to do if the file holds no key.
     pub fn load(path: &Path, way_out: &str) -> Result<Self> {
         let text = files::read_text(path).map_err(|error| anyhow!("{error:#}. {way_out}"))?;
         let secret = Self::parse(&text)
@@ -49,7 +49,7 @@ impl Secret {
         Ok(secret)
     }
 
-    /// The error never quotes the text, which may be most of a key.
+    /// Reads 64 hex digits. The error never quotes the text, which may be most of a key.
     pub fn parse(text: &str) -> Result<Self, String> {
         // A power cut can leave zero bytes after a file's real end.
         let digits = text.trim_matches(|c: char| c.is_whitespace() || c == '\0');

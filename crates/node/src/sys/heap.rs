@@ -1,7 +1,7 @@
 //! Giving free memory back to the system, which the GNU C library does only when asked.
 
-/// Without this, one large free raises the amount that each thread's heap keeps to up to 64 MiB.
-/// Call it before any thread is started.
+/// Stops the allocator from keeping large freed blocks: otherwise one large free raises what each
+/// thread's heap keeps to up to 64 MiB. Call it before any thread is started.
 pub(crate) fn keep_little_in_reserve() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: it takes no pointer, and only fixes a threshold at its default.
@@ -10,7 +10,7 @@ pub(crate) fn keep_little_in_reserve() {
     }
 }
 
-/// Other threads may wait for it when they allocate.
+/// Returns free heap memory to the system. Other threads may wait for it when they allocate.
 pub(crate) fn release_free_memory() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: it takes no pointer, locks each heap in turn, and touches only free memory.

@@ -19,8 +19,9 @@ use serde_json::json;
 use crate::client::Client;
 use crate::output::{self, Format};
 
-/// In hex, and with one more write of the largest size, this fits a request.
-const BATCH_BYTES: usize = 4 << 20;
+/// Bytes of writes in one request. In hex, and with one more write of the largest size, they fit
+/// the API's limit.
+const REQUEST_BYTES: usize = 4 << 20;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -124,7 +125,7 @@ pub fn run(Command::Keygen { file }: &Command) -> Result<()> {
 }
 
 impl Signer {
-    /// Loads the key, and makes sure that the node would heed it.
+    /// Loads the private key, and checks that the node has this administrator.
     fn begin(&self) -> Result<(Administrator, Grants)> {
         let admin = AdminSecret::load(&self.admin_key_file)?.administrator();
         super::keys::warn_if_exposed(&self.admin_key_file);
@@ -146,7 +147,8 @@ impl Signer {
         Ok((admin, grants))
     }
 
-    /// It is no error: the node may be across a split, or yet to join.
+    /// Warns if no known node has the id. It is no error: the node may be across a split, or yet to
+    /// join.
     fn warn_of_unknown_node(&self, grants: &Grants) -> Result<()> {
         let id = self.node_id.to_string();
         let Members { members, .. } = self.node.get("/v1/members")?;
@@ -162,12 +164,12 @@ impl Signer {
         Ok(())
     }
 
-    /// In order, and in one request unless they are too large for that.
+    /// Sends the writes in order, in one request unless they are too large for that.
     fn submit(&self, writes: &[Write]) -> Result<()> {
         let mut filled_bytes = 0;
         let ends_batch = |write: &Write| {
             filled_bytes += write.as_bytes().len();
-            let is_full = filled_bytes >= BATCH_BYTES;
+            let is_full = filled_bytes >= REQUEST_BYTES;
             filled_bytes = if is_full { 0 } else { filled_bytes };
             is_full
         };
@@ -227,7 +229,8 @@ pub fn revoke(args: &RevokeArgs) -> Result<()> {
     Ok(())
 }
 
-/// The asked node is not taken at its word: signatures and grants are checked again here.
+/// Signs the revoked node's writes as the administrator, so that they stay. The node that supplies
+/// them is not trusted: signatures and grants are checked again here.
 fn countersign(args: &RevokeArgs, admin: &Administrator) -> Result<Vec<Write>> {
     let id = args.signer.node_id;
     let dossier: Dossier = args.signer.node.get(&format!("/v1/dossier?node={id}"))?;

@@ -110,7 +110,7 @@ fn load(args: &Args, served: Vec<Name>, progress: &Progress) -> Result<Loaded> {
     Ok(loader.finish()?)
 }
 
-/// One byte over the limit, so that the loader refuses it and nothing is cut off in silence.
+/// Reads up to one byte over the limit, so that the loader refuses a file that is too large.
 fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     source
@@ -119,7 +119,8 @@ fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Looks beside the including file, as Knot does, and then in the working folder, as BIND does.
+/// Reads an `$INCLUDE` file: beside the including file, as Knot does, or else in the working
+/// folder, as BIND does.
 fn read_included(including: &Path, written: &Path) -> io::Result<(PathBuf, Vec<u8>)> {
     let beside = including.parent().unwrap_or(Path::new("")).join(written);
     let path = if beside.exists() {

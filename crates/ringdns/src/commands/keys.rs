@@ -65,7 +65,7 @@ pub fn run(command: &Command) -> Result<()> {
     target.format.print(&keys, write_keys)
 }
 
-/// Also a part of `ringdns status`.
+/// Prints the ids of the keys, here and in `ringdns status`.
 pub fn write_keys(out: &mut dyn Write, keys: &KeyStatus) -> io::Result<()> {
     writeln!(out, "key          {}", keys.newest)?;
     for old in &keys.old {

@@ -104,7 +104,7 @@ pub fn list(args: &ListArgs) -> Result<()> {
     })
 }
 
-/// A line of a zone file, with the rest as its comment.
+/// Prints a registration as a zone-file line, with its check and health as a comment.
 fn write_one(out: &mut dyn Write, it: &Registered) -> io::Result<()> {
     let health = match it.health {
         Health::Unchecked => "no check",

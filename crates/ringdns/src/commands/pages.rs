@@ -59,7 +59,7 @@ pub fn demo(args: &DemoArgs) -> Result<()> {
     Ok(serve_demo(listener, Arc::new(respond))?)
 }
 
-/// No browser can open the wildcard address.
+/// The URL of a listener. Loopback replaces the wildcard address, which no browser can open.
 fn page_at(mut address: SocketAddr) -> String {
     if address.ip().is_unspecified() {
         address.set_ip(match address {

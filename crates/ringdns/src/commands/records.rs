@@ -143,7 +143,7 @@ pub fn list(args: ListArgs) -> Result<()> {
     show(&args.node, &query, &args.format).map(drop)
 }
 
-/// Returns how many record sets there were.
+/// Prints the records that match the query. Returns how many record sets there were.
 fn show(node: &Client, query: &RecordsQuery, format: &Format) -> Result<usize> {
     let sets: Vec<RecordSet> = node.get_all("/v1/records", query)?;
     format.print(sets.as_slice(), write_records)?;
@@ -162,7 +162,7 @@ pub fn export(args: ExportArgs) -> Result<()> {
         .print(&text, |out, text| out.write_all(text.as_bytes()))
 }
 
-/// One record a line, as in a zone file.
+/// Prints one record a line, as in a zone file.
 pub fn write_records(out: &mut dyn Write, sets: &[RecordSet]) -> io::Result<()> {
     for set in sets {
         for value in &set.values {

@@ -53,7 +53,7 @@ pub fn run(args: &Args) -> Result<()> {
     bail!("the node has stopped")
 }
 
-/// The comment says where one name's records begin, and keeps the output valid zone-file text.
+/// Prints a name's new records under a comment, so that the output stays valid zone-file text.
 fn write_change(
     out: &mut dyn Write,
     name: &str,

@@ -22,6 +22,7 @@ const PATIENCE: Duration = Duration::from_millis(1800);
 /// uplink leaves room for answers from the cache.
 const MAX_WAITING_CLIENTS: usize = 1024;
 
+/// The settings of forwarding.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct ForwardConfig {
     /// Recursive resolvers. With none, nothing is forwarded.
@@ -53,12 +54,13 @@ pub(super) struct Forwarder {
     state: Mutex<State>,
 }
 
-/// Closes without a value if the lookup fails.
+/// An upstream query that is under way. The channel closes without a value if it fails.
 type Lookup = watch::Receiver<Option<Arc<Fetched>>>;
 
 struct State {
     cache: Cache,
-    /// One lookup serves all who ask the same. That also ends a forwarding loop.
+    /// The queries under way. Clients that ask the same question share one, which also ends a
+    /// forwarding loop.
     lookups: HashMap<UpstreamQuestion, Lookup>,
 }
 
@@ -121,9 +123,9 @@ impl Forwarder {
         lookup.wait_for(Option::is_some).await.ok()?.clone()
     }
 
-    /// It has its own task, so that it fills the cache after its clients have given up.
+    /// Asks the upstreams in a task of its own, which fills the cache even if its clients give up.
     fn start_lookup(self: &Arc<Self>, question: UpstreamQuestion) -> Lookup {
-        let (outcome, lookup) = watch::channel(None);
+        let (sender, lookup) = watch::channel(None);
         let forwarder = self.clone();
         tokio::spawn(async move {
             let answer = forwarder.upstreams.ask(&question).await.map(Arc::new);
@@ -132,7 +134,7 @@ impl Forwarder {
             match answer {
                 Some(answer) => {
                     state.cache.insert(question, answer.clone(), Instant::now());
-                    outcome.send_replace(Some(answer));
+                    sender.send_replace(Some(answer));
                 }
                 None => state.cache.note_failure(&question, Instant::now()),
             }

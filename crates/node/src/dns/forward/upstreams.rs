@@ -15,20 +15,20 @@ use tokio::time::timeout;
 
 use crate::dns::tcp;
 
-/// Below the five seconds after which stub resolvers give up.
+/// How long one lookup may take: below the five seconds after which stub resolvers give up.
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(4);
-/// A silent upstream keeps its chance, but after this long the next is asked as well.
+/// How long to wait for an upstream before asking the next one as well.
 const STAGGER: Duration = Duration::from_millis(400);
 /// Times that each upstream is asked, as a datagram may be lost.
 const ROUNDS: usize = 2;
-/// Well within the usual limit of 1,024 open files.
+/// Sockets open at once: well within the usual limit of 1,024 open files.
 const MAX_SOCKETS: usize = 256;
-/// Above the size that is advertised, for upstreams that ignore it.
+/// The receive buffer: above the advertised size, for upstreams that ignore that.
 const RECEIVE_BYTES: usize = 4096;
 
 pub(super) struct Upstreams {
     addrs: Vec<SocketAddr>,
-    /// The one that answered last.
+    /// Index of the upstream that answered last, which is asked first.
     preferred: AtomicUsize,
     sockets: Semaphore,
 }
@@ -76,16 +76,16 @@ impl Upstreams {
 
 async fn exchange(upstream: SocketAddr, question: &UpstreamQuestion) -> io::Result<Fetched> {
     let mut edns = true;
-    let mut outcome = over_udp(upstream, question, edns).await?;
+    let mut result = over_udp(upstream, question, edns).await?;
     // RFC 6891 section 7: this is how a server says that it knows no EDNS.
-    if outcome == Err(Unusable::NotUnderstood) {
+    if result == Err(Unusable::NotUnderstood) {
         edns = false;
-        outcome = over_udp(upstream, question, edns).await?;
+        result = over_udp(upstream, question, edns).await?;
     }
-    if outcome == Err(Unusable::Truncated) {
-        outcome = over_tcp(upstream, question, edns).await?;
+    if result == Err(Unusable::Truncated) {
+        result = over_tcp(upstream, question, edns).await?;
     }
-    outcome.map_err(io::Error::other)
+    result.map_err(io::Error::other)
 }
 
 async fn over_udp(
@@ -107,7 +107,7 @@ async fn over_udp(
         let length = socket.recv(&mut buffer).await?;
         match question.read_reply(id, &buffer[..length]) {
             Err(Unusable::Unrelated) => {}
-            outcome => return Ok(outcome),
+            result => return Ok(result),
         }
     }
 }

@@ -101,13 +101,13 @@ fn parse_values(rtype: u16, values: &[String], zones: &[Name]) -> Result<Vec<Vec
     })
 }
 
-/// A remove takes only what it sees. If that is nothing while the holders are out of reach, the
-/// record may well exist, and would outlast a remove that seemed to succeed.
+/// Refuses a removal that finds nothing to remove while the name's holders are out of reach. The
+/// record may well exist there, and would outlast a removal that seemed to succeed.
 fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Result<(), ApiError> {
     for Change { name, edits } in changes.iter().filter(|c| survey.unsure.contains(&c.name)) {
         let seen = replica.view(name).map_or(Vec::new(), |view| view.rrsets);
         let of_type = |rtype: u16| seen.iter().find(|rrset| rrset.rtype == rtype);
-        let is_in_vain = |edit: &Edit| match edit {
+        let removes_nothing = |edit: &Edit| match edit {
             Edit::Set { .. } | Edit::Add { .. } | Edit::Own { .. } => false,
             Edit::RemoveAll => seen.is_empty(),
             Edit::RemoveType { rtype } => of_type(*rtype).is_none(),
@@ -116,7 +116,7 @@ fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Res
                 !held.any(|held| held == comparable_rdata(*rtype, rdata))
             }),
         };
-        if edits.iter().any(is_in_vain) {
+        if edits.iter().any(removes_nothing) {
             return Err(ApiError::unreachable(format!(
                 "nothing was changed: cannot see what is to be removed from {name}, as {TOO_FAR}; \
                  try again when the network has healed"
@@ -126,7 +126,7 @@ fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Res
     Ok(())
 }
 
-/// Refuses records that no zone would serve, and the removal of a zone by a slip.
+/// Refuses records that no zone would serve, and the accidental removal of a zone.
 fn check_zones(replica: &Replica, changes: &[Change]) -> Result<(), ApiError> {
     let puts_soa = |edit: &Edit| {
         matches!(

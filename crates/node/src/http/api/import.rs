@@ -33,7 +33,7 @@ pub(super) async fn import(
     let survey = api.node.lookups.survey(import.names()).await;
     let report = if report.dry_run {
         let replica = api.node.served.replica.load_full();
-        off_thread(move || rehearse(import, &survey.merged_into(&replica), report)).await?
+        off_thread(move || dry_run(import, &survey.merged_into(&replica), report)).await?
     } else {
         report.warnings.extend(survey.warning());
         let written = api.node.writer.transact(move |batch| {
@@ -82,8 +82,8 @@ fn read(api: &Api, query: &ImportQuery, body: &[u8]) -> Result<(Import, Imported
     Ok((import, report))
 }
 
-/// A stray record in another zone must not empty that zone, so where the import says which zones
-/// it is for, with an SOA or with `zone`, only those are replaced.
+/// The zones that `replace` empties. If the import names its zones, with an SOA or with `zone`,
+/// only those: a stray record in another zone must not empty that one.
 fn replaced_zones(loaded: &Loaded, zone: Option<&Name>) -> Result<BTreeSet<Name>, ApiError> {
     loaded.check_replaceable().map_err(ApiError::invalid)?;
     let soas = loaded.records.iter().filter(|record| record.rtype == SOA);
@@ -99,11 +99,11 @@ fn replaced_zones(loaded: &Loaded, zone: Option<&Name>) -> Result<BTreeSet<Name>
 }
 
 /// Drafts the writes and drops them, so that a dry run fails wherever the real one would.
-fn rehearse(import: Import, replica: &Replica, report: Imported) -> Result<Imported, ApiError> {
+fn dry_run(import: Import, replica: &Replica, report: Imported) -> Result<Imported, ApiError> {
     let mut plan = import.plan(replica);
     let nobody = Identity::new(&crate::sys::random(), 0);
     let writes = Draft::new(replica.clone()).apply(&nobody, 0, &plan.changes, Repeat::Skip)?;
-    // What would go is what a dry run is most often for.
+    // Removals come first, as they are what a user most wants to see.
     let only_sets = |change: &Change| {
         change
             .edits

@@ -21,8 +21,9 @@ use crate::storage::secret::Secret;
 const GREETINGS: usize = 4;
 const GREETING_GAP: Duration = Duration::from_millis(250);
 
-/// Leaves out the addresses that only node records name, if their nodes have shown the newest key
-/// at another. A node with several interfaces, or behind NAT, has such addresses.
+/// The peers that have not shown the newest key. Leaves out an address that only a node record
+/// names, if its node has shown that key from another, as one with several interfaces or behind NAT
+/// does.
 fn peers_behind(node: &Handle) -> Vec<(SocketAddr, Option<KeyId>)> {
     let mut behind = node.link.peers_behind();
     if behind.iter().all(|(_, key)| key.is_some()) {
@@ -58,7 +59,8 @@ pub(super) fn status(node: &Handle) -> KeyStatus {
     }
 }
 
-/// An idle peer may have taken the newest key without a word, so it is asked.
+/// The status after asking the peers that seem to lack the newest key, since an idle one may have
+/// taken it without sending anything.
 async fn fresh_status(node: &Handle) -> KeyStatus {
     for _ in 0..GREETINGS {
         if !node.link.greet_peers_behind() {

@@ -141,7 +141,7 @@ fn ring_metrics(text: &mut Exposition, api: &Api) -> Result<(), ApiError> {
     let sent: Vec<_> = sent.map(|(kind, n)| (format!("{kind:?}").to_lowercase(), *n)).collect();
     text.by("peers", "state", &peers, "Peers that answer, and peers that are being retried.");
     text.one("estimated_nodes", ring.estimated_nodes, "The estimated size of this node's ring.");
-    text.one("label_changes_total", count(RingEventKind::LabelChanged), "New partition labels.");
+    text.one("label_changes_total", count(RingEventKind::LabelChanged), "New partition ids.");
     text.one("peers_lost_total", count(RingEventKind::PeerLost), "Links that stopped working.");
     text.one("peers_returned_total", count(RingEventKind::PeerReturned), "Lost links that came back.");
     text.one("merges_total", count(RingEventKind::MergeStarted), "Links found to another partition.");

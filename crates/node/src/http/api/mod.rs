@@ -1,11 +1,11 @@
 //! The control API: JSON over HTTP, under `/v1/`.
 
-mod care;
 mod changes;
 mod error;
 mod grants;
 mod import;
 mod keys;
+mod maintenance;
 mod members;
 mod metrics;
 mod paging;
@@ -31,11 +31,12 @@ use crate::engine::Handle;
 use crate::model::*;
 use crate::peer::discovery::Discovery;
 use crate::registry::Own;
-pub(crate) use care::Setup;
 use error::ApiError;
+pub(crate) use maintenance::Setup;
 use paging::Listings;
 use routes::Routes;
 
+/// Every route of the API, with its OpenAPI description.
 #[rustfmt::skip]
 fn routes() -> Routes {
     let mut routes = Routes::new();
@@ -71,10 +72,10 @@ fn routes() -> Routes {
         .socket_only().takes::<AddKey>().gives::<KeyStatus>();
     routes.post("/v1/keys/retire", keys::retire, "Stop accepting the old cluster keys")
         .socket_only().takes::<RetireKeys>().gives::<KeyStatus>();
-    routes.post("/v1/doctor", care::examine, "Test the node, its host and the paths to its peers")
+    routes.post("/v1/doctor", maintenance::examine, "Test the node, its host and the paths to its peers")
         .socket_only().takes::<doctor::Request>().gives::<Vec<doctor::Finding>>();
-    routes.get("/v1/backup", care::back_up, "The store and the secret keys, as a tar file")
-        .socket_only().gives_as::<String>(care::BACKUP_MEDIA_TYPE);
+    routes.get("/v1/backup", maintenance::back_up, "The store and the secret keys, as a tar file")
+        .socket_only().gives_as::<String>(maintenance::BACKUP_MEDIA_TYPE);
     routes.get("/v1/search", search::search, "Records held here whose name or value has some text")
         .query::<search::SearchQuery>().gives::<Page<RecordSet>>();
     routes.post("/v1/conflicts/settle", settle::settle, "Pick one side of a conflict")
@@ -106,7 +107,7 @@ fn routes() -> Routes {
 pub(crate) struct Api {
     node: Handle,
     name: String,
-    /// Relative names belong to it.
+    /// The zone that relative names belong to.
     first_zone: Name,
     listen: Listening,
     listings: Listings,
@@ -151,7 +152,7 @@ impl Api {
             .layer(axum::Extension(routes::ViaSocket))
     }
 
-    /// The routes that read or change records, and those that tell a stranger nothing.
+    /// The private routes, which need the token on the HTTP port, and the public ones.
     pub(crate) fn routers(self: &Arc<Self>) -> (Router, Router) {
         routes().finish(self)
     }

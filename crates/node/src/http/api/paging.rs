@@ -1,7 +1,7 @@
 //! Pages of names in zone-file order.
 //!
 //! Records are not kept in that order, so the first page sorts the names, and later pages reuse
-//! the result. A cursor also holds the last name given, so it still works once that is forgotten.
+//! the result. A cursor also holds the last name given, so it outlives the sorted list.
 
 use std::collections::VecDeque;
 use std::sync::Mutex;
@@ -10,8 +10,7 @@ use ringdns_core::Name;
 
 use super::error::ApiError;
 use crate::model::{MAX_PAGE_NAMES, Page};
-use crate::sys::lock;
-use crate::sys::random;
+use crate::sys::{lock, random};
 
 const DEFAULT_PAGE_NAMES: usize = 1000;
 const MAX_UNFINISHED_LISTINGS: usize = 4;

@@ -1,4 +1,4 @@
-//! Where names are held: tracing a lookup, leaving, and giving up on lost arcs.
+//! Where names are held: tracing a lookup, leaving, and giving up on lost token ranges.
 
 use std::sync::Arc;
 
@@ -17,15 +17,15 @@ use crate::model::{Placement, Stretch, Trace, TraceHop, TraceQuery};
 impl Api {
     pub(super) fn placement(&self) -> Placement {
         let coverage = self.node.served.coverage.load();
-        let stretches = |ranges: Vec<_>| ranges.into_iter().map(stretch).collect();
+        let token_ranges = |ranges: Vec<_>| ranges.into_iter().map(token_range).collect();
         Placement {
             replicas: match self.node.replicas {
                 Replicas::All => None,
                 Replicas::Count(count) => Some(count),
             },
             complete: coverage.is_complete(),
-            held: stretches(coverage.held()),
-            unknown: stretches(coverage.unknown()),
+            held: token_ranges(coverage.held()),
+            unknown: token_ranges(coverage.unknown()),
             other_replicas: (self.node.protocol.report().other_replicas).map(|(_, count)| count),
             leaving: self.node.writer.is_closed(),
         }
@@ -44,7 +44,7 @@ impl Api {
     }
 }
 
-fn stretch((first, last): (Place, Place)) -> Stretch {
+fn token_range((first, last): (Place, Place)) -> Stretch {
     Stretch {
         first: format!("{first:016x}"),
         last: format!("{last:016x}"),
@@ -88,7 +88,7 @@ fn trace_hop(hop: &Hop) -> TraceHop {
     }
 }
 
-/// Answers once other nodes have everything on disk. The node then stops.
+/// Hands all records off. Answers once other nodes have them on disk; the node then stops.
 pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiError> {
     let ring = api.node.protocol.report().ring;
     if ring.successor == ring.id && !api.node.writer.is_closed() {
@@ -113,7 +113,8 @@ pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiErro
     Ok(Json(api.placement()))
 }
 
-/// Answers at once, with what was unknown here. The word then goes round the ring.
+/// Gives up on token ranges that no node in reach holds. Answers at once, with the placement from
+/// before; the decision then spreads round the ring.
 pub(super) async fn accept_loss(State(api): Shared) -> Result<Json<Placement>, ApiError> {
     let (before, api) = (api.placement(), Arc::clone(&api));
     tracing::warn!("accepting that the names which no node in reach holds are lost");

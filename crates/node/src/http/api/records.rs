@@ -151,8 +151,8 @@ pub(super) async fn export(
     Ok(([(CONTENT_TYPE, "text/plain; charset=utf-8")], text.await?))
 }
 
-/// An import would make node records and live records permanent. Those of a name server stay all
-/// the same, as a zone is not valid without their addresses.
+/// Drops node records and live records from an export, since importing it would make them
+/// permanent. Those of a name server stay, as a zone is not valid without its addresses.
 fn leave_out_owned(records: &mut Vec<Record>, replica: &Replica) {
     const NS: u16 = 2;
     let mut owned: HashSet<Name> = replica.names_with_owners().collect();

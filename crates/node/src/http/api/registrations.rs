@@ -60,8 +60,9 @@ pub(super) async fn list(State(api): Shared) -> Json<Vec<Registered>> {
     Json(describe(&api, &api.own.instances()))
 }
 
-/// A client that hangs up must not leave the file and the node at odds.
-async fn to_the_end<T: Send + 'static>(
+/// Runs `work` in a task of its own, so that a client that hangs up cannot stop it between changing
+/// the file and changing the records.
+async fn uncancellable<T: Send + 'static>(
     work: impl Future<Output = Result<T, RegistryError>> + Send + 'static,
 ) -> Result<T, ApiError> {
     Ok(tokio::spawn(work).await.map_err(ApiError::internal)??)
@@ -77,7 +78,7 @@ pub(super) async fn register(
         return Err(ApiError::invalid(format!("{name}: {NO_ZONE}")));
     }
     let own = Arc::clone(&api.own);
-    let instance = to_the_end(async move { own.register(instance).await }).await?;
+    let instance = uncancellable(async move { own.register(instance).await }).await?;
     Ok(Json(describe(&api, &[instance]).remove(0)))
 }
 
@@ -94,7 +95,7 @@ pub(super) async fn deregister(
         (_, None) => None,
     };
     let own = Arc::clone(&api.own);
-    let is_doomed = move |it: &Instance| it.matches(&name, rtype, rdata.as_deref());
-    let removed = to_the_end(async move { own.deregister(is_doomed).await }).await?;
+    let is_chosen = move |it: &Instance| it.matches(&name, rtype, rdata.as_deref());
+    let removed = uncancellable(async move { own.deregister(is_chosen).await }).await?;
     Ok(Json(describe(&api, &removed)))
 }

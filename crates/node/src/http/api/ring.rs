@@ -1,4 +1,4 @@
-//! The node's links, and what has happened to them.
+//! The node's links in the ring, and the history of splits and merges.
 
 use std::collections::HashMap;
 

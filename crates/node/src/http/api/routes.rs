@@ -145,14 +145,15 @@ impl Routes {
 }
 
 impl<'a> Route<'a> {
-    /// Served without a token, so it must tell a stranger nothing of the records.
+    /// Serves the route without a token. It must then reveal nothing of the records.
     pub(super) fn public(mut self) -> Self {
         self.is_public = true;
         self.operation["security"] = json!([]);
         self
     }
 
-    /// For a route that carries a key, which plain HTTP would show to anyone on the path.
+    /// Serves the route on the control socket only, as for one that carries a key: plain HTTP would
+    /// show that to anyone on the path.
     pub(super) fn socket_only(mut self) -> Self {
         let check = async |request: Request, next: Next| match request.extensions().get() {
             Some(ViaSocket) => Ok(next.run(request).await),
@@ -163,7 +164,7 @@ impl<'a> Route<'a> {
         self
     }
 
-    /// Each field of `T` is a parameter.
+    /// Describes the query string. Each field of `T` is a parameter.
     pub(super) fn query<T: JsonSchema>(mut self) -> Self {
         let schema = T::json_schema(&mut self.routes.schemas).to_value();
         let required = schema["required"].as_array();
@@ -192,7 +193,7 @@ impl<'a> Route<'a> {
         self.body(JSON, schema.to_value())
     }
 
-    /// The body is a file, with a limit of its own.
+    /// Describes a body that is a file, and gives it a size limit of its own.
     pub(super) fn takes_file(mut self, media_type: &str, limit: DefaultBodyLimit) -> Self {
         self.handler = self.handler.layer(limit);
         self.body(media_type, json!({"type": "string"}))

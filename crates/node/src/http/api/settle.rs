@@ -1,4 +1,4 @@
-//! Picking one side of a conflict.
+//! Settling a conflict by picking one of its sides.
 
 use axum::Json;
 use axum::extract::State;
@@ -21,7 +21,7 @@ pub(super) struct SettleRequest {
     restore: Option<LosingWrite>,
 }
 
-/// As the list of conflicts gives it.
+/// Identifies a losing write, as the list of conflicts gives it.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct LosingWrite {
@@ -62,7 +62,8 @@ pub(super) async fn settle(
     Ok(Json(Settled { records }))
 }
 
-/// Replaces only the record sets that stand in the chosen side's way.
+/// The edits that settle the conflict. They touch only the record sets that conflict with the
+/// chosen side.
 fn edits(view: &NameView, restore: Option<&LosingWrite>) -> Option<Vec<Edit>> {
     let is_chosen = |loser: &&Loser| {
         restore.is_none_or(|it| it.stamp_ms == loser.stamp && it.writer == loser.writer.to_string())

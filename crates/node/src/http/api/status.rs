@@ -1,4 +1,4 @@
-//! How the node is doing.
+//! The node's status, and its liveness and readiness probes.
 
 use axum::Json;
 use axum::extract::State;
@@ -8,12 +8,12 @@ use super::Shared;
 use super::error::ApiError;
 use crate::model::Status;
 
-/// A node that is cut off, or whose disk is full, is healthy: it still answers queries.
+/// Liveness. A node that is cut off, or whose disk is full, is healthy: it still answers queries.
 pub(super) async fn health() -> &'static str {
     "ok\n"
 }
 
-/// A node that is cut off is ready too: taking writes alone is what it is for.
+/// Readiness: the node answers and takes writes. One that is cut off does both, so it is ready.
 pub(super) async fn readiness(State(api): Shared) -> Result<&'static str, ApiError> {
     let cause = if *api.stopping.borrow() {
         "the node is stopping"

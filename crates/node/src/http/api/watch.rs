@@ -20,7 +20,7 @@ use super::{Api, Shared, off_thread, record_set};
 use crate::model::{HEARTBEAT_INTERVAL, WatchEvent, WatchQuery};
 
 pub(super) const MEDIA_TYPE: &str = "application/x-ndjson";
-/// Well under the HTTP port's limit on connections, so that streams cannot take them all.
+/// Open streams: well under the HTTP port's limit on connections, so that they cannot take all.
 pub(super) const MAX_WATCHERS: usize = 64;
 const CHUNK_NAMES: usize = 256;
 
@@ -32,7 +32,7 @@ struct Watcher {
     /// Names in `seen` that have yet to be sent, the next one last.
     unsent: Vec<Name>,
     has_said_ready: bool,
-    _place: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 pub(super) async fn watch(
@@ -47,7 +47,7 @@ pub(super) async fn watch(
         Some(name) => text::parse_typed_name(name, &api.zones())?,
         None => Name::root(),
     };
-    let place = Arc::clone(&api.watchers).try_acquire_owned();
+    let permit = Arc::clone(&api.watchers).try_acquire_owned();
     let busy = |_| ApiError::busy(format!("{MAX_WATCHERS} streams are already open"));
     let mut watcher = Watcher {
         below,
@@ -55,7 +55,7 @@ pub(super) async fn watch(
         seen: api.node.served.snapshot.load_full(),
         unsent: Vec::new(),
         has_said_ready: false,
-        _place: place.map_err(busy)?,
+        _permit: permit.map_err(busy)?,
         api,
     };
     if query.initial {
@@ -74,7 +74,7 @@ pub(super) async fn watch(
 }
 
 impl Watcher {
-    /// `None` once the node is stopping.
+    /// Waits for the next events to send. `None` once the node is stopping.
     async fn next_events(&mut self) -> Option<Vec<WatchEvent>> {
         let heartbeat = tokio::time::Instant::now() + HEARTBEAT_INTERVAL;
         let mut stopping = self.api.stopping.subscribe();

@@ -1,4 +1,4 @@
-//! `recvmmsg` and `sendmmsg`, with a source address for each reply. The only unsafe code.
+//! `recvmmsg` and `sendmmsg`, with a source address for each reply.
 
 use std::io;
 use std::mem::{self, size_of};

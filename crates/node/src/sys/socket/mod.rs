@@ -29,7 +29,7 @@ pub const BATCH: usize = 32;
 const KERNEL_BUFFER_BYTES: usize = 1 << 20;
 const TCP_BACKLOG: i32 = 1024;
 
-/// Both ends of a datagram's way.
+/// The remote and the local address of a datagram.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Route {
     pub peer: SocketAddr,
@@ -121,7 +121,8 @@ pub(crate) fn open(
     }
 }
 
-/// At boot an interface may get its address later than the node starts, so Linux is told to wait.
+/// Binds to an address, on Linux even if the host does not have it yet: at boot an interface may
+/// get its address after the node starts.
 fn bind_ahead(socket: &socket2::Socket, addr: SocketAddr) -> io::Result<()> {
     match socket.bind(&addr.into()) {
         #[cfg(target_os = "linux")]
@@ -158,7 +159,7 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// `[::]` takes IPv4 as well.
+    /// Binds a socket. `[::]` takes IPv4 as well.
     pub fn bind(addr: SocketAddr) -> io::Result<Self> {
         Self::bind_with(addr, Stack::Dual, |_| Ok(()))
     }
@@ -239,7 +240,8 @@ impl Socket {
         }
     }
 
-    /// Never blocks: with a full send buffer the datagram is lost, as it might be on the way.
+    /// Sends a datagram without blocking. With a full send buffer it is lost, as it might be on the
+    /// way.
     pub fn send(&self, payload: &[u8], route: Route) -> io::Result<()> {
         let send =
             |route| sys::send::<1>(&self.udp, self.local_addr.is_ipv6(), &[(payload, route)]);
@@ -252,7 +254,7 @@ impl Socket {
         }
     }
 
-    /// Never blocks. Returns how many datagrams could not be sent.
+    /// Sends datagrams without blocking. Returns how many could not be sent.
     pub(crate) fn send_batch(&self, mut datagrams: &[(&[u8], Route)]) -> usize {
         let mut failures = 0;
         while !datagrams.is_empty() {

@@ -36,5 +36,5 @@ pub fn send<const N: usize>(
     Ok(1)
 }
 
-/// The read time-out does the waking.
+/// Does nothing: here the read timeout wakes the readers.
 pub(super) fn wake(_: &UdpSocket) {}

@@ -1,5 +1,5 @@
-//! The doctor and backups. One sends packets where it is told to, and the other gives out every
-//! key, so only the control socket has these routes.
+//! The routes of the doctor and of backups. Only the control socket has them: the doctor sends
+//! packets to any address that it is given, and a backup holds every key.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
