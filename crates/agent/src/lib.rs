@@ -1,0 +1,41 @@
+//! One whole ringdns node as a state machine with no I/O.
+//!
+//! [`Agent`] wraps the core's `Node` with everything else that a node does: the commit path, the
+//! lookup before a write, its own records, the cluster keys and discovery. The daemon drives it
+//! with sockets and SQLite, and the simulator with a virtual network and disk.
+//!
+//! This crate is no public interface. It serves the other ringdns crates, and any release may
+//! change it.
+#![doc(hidden)]
+
+mod address;
+mod agent;
+mod commit;
+mod discovery;
+mod keyring;
+mod output;
+mod pacing;
+mod publisher;
+mod registry;
+mod source;
+mod start;
+mod survey;
+mod view;
+
+pub use address::{Address, MAX_PUBLISHED_ADDRESSES, is_link_local};
+pub use agent::Agent;
+pub use commit::{Backlog, MAX_WAITING_REQUESTS, Request, Transaction, WriteError};
+pub use discovery::{Channel, DiscoveryStatus, channels};
+pub use keyring::{KeyChange, KeyError, KeyId, Keyring, MAX_KEYS, SecretKey};
+pub use output::{Datagram, File, Output, Reply, Ticket};
+pub use registry::{
+    Check, Health, Instance, RegistryError, RegistryStatus, Selector, check_limits,
+    node_record_name,
+};
+pub use source::{Commit, CommitJob};
+pub use start::{Settings, Stored};
+pub use survey::Survey;
+pub use view::{DuplicateIdentity, Publication, Status, View};
+
+/// The type whose presence makes a name the apex of a zone.
+const SOA: u16 = 6;

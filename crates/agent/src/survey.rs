@@ -1,0 +1,232 @@
+//! The lookup before a write: finding what the ring holds of names that this node does not.
+//!
+//! A write replaces only what it has seen, so a sharded node first asks each name's holders.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use ringdns_core::{Coverage, Lookup, Name, Replica, Write};
+
+/// The most names that surveys look up at once. It leaves most of the core's limit to queries.
+const MAX_LOOKUPS: usize = 64;
+/// How many names one step looks at, so that a large import holds up no packet.
+const NAMES_A_STEP: usize = 256;
+/// A range has no sure holder for a moment whenever it moves, so a failed name is tried twice more.
+const RETRY_PAUSES_MS: [u64; 2] = [300, 700];
+/// With more failed names than this, the cause is no passing one, and none is tried again.
+const MAX_RETRIED_NAMES: usize = 1024;
+
+/// What the ring showed of some names.
+#[derive(Debug, Clone, Default)]
+pub struct Survey {
+    pub writes: Vec<Write>,
+    /// The names for which no holder answered. They may have more writes than these.
+    pub unsure: BTreeSet<Name>,
+}
+
+impl Survey {
+    pub fn merged_into(&self, replica: &Replica) -> Replica {
+        let mut merged = replica.clone();
+        merged.merge(self.writes.iter().cloned());
+        merged
+    }
+}
+
+/// The surveys under way. `T` says who waits for each.
+#[derive(Debug, Clone)]
+pub(crate) struct Surveyor<T> {
+    running: BTreeMap<u64, Running<T>>,
+    next_number: u64,
+    /// The surveys that have names to look up. They take turns, one name each.
+    ready: VecDeque<u64>,
+    /// The surveys that wait for each lookup.
+    awaited: BTreeMap<Name, Vec<u64>>,
+    /// The surveys that pause before a retry, and until when.
+    paused: BTreeSet<(u64, u64)>,
+    finished: VecDeque<(T, Survey)>,
+}
+
+#[derive(Debug, Clone)]
+struct Running<T> {
+    asker: T,
+    survey: Survey,
+    unasked: Vec<Name>,
+    unanswered: usize,
+    retries: usize,
+}
+
+impl<T> Surveyor<T> {
+    pub fn new() -> Self {
+        Self {
+            running: BTreeMap::new(),
+            next_number: 0,
+            ready: VecDeque::new(),
+            awaited: BTreeMap::new(),
+            paused: BTreeSet::new(),
+            finished: VecDeque::new(),
+        }
+    }
+
+    /// Starts a survey. It ends at once if the node holds the whole ring.
+    pub fn start(&mut self, asker: T, names: Vec<Name>, coverage: &Coverage) {
+        if names.is_empty() || coverage.is_complete() {
+            return self.finished.push_back((asker, Survey::default()));
+        }
+        let running = Running {
+            asker,
+            survey: Survey::default(),
+            unasked: names,
+            unanswered: 0,
+            retries: 0,
+        };
+        self.running.insert(self.next_number, running);
+        self.ready.push_back(self.next_number);
+        self.next_number += 1;
+    }
+
+    /// Whether `step` has something to do at once.
+    pub fn is_busy(&self) -> bool {
+        !self.ready.is_empty() && self.awaited.len() < MAX_LOOKUPS
+    }
+
+    pub fn next_deadline_ms(&self) -> Option<u64> {
+        self.paused.first().map(|(until_ms, _)| *until_ms)
+    }
+
+    /// Goes through the next few names. Returns those for which the core is to start a lookup.
+    pub fn step(&mut self, now_ms: u64, replica: &Replica, coverage: &Coverage) -> Vec<Name> {
+        while self.next_deadline_ms().is_some_and(|at_ms| at_ms <= now_ms) {
+            self.ready.extend(self.paused.pop_first().map(|it| it.1));
+        }
+        let mut lookups = Vec::new();
+        for _ in 0..NAMES_A_STEP {
+            let Some(number) = self.is_busy().then(|| self.ready.pop_front()).flatten() else {
+                break;
+            };
+            let running = self.running.get_mut(&number).expect("it is running");
+            let name = running.unasked.pop().expect("a ready survey has names");
+            if coverage.answers(name.as_wire()) {
+                // The name may be handed off before the request gets its turn.
+                let held = replica.writes_to(&name).cloned();
+                running.survey.writes.extend(held);
+            } else {
+                let askers = self.awaited.entry(name.clone()).or_default();
+                lookups.extend(askers.is_empty().then_some(name));
+                askers.push(number);
+                running.unanswered += 1;
+            }
+            match running.unasked.is_empty() {
+                true => self.review(now_ms, number),
+                false => self.ready.push_back(number),
+            }
+        }
+        lookups
+    }
+
+    pub fn handle_lookup(&mut self, now_ms: u64, lookup: &Lookup) {
+        for number in self.awaited.remove(&lookup.name).unwrap_or_default() {
+            let running = self.running.get_mut(&number).expect("it is running");
+            running.unanswered -= 1;
+            running.survey.writes.extend(lookup.writes.iter().cloned());
+            if !lookup.is_complete {
+                running.survey.unsure.insert(lookup.name.clone());
+            }
+            self.review(now_ms, number);
+        }
+    }
+
+    /// Ends or pauses a survey whose names have all been tried.
+    fn review(&mut self, now_ms: u64, number: u64) {
+        let running = self.running.get_mut(&number).expect("it is running");
+        if running.unanswered > 0 || !running.unasked.is_empty() {
+            return;
+        }
+        let unsure = &mut running.survey.unsure;
+        match RETRY_PAUSES_MS.get(running.retries) {
+            Some(pause_ms) if (1..=MAX_RETRIED_NAMES).contains(&unsure.len()) => {
+                running.unasked = std::mem::take(unsure).into_iter().collect();
+                running.retries += 1;
+                self.paused.insert((now_ms + pause_ms, number));
+            }
+            _ => {
+                let ended = self.running.remove(&number);
+                self.finished.extend(ended.map(|it| (it.asker, it.survey)));
+            }
+        }
+    }
+
+    pub fn take_finished(&mut self) -> Option<(T, Survey)> {
+        self.finished.pop_front()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ringdns_core::{Config, Event, Identity, Node, Replicas};
+
+    use super::*;
+
+    /// A sharded node that has yet to meet its cluster, so that each of its lookups fails.
+    fn newcomer() -> Node {
+        let mut config = Config::default();
+        config.replicas = Replicas::Count(1);
+        let identity = Identity::new(&[1; 32], 1);
+        let mut core = Node::new(0, config, &identity, [0; 32], Replica::new(), &[]);
+        core.expect_seeds();
+        core
+    }
+
+    fn names(count: usize) -> Vec<Name> {
+        let name = |index| Name::from_dotted(&format!("n{index}.zone")).unwrap();
+        (0..count).map(name).collect()
+    }
+
+    fn failed_lookup(name: Name) -> Lookup {
+        let mut core = newcomer();
+        core.lookup(0, name);
+        loop {
+            match core.poll_event() {
+                Some(Event::LookedUp(lookup)) => return lookup,
+                Some(_) => {}
+                None => core.handle_timeout(core.poll_timeout()),
+            }
+        }
+    }
+
+    #[test]
+    fn a_name_that_no_holder_answers_for_is_tried_three_times_and_then_reported() {
+        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        surveyor.start("asker", names(1), &core.coverage());
+        let mut tried_ms = Vec::new();
+        for now_ms in 0..2000 {
+            for name in surveyor.step(now_ms, core.replica(), &core.coverage()) {
+                assert!(surveyor.take_finished().is_none());
+                tried_ms.push(now_ms);
+                surveyor.handle_lookup(now_ms, &failed_lookup(name));
+            }
+        }
+        assert_eq!(tried_ms, [0, 300, 1000]);
+        let (_, survey) = surveyor.take_finished().unwrap();
+        assert!(survey.unsure.into_iter().eq(names(1)));
+    }
+
+    #[test]
+    fn lookups_are_bounded_and_a_small_survey_does_not_wait_for_a_large_one() {
+        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        let step = |surveyor: &mut Surveyor<_>| surveyor.step(0, core.replica(), &core.coverage());
+        surveyor.start("import", names(10_000), &core.coverage());
+        let mut asked = step(&mut surveyor);
+        assert_eq!((asked.len(), surveyor.is_busy()), (MAX_LOOKUPS, false));
+
+        surveyor.start("set", names(1), &core.coverage());
+        for _ in 0..2 {
+            let mut lookup = failed_lookup(asked.pop().unwrap());
+            lookup.is_complete = true;
+            surveyor.handle_lookup(0, &lookup);
+            asked.extend(step(&mut surveyor));
+        }
+        let mut lookup = failed_lookup(asked.pop().unwrap());
+        lookup.is_complete = true;
+        surveyor.handle_lookup(0, &lookup);
+        assert_eq!(surveyor.take_finished().unwrap().0, "set");
+    }
+}
