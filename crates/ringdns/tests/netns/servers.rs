@@ -14,7 +14,10 @@ const SECRET: &str = "c2l4dGVlbiBvciBtb3JlIGJ5dGVzIGZvciBhIHRlc3Q=";
 
 /// A recipe for updates or transfers, with the node on host 0 and the other server on host 1.
 pub fn interop_recipe(network: &Network, heading: &str) -> String {
-    let manual = include_str!("../../../../docs/guides/updates-and-transfers.md");
+    let manual = concat!(
+        include_str!("../../../../docs/guides/updates.md"),
+        include_str!("../../../../docs/guides/transfers.md"),
+    );
     let hosts = [("192.0.2.1", 0), ("192.0.2.2", 1), ("192.0.2.3", 2)];
     let text = recipe(manual, heading).replace("SECRET", SECRET);
     hosts.iter().fold(text, |text, &(address, host)| {
