@@ -2,7 +2,7 @@
 
 use tempfile::TempDir;
 
-use super::{Node, ringdns, succeeds, wait_until};
+use super::{Node, RINGDNS, command, succeeds, wait_until};
 
 pub struct Admin {
     pub public_key: String,
@@ -12,9 +12,14 @@ pub struct Admin {
 
 impl Admin {
     pub fn new() -> Self {
+        Self::made_by(RINGDNS)
+    }
+
+    /// An administrator whose key file this `ringdns` wrote.
+    pub fn made_by(program: &str) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let key_file: String = folder.path().join("admin.key").to_str().unwrap().into();
-        let printed = succeeds(&mut ringdns(&["admin", "keygen", &key_file]));
+        let printed = succeeds(command(None, program).args(["admin", "keygen", &key_file]));
         Self {
             public_key: printed.trim().into(),
             key_file,

@@ -6,6 +6,7 @@ pub mod admin;
 pub mod doctor;
 pub mod network;
 mod node;
+pub mod relay;
 mod server;
 pub mod shards;
 

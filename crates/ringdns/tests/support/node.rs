@@ -15,16 +15,21 @@ use ringdns_node::api::Status;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{RINGDNS, command, eventually, exits_with, ringdns, succeeds};
+use super::{RINGDNS, command, eventually, exits_with, succeeds};
 
 /// Test nodes share this key unless they are given another.
 const CLUSTER_KEY: &str = "00112233445566778899aabbccddeeff00112233445566778899aabbccddeeff";
+
+/// The peer port of every node on loopback.
+pub const PEER_PORT: u16 = 17653;
 
 /// Killed when dropped. If the test is failing then, its log is printed.
 pub struct Node {
     pub data: PathBuf,
     /// Where its DNS and peer ports are. They stay the same when it restarts.
     pub ip: Ipv4Addr,
+    /// The `ringdns` that serves, from the next start on, and runs the client commands.
+    pub program: String,
     namespace: Option<String>,
     flags: BTreeMap<String, Vec<String>>,
     discovers: bool,
@@ -38,7 +43,7 @@ impl Node {
         let [a, b, c, ..] = RandomState::new().hash_one(()).to_le_bytes();
         let ip = Ipv4Addr::new(127, a.clamp(1, 254), b, c);
         let node = Self::at(ip, None).with("--dns", format!("{ip}:15300"));
-        node.with("--peer", format!("{ip}:17653"))
+        node.with("--peer", format!("{ip}:{PEER_PORT}"))
             .with("--http", format!("{ip}:18053"))
     }
 
@@ -56,6 +61,7 @@ impl Node {
         let node = Self {
             data: scratch.path().join("data"),
             ip,
+            program: RINGDNS.into(),
             namespace,
             flags: BTreeMap::new(),
             discovers: false,
@@ -115,7 +121,7 @@ impl Node {
 
     /// The `serve` command that starts this node.
     pub fn serve(&self) -> Command {
-        let mut serve = command(self.namespace.as_deref(), RINGDNS);
+        let mut serve = command(self.namespace.as_deref(), &self.program);
         serve.args(["serve", "--data"]).arg(&self.data);
         serve.args((!self.discovers).then_some("--no-discovery"));
         for (flag, values) in &self.flags {
@@ -231,8 +237,8 @@ impl Node {
 
     /// A client command for this node, such as `["set", "a", "A", "10.0.0.1"]`.
     pub fn cli(&self, args: &[&str]) -> Command {
-        let mut command = ringdns(args);
-        command.arg("--data").arg(&self.data);
+        let mut command = command(None, &self.program);
+        command.args(args).arg("--data").arg(&self.data);
         command
     }
 
@@ -301,10 +307,19 @@ impl Node {
                 ]);
                 succeeds(&mut dig).lines().map(String::from).collect()
             }
-            None => query(self.status().listen.dns[0], &name, rtype),
+            None => {
+                let answers = self.query(&name, rtype).answers;
+                answers.iter().map(|it| it.data.to_string()).collect()
+            }
         };
         answers.sort();
         answers
+    }
+
+    /// The whole reply to a DNS query over UDP, from a node on loopback.
+    #[track_caller]
+    pub fn query(&self, name: &str, rtype: &str) -> Message {
+        query(self.status().listen.dns[0], name, rtype)
     }
 }
 
@@ -342,7 +357,7 @@ pub fn exchange(
 }
 
 #[track_caller]
-fn query(server: SocketAddr, name: &str, rtype: &str) -> Vec<String> {
+fn query(server: SocketAddr, name: &str, rtype: &str) -> Message {
     let mut message = Message::query();
     message.add_query(Query::query(name.parse().unwrap(), rtype.parse().unwrap()));
     let socket = UdpSocket::bind((server.ip(), 0)).unwrap();
@@ -354,9 +369,5 @@ fn query(server: SocketAddr, name: &str, rtype: &str) -> Vec<String> {
         socket.send_to(&message.to_vec().unwrap(), server)?;
         socket.recv(&mut reply)
     });
-    let answers = Message::from_vec(&reply[..length]).unwrap().answers;
-    answers
-        .iter()
-        .map(|record| record.data.to_string())
-        .collect()
+    Message::from_vec(&reply[..length]).unwrap()
 }
