@@ -40,3 +40,11 @@ pub use sys::socket;
 pub mod api {
     pub use crate::model::*;
 }
+
+/// What the `ringdns` binary needs beyond the above. It is no public interface, and may change in
+/// any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::config::Flags;
+    pub use crate::sys::http_client;
+}

@@ -11,8 +11,6 @@ use ringdns_node::{HTTP_TOKEN, Secret};
 
 const DEFAULT_PORT: u16 = 8053;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
-/// How long the node may stay silent: enough for the largest import on a small machine.
-const ANSWER_TIMEOUT: Duration = Duration::from_secs(1800);
 
 #[derive(Default, clap::Args)]
 pub struct Remote {
@@ -69,16 +67,13 @@ impl Remote {
 }
 
 impl Url {
-    pub fn connect(&self, patience: Option<Duration>) -> Result<TcpStream> {
+    pub fn connect(&self) -> Result<TcpStream> {
         let unreachable = || format!("cannot reach the node at http://{}", self.host);
         let mut result = Err(std::io::ErrorKind::AddrNotAvailable.into());
         for address in self.host.to_socket_addrs().with_context(unreachable)? {
             result = result.or_else(|_| TcpStream::connect_timeout(&address, CONNECT_TIMEOUT));
         }
-        let stream = result.with_context(unreachable)?;
-        stream.set_read_timeout(patience.or(Some(ANSWER_TIMEOUT)))?;
-        stream.set_write_timeout(Some(ANSWER_TIMEOUT))?;
-        Ok(stream)
+        result.with_context(unreachable)
     }
 }
 

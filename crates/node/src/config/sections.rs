@@ -3,11 +3,11 @@
 use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
-use ringdns_dns::exchange::ClockPolicy;
 use ringdns_dns::text::parse_type;
 use serde::de::{self, Deserialize, Deserializer};
 
-use super::{ZoneName, one_or_many};
+use super::ZoneName;
+use super::file::one_or_many;
 
 const DNS_PORT: u16 = 53;
 
@@ -56,26 +56,7 @@ pub struct Follow {
     pub(crate) key: Option<ZoneName>,
 }
 
-/// `tsig-clock`
-#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum TsigClock {
-    #[default]
-    Auto,
-    Strict,
-    Ignore,
-}
-
-impl From<TsigClock> for ClockPolicy {
-    fn from(clock: TsigClock) -> Self {
-        match clock {
-            TsigClock::Auto => Self::Auto,
-            TsigClock::Strict => Self::Strict,
-            TsigClock::Ignore => Self::Ignore,
-        }
-    }
-}
-
+/// An address or a network that requests may come from.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Source(pub IpNet);
@@ -94,6 +75,7 @@ impl TryFrom<String> for Source {
     }
 }
 
+/// Another DNS server's address, on port 53 unless another is given.
 #[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct Server(pub SocketAddr);
@@ -128,7 +110,8 @@ impl TryFrom<String> for RecordType {
     }
 }
 
-/// An absent list means "all", so an empty one must not pass for it.
+/// Reads a list that may not be empty. An absent list means "all", so an empty one must not pass
+/// for it.
 fn at_least_one<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     deserializer: D,
 ) -> Result<Vec<T>, D::Error> {

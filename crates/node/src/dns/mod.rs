@@ -19,7 +19,7 @@ mod udp;
 mod update;
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::thread;
@@ -38,8 +38,8 @@ pub(crate) use self::dispatch::Dispatcher;
 pub use self::forward::ForwardConfig;
 pub use self::handler::{ClientGone, Handler, Replies, Request};
 pub(crate) use self::service::Service;
-use crate::config::Config;
 pub use crate::config::{Clients, Upstream};
+use crate::config::{Config, DEFAULT_MAX_TCP_CONNECTIONS, DEFAULT_RATE_LIMIT};
 pub use crate::sys::socket::ListenError;
 use crate::sys::socket::{Socket, Stack};
 
@@ -65,10 +65,10 @@ pub struct DnsConfig {
 impl Default for DnsConfig {
     fn default() -> Self {
         Self {
-            listen: vec![(Ipv4Addr::LOCALHOST, 5300).into()],
+            listen: Config::default().dns,
             threads: thread::available_parallelism().map_or(1, usize::from),
-            rate_limit_per_second: 200,
-            max_tcp_connections: 256,
+            rate_limit_per_second: DEFAULT_RATE_LIMIT,
+            max_tcp_connections: DEFAULT_MAX_TCP_CONNECTIONS,
             tcp_idle_timeout: Duration::from_secs(10),
             forward: ForwardConfig::default(),
         }

@@ -1,22 +1,29 @@
-//! Health checks.
+//! Health checks: a TCP connection or an HTTP GET, repeated at an interval.
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::http::Uri;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use hyper::header::{ACCEPT, CONNECTION, HOST, USER_AGENT};
+use hyper::{Request, Uri};
 use tokio::net::TcpStream;
 use tokio::sync::{Notify, Semaphore, watch};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::Instant;
 
+use crate::sys::http_client::{self, Response};
+
 const MAX_TARGET_BYTES: usize = 1024;
+/// How much of a response's body is read and dropped, and for how long.
+const MAX_DRAINED_BYTES: usize = 64 << 10;
+const DRAIN_TIMEOUT: Duration = Duration::from_millis(100);
 const MAX_ADDRESSES: usize = 2;
 const LOOKUP_INTERVAL: Duration = Duration::from_secs(30);
-/// One failure takes an instance out. More is asked to bring it back, so that it flaps less.
+/// Passes in a row that bring a failed instance back. One failure takes it out; asking for more
+/// here damps flapping.
 const PASSES_TO_RECOVER: u32 = 2;
-/// A lookup cannot be interrupted, and must not take all of the threads that the API needs too.
+/// Limits the host name lookups that run at once. They cannot be interrupted, and must not take all
+/// of the blocking threads that the API needs too.
 static LOOKUPS: Semaphore = Semaphore::const_new(4);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -24,9 +31,16 @@ pub(super) struct Check {
     host: String,
     port: u16,
     /// `None` if a connection is enough.
-    request: Option<String>,
+    request: Option<Get>,
     interval: Duration,
     timeout: Duration,
+}
+
+/// The request of an HTTP check.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Get {
+    host_header: String,
+    path_and_query: String,
 }
 
 /// `None` until the first check has ended.
@@ -57,10 +71,10 @@ impl Check {
             (Some("http"), _) => {
                 let query = uri.query().map(|query| format!("?{query}"));
                 let (path, query) = (uri.path(), query.unwrap_or_default());
-                let request = format!(
-                    "GET {path}{query} HTTP/1.1\r\nHost: {authority}\r\nUser-Agent: ringdns\r\n\
-                     Accept: */*\r\nConnection: close\r\n\r\n"
-                );
+                let request = Get {
+                    host_header: authority.to_string(),
+                    path_and_query: format!("{path}{query}"),
+                };
                 let default = (authority.as_str() == authority.host()).then_some(80);
                 (authority.port_u16().or(default), Some(request))
             }
@@ -78,14 +92,15 @@ impl Check {
         })
     }
 
+    /// Tries all addresses at once, and passes if one does.
     async fn run(&self, addresses: &[SocketAddr]) -> Result<(), String> {
         let mut attempts = JoinSet::new();
         for &address in addresses {
             attempts.spawn(attempt(address, self.request.clone()));
         }
         let mut cause = format!("{} has no address", self.host);
-        while let Some(Ok(outcome)) = attempts.join_next().await {
-            match outcome {
+        while let Some(Ok(result)) = attempts.join_next().await {
+            match result {
                 Ok(()) => return Ok(()),
                 Err(error) => cause = error.to_string(),
             }
@@ -94,32 +109,37 @@ impl Check {
     }
 }
 
-async fn attempt(address: SocketAddr, request: Option<String>) -> std::io::Result<()> {
-    let mut stream = TcpStream::connect(address).await?;
-    let Some(request) = request else {
+async fn attempt(address: SocketAddr, get: Option<Get>) -> anyhow::Result<()> {
+    let stream = TcpStream::connect(address).await?;
+    let Some(get) = get else {
         return Ok(());
     };
-    stream.write_all(request.as_bytes()).await?;
-    let mut start = [0; "HTTP/1.1 200".len()];
-    stream.read_exact(&mut start).await?;
-    let status = str::from_utf8(&start).ok().and_then(|start| {
-        let (_, status) = start.strip_prefix("HTTP/1.")?.split_once(' ')?;
-        status.parse::<u16>().ok()
-    });
-    match status {
-        Some(200..400) => {
-            // Closing on unread bytes resets the connection, which servers log as an error.
-            let mut rest = stream.take(64 << 10);
-            let drain = async move { tokio::io::copy(&mut rest, &mut tokio::io::sink()).await };
-            tokio::spawn(tokio::time::timeout(Duration::from_millis(100), drain));
-            Ok(())
-        }
-        Some(status) => Err(std::io::Error::other(format!("HTTP status {status}"))),
-        None => Err(std::io::Error::other("the reply is not HTTP")),
+    let request = Request::get(get.path_and_query)
+        .header(HOST, get.host_header)
+        .header(USER_AGENT, "ringdns")
+        .header(ACCEPT, "*/*")
+        .header(CONNECTION, "close")
+        .body(Vec::new())?;
+    let response = http_client::send(stream, request, None).await?;
+    let status = response.status;
+    anyhow::ensure!((200..400).contains(&status), "HTTP status {status}");
+    tokio::spawn(tokio::time::timeout(DRAIN_TIMEOUT, drain(response)));
+    Ok(())
+}
+
+/// Reads the body, since closing on unread bytes resets the connection, which servers log as an
+/// error.
+async fn drain(mut response: Response) {
+    let mut bytes = 0;
+    while bytes < MAX_DRAINED_BYTES
+        && let Ok(Some(chunk)) = response.chunk().await
+    {
+        bytes += chunk.len();
     }
 }
 
-/// Keeps the last addresses of a host while lookups fail: the resolver may be across a split.
+/// Looks a host up again and again. Keeps its last addresses while lookups fail, as the resolver
+/// may be across a split.
 async fn follow_host(host: String, port: u16, found: watch::Sender<Option<Vec<SocketAddr>>>) {
     if let Ok(ip) = host.parse::<IpAddr>() {
         return drop(found.send_replace(Some(vec![(ip, port).into()])));
@@ -150,7 +170,7 @@ pub(super) struct Monitor {
 }
 
 impl Monitor {
-    /// `changed` is notified when the check starts to pass or to fail.
+    /// Starts checking. `changed` is notified when the check starts to pass or to fail.
     pub(super) fn start(check: Check, shown: String, changed: Arc<Notify>) -> Self {
         let (found, mut addresses) = watch::channel(None);
         let (report, health) = watch::channel::<Health>(None);
@@ -166,12 +186,12 @@ impl Monitor {
                     own.run(&found.unwrap_or_default()).await
                 });
                 let timed_out = |_| Err(format!("no answer in {} ms", own.timeout.as_millis()));
-                let outcome = run.await.unwrap_or_else(timed_out);
-                passes = outcome.as_ref().map_or(0, |()| passes.saturating_add(1));
-                if outcome.is_err() || passes >= PASSES_TO_RECOVER {
-                    let earlier = report.send_replace(Some(outcome.clone()));
-                    if earlier.map(|it| it.is_ok()) != Some(outcome.is_ok()) {
-                        match outcome {
+                let result = run.await.unwrap_or_else(timed_out);
+                passes = result.as_ref().map_or(0, |()| passes.saturating_add(1));
+                if result.is_err() || passes >= PASSES_TO_RECOVER {
+                    let earlier = report.send_replace(Some(result.clone()));
+                    if earlier.map(|it| it.is_ok()) != Some(result.is_ok()) {
+                        match result {
                             Ok(()) => tracing::info!("the check {shown} passes"),
                             Err(cause) => tracing::warn!("the check {shown} fails: {cause}"),
                         }
@@ -205,27 +225,16 @@ mod tests {
 
     #[test]
     fn targets_are_read_as_people_write_them() {
-        for (target, host, port, start) in [
+        for (target, host, port, path) in [
             ("tcp:localhost:22", "localhost", 22, None),
             ("tcp://10.0.0.1:22", "10.0.0.1", 22, None),
             ("tcp:[::1]:22", "::1", 22, None),
-            ("http://web", "web", 80, Some("GET / HTTP")),
-            (
-                "HTTP://[::1]:81/a?b=c#d",
-                "::1",
-                81,
-                Some("GET /a?b=c HTTP"),
-            ),
+            ("http://web", "web", 80, Some("/")),
+            ("HTTP://[::1]:81/a?b=c#d", "::1", 81, Some("/a?b=c")),
         ] {
             let check = parse(target).unwrap();
             assert_eq!((check.host.as_str(), check.port), (host, port));
-            assert_eq!(
-                check
-                    .request
-                    .as_deref()
-                    .and_then(|it| it.split("/1.1").next()),
-                start
-            );
+            assert_eq!(check.request.map(|get| get.path_and_query).as_deref(), path);
         }
     }
 

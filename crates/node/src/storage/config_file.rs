@@ -12,10 +12,7 @@ impl Config {
     pub fn load(path: &Path) -> Result<Self> {
         let mut config: Self = toml::from_str(&read_text(path)?)
             .with_context(|| format!("the config file {} is not valid", path.display()))?;
-        let folder = path.parent().unwrap_or(Path::new(""));
-        for relative in config.paths() {
-            *relative = folder.join(&relative);
-        }
+        config.resolve_paths(path.parent().unwrap_or(Path::new("")));
         Ok(config)
     }
 }
@@ -63,6 +60,12 @@ mod tests {
             let error = format!("{:#}", load(format!("\n{line}").as_bytes()).unwrap_err());
             assert!(error.contains(cause) && error.contains("line 2"), "{error}");
         }
+    }
+
+    #[test]
+    fn one_setting_in_two_spellings_is_refused() {
+        let error = load(b"key-file = 'a'\nkey_file = 'b'").unwrap_err();
+        assert!(format!("{error:#}").contains("duplicate field `key-file`"));
     }
 
     #[test]

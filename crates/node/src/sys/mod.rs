@@ -4,6 +4,7 @@ pub(crate) mod clock;
 pub(crate) mod files;
 #[allow(unsafe_code)]
 pub(crate) mod heap;
+pub mod http_client;
 pub(crate) mod interfaces;
 pub mod socket;
 

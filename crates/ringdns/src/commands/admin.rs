@@ -3,14 +3,11 @@
 //! The private key never leaves this process: the node is handed signed writes.
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
 use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use clap::builder::TypedValueParser;
-use clap::error::ErrorKind;
-use ringdns_core::{AdminKey, Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Replica, Write};
+use ringdns_core::{Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Replica, Write};
 use ringdns_dns::text::{parse_name, parse_typed_name};
 use ringdns_node::AdminSecret;
 use ringdns_node::api::{Admitted, Dossier, Grants, Members, SignedWrites, Status};
@@ -75,28 +72,6 @@ pub struct ListArgs {
     node: Client,
     #[command(flatten)]
     format: Format,
-}
-
-/// Unlike clap's own parsers it does not quote a wrong value, which may be the private key.
-#[derive(Clone)]
-pub struct PublicKeyParser;
-
-impl TypedValueParser for PublicKeyParser {
-    type Value = AdminKey;
-
-    fn parse_ref(
-        &self,
-        _: &clap::Command,
-        _: Option<&clap::Arg>,
-        value: &OsStr,
-    ) -> Result<AdminKey, clap::Error> {
-        value.to_string_lossy().parse().map_err(|cause| {
-            clap::Error::raw(
-                ErrorKind::ValueValidation,
-                format!("--admin-key: {cause}\n"),
-            )
-        })
-    }
 }
 
 fn parse_node_id(text: &str) -> Result<NodeId, &'static str> {

@@ -49,7 +49,7 @@ pub fn back_up(args: Args) -> Result<()> {
     );
     let node = Client::local(args.data.clone());
     let archive = match node.is_running()? {
-        true => node.request("GET", "/v1/backup", "application/x-tar", b"")?,
+        true => node.request("GET", "/v1/backup", "application/x-tar", Vec::new())?,
         false => backup::pack_stopped(&installed::data_folder(args.data)?)?,
     };
     match is_piped {

@@ -79,7 +79,7 @@ pub fn run(args: &Args) -> Result<()> {
         "POST",
         &format!("/v1/import?{query}"),
         "text/dns",
-        text.as_bytes(),
+        text.into_bytes(),
     )?;
     drop(progress);
     let report = Imported {

@@ -85,7 +85,7 @@ pub fn deregister(args: DeregisterArgs) -> Result<()> {
         value: args.value,
     })?;
     let target = format!("{PATH}?{query}");
-    let body = (args.list.node).request("DELETE", &target, "application/json", b"")?;
+    let body = (args.list.node).request("DELETE", &target, "application/json", Vec::new())?;
     let removed: Vec<Registered> = serde_json::from_slice(&body)?;
     if let Some(error) = removed.iter().find_map(|it| it.error.as_ref()) {
         output::note(format_args!("warning: {error}"));

@@ -34,8 +34,10 @@ pub fn run(args: &Args) -> Result<()> {
         initial: args.initial,
         local: args.local,
     })?;
-    let patience = MISSED_HEARTBEATS * HEARTBEAT_INTERVAL;
-    let stream = args.node.follow(&format!("/v1/watch?{query}"), patience)?;
+    let idle_timeout = MISSED_HEARTBEATS * HEARTBEAT_INTERVAL;
+    let stream = args
+        .node
+        .follow(&format!("/v1/watch?{query}"), idle_timeout)?;
     for line in stream.lines() {
         let line = line.context("lost the connection to the node")?;
         // A later release may send events of other kinds.

@@ -1,16 +1,19 @@
-//! Whole answers by question. No record is reused for another question, so an upstream's answer
-//! about one name cannot poison another.
+//! The cache of forwarded answers. It holds whole answers by question, and reuses no record for
+//! another question, so an upstream's answer about one name cannot poison another.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use quick_cache::{OptionsBuilder, Weighter, unsync};
 use ringdns_dns::{Fetched, UpstreamQuestion};
 
 /// After a failed refresh, stale answers go out at once for this long (RFC 8767 section 5).
 const RECHECK_INTERVAL: Duration = Duration::from_secs(30);
 /// An estimate of the map's and the allocator's share of an entry.
 const ENTRY_OVERHEAD_BYTES: usize = 256;
+/// The share of the cache for answers that are asked for again, which a flood of new names cannot
+/// evict. The rest holds the newest answers, so that they can be served stale after one use.
+const PROTECTED_SHARE: f64 = 0.5;
 
 #[derive(Debug, PartialEq)]
 pub(super) enum Cached {
@@ -30,35 +33,42 @@ struct Entry {
     failed_at: Option<Instant>,
 }
 
-/// Two generations. Use moves an entry to the newer; when that is full, the older is dropped.
+/// Weighs an entry by the memory that it takes.
+#[derive(Clone)]
+struct ByBytes;
+
+impl Weighter<UpstreamQuestion, Entry> for ByBytes {
+    fn weight(&self, question: &UpstreamQuestion, entry: &Entry) -> u64 {
+        (ENTRY_OVERHEAD_BYTES + question.name.as_wire().len() + entry.answer.size_bytes()) as u64
+    }
+}
+
 pub(super) struct Cache {
-    newer: HashMap<UpstreamQuestion, Entry>,
-    older: HashMap<UpstreamQuestion, Entry>,
-    newer_bytes: usize,
-    generation_bytes: usize,
+    entries: unsync::Cache<UpstreamQuestion, Entry, ByBytes>,
     max_stale: Duration,
 }
 
 impl Cache {
     pub(super) fn new(capacity_bytes: usize, max_stale: Duration) -> Self {
-        Self {
-            newer: HashMap::new(),
-            older: HashMap::new(),
-            newer_bytes: 0,
-            generation_bytes: capacity_bytes / 2,
-            max_stale,
-        }
+        let options = OptionsBuilder::new()
+            .weight_capacity(capacity_bytes as u64)
+            .estimated_items_capacity(capacity_bytes / ENTRY_OVERHEAD_BYTES)
+            .hot_allocation(PROTECTED_SHARE)
+            .build()
+            .expect("both capacities are given");
+        let (hasher, lifecycle) = Default::default();
+        let entries = unsync::Cache::with_options(options, ByBytes, hasher, lifecycle);
+        Self { entries, max_stale }
     }
 
-    pub(super) fn get(&mut self, question: &UpstreamQuestion, now: Instant) -> Cached {
-        let max_stale = self.max_stale;
-        let Some(entry) = self.touch(question) else {
+    pub(super) fn get(&self, question: &UpstreamQuestion, now: Instant) -> Cached {
+        let Some(entry) = self.entries.get(question) else {
             return Cached::Missing;
         };
         let (answer, age) = (entry.answer.clone(), now - entry.fetched_at);
         match age.checked_sub(answer.lifetime()) {
             None => Cached::Fresh { answer, age },
-            Some(overdue) if overdue >= max_stale => Cached::Missing,
+            Some(overdue) if overdue >= self.max_stale => Cached::Missing,
             Some(_) => match entry.failed_at {
                 Some(failed_at) if now - failed_at < RECHECK_INTERVAL => {
                     Cached::RecentlyFailed(answer)
@@ -68,56 +78,31 @@ impl Cache {
         }
     }
 
-    /// An answer that may not be cached still displaces the one before it.
+    /// Stores an answer. One that may not be cached still displaces the one before it.
     pub(super) fn insert(
         &mut self,
         question: UpstreamQuestion,
         answer: Arc<Fetched>,
         now: Instant,
     ) {
-        self.older.remove(&question);
-        if let Some(replaced) = self.newer.remove(&question) {
-            self.newer_bytes -= cost_bytes(&question, &replaced);
+        if answer.lifetime().is_zero() {
+            self.entries.remove(&question);
+            return;
         }
-        if !answer.lifetime().is_zero() {
-            let entry = Entry {
-                answer,
-                fetched_at: now,
-                failed_at: None,
-            };
-            self.admit(question, entry);
-        }
+        let entry = Entry {
+            answer,
+            fetched_at: now,
+            failed_at: None,
+        };
+        self.entries.insert(question, entry);
     }
 
+    /// Notes that no upstream answered, so that the stale answer goes out at once for a while.
     pub(super) fn note_failure(&mut self, question: &UpstreamQuestion, now: Instant) {
-        if let Some(entry) = self.touch(question) {
+        if let Some(mut entry) = self.entries.get_mut(question) {
             entry.failed_at = Some(now);
         }
     }
-
-    fn touch(&mut self, question: &UpstreamQuestion) -> Option<&mut Entry> {
-        if let Some((question, entry)) = self.older.remove_entry(question) {
-            self.admit(question, entry);
-        }
-        self.newer.get_mut(question)
-    }
-
-    fn admit(&mut self, question: UpstreamQuestion, entry: Entry) {
-        let bytes = cost_bytes(&question, &entry);
-        if bytes > self.generation_bytes {
-            return;
-        }
-        if self.newer_bytes + bytes > self.generation_bytes {
-            self.older = std::mem::take(&mut self.newer);
-            self.newer_bytes = 0;
-        }
-        self.newer_bytes += bytes;
-        self.newer.insert(question, entry);
-    }
-}
-
-fn cost_bytes(question: &UpstreamQuestion, entry: &Entry) -> usize {
-    ENTRY_OVERHEAD_BYTES + question.name.as_wire().len() + entry.answer.size_bytes()
 }
 
 #[cfg(test)]
@@ -191,7 +176,7 @@ mod tests {
             cache.insert(question, answer, now);
         }
         assert_eq!(cache.get(&exchange(0, 0).0, now), Cached::Missing);
-        assert_eq!(cache.newer_bytes, 0);
+        assert_eq!(cache.entries.weight(), 0);
     }
 
     #[test]
@@ -201,10 +186,20 @@ mod tests {
         for (question, answer) in (0..2000).map(|host| exchange(host, 60)) {
             cache.insert(question, answer, now);
             assert_ne!(cache.get(&popular, now), Cached::Missing);
-            let entries = cache.newer.iter().chain(&cache.older);
-            let bytes: usize = entries.map(|(key, entry)| cost_bytes(key, entry)).sum();
+            let entries = cache.entries.iter();
+            let bytes: u64 = entries.map(|(key, entry)| ByBytes.weight(key, entry)).sum();
             assert!(bytes <= 30_000);
         }
-        assert_eq!(cache.get(&exchange(1, 60).0, now), Cached::Missing);
+        let is_cached = |host| cache.get(&exchange(host, 60).0, now) != Cached::Missing;
+        assert!(!(100..1900).any(is_cached));
+        assert!((1970..2000).all(is_cached));
+    }
+
+    #[test]
+    fn a_capacity_of_zero_caches_nothing() {
+        let (mut cache, now) = (Cache::new(0, HOUR), Instant::now());
+        let (question, answer) = exchange(0, 60);
+        cache.insert(question.clone(), answer, now);
+        assert_eq!(cache.get(&question, now), Cached::Missing);
     }
 }

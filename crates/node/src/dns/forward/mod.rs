@@ -5,7 +5,7 @@ mod upstreams;
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use ipnet::IpNet;
@@ -15,6 +15,8 @@ use tokio::sync::{Semaphore, watch};
 use self::cache::{Cache, Cached};
 use self::upstreams::Upstreams;
 use super::counters::SharedCounters;
+use crate::config::{DEFAULT_FORWARD_CACHE_MIB, DEFAULT_FORWARD_STALE_SECONDS};
+use crate::sys::lock;
 
 /// How long a client waits for a fresh answer while there is a stale one (RFC 8767 section 5).
 const PATIENCE: Duration = Duration::from_millis(1800);
@@ -41,8 +43,8 @@ impl Default for ForwardConfig {
                 IpNet::new_assert(Ipv4Addr::new(127, 0, 0, 0).into(), 8),
                 IpAddr::from(Ipv6Addr::LOCALHOST).into(),
             ],
-            cache_bytes: 8 << 20,
-            max_stale: Duration::from_secs(3 * 24 * 3600),
+            cache_bytes: DEFAULT_FORWARD_CACHE_MIB << 20,
+            max_stale: Duration::from_secs(DEFAULT_FORWARD_STALE_SECONDS),
         }
     }
 }
@@ -143,6 +145,6 @@ impl Forwarder {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 }
