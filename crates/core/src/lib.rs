@@ -21,7 +21,9 @@ mod seal;
 mod trust;
 mod wire;
 
-pub use auth::{AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES, Grant, Policy};
+pub use auth::{
+    AdminKey, AdminKeyError, Administrator, DEFAULT_QUOTA_BYTES, Grant, Policy, Refusal,
+};
 pub use compat::*;
 pub use config::{Config, Pace, Replicas};
 pub use event::{Contact, Event, Link, Role, Status, Traffic, Transmit};
@@ -34,7 +36,7 @@ pub use record::{
     Write, WriteError, comparable_rdata,
 };
 pub use replica::{
-    Change, ChangeError, DEFAULT_TTL, Delta, Draft, Edit, Member, Owned, Refusal, Repeat, Replica,
+    Change, ChangeError, DEFAULT_TTL, Delta, Draft, Edit, Member, Owned, Repeat, Replica,
 };
 pub use seal::{ClusterKey, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};
 

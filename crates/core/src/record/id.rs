@@ -1,10 +1,11 @@
 //! Node identities and positions on the ring.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use ed25519_dalek::{Signer, SigningKey};
 
-/// A node's place on the ring: a hash of its public key. Prints as 32 hex digits.
+/// A node's id and position on the ring: a hash of its public key. Prints as 32 hex digits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(pub u128);
 
@@ -12,6 +13,12 @@ impl NodeId {
     pub(crate) fn of_public_key(key: &[u8; 32]) -> Self {
         let hash = blake3::derive_key("ringdns 1 node id", key);
         Self(u128::from_be_bytes(hash_prefix(&hash)))
+    }
+
+    /// The id of [`Identity::nobody`].
+    pub(crate) fn nobody() -> Self {
+        static ID: LazyLock<NodeId> = LazyLock::new(|| Identity::nobody().id());
+        *ID
     }
 
     /// How far `other` lies clockwise from here.
@@ -24,6 +31,7 @@ impl NodeId {
         self != after && (after == before || after.distance_to(self) < after.distance_to(before))
     }
 
+    /// The position `distance` further clockwise.
     pub(crate) fn plus(self, distance: u128) -> Self {
         Self(self.0.wrapping_add(distance))
     }
@@ -75,9 +83,9 @@ impl<C> minicbor::Decode<'_, C> for NodeId {
     }
 }
 
-/// A node's signing key, and a value drawn afresh at each start.
+/// A node's signing key, and its incarnation: a random number drawn at each start.
 ///
-/// The fresh value keeps a cloned disk or a restored backup from reusing a dot.
+/// The incarnation keeps a cloned disk or a restored backup from reusing a dot.
 #[derive(Clone)]
 pub struct Identity {
     key: SigningKey,
@@ -97,7 +105,7 @@ impl Identity {
         }
     }
 
-    /// A key that everybody has, for writes that every node makes alike.
+    /// A publicly known key. It signs the fixed writes that every node must be able to make.
     pub(crate) fn nobody() -> Self {
         Self::new(&[0; 32], 0)
     }

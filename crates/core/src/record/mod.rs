@@ -1,26 +1,51 @@
 //! Signed writes, and the rules that resolve them into records.
+//!
+//! A [`Write`] is one node's complete state of one name, with a version vector of the writes that
+//! it saw. A write with no values is a tombstone. Writes that did not see each other are siblings,
+//! and [`Resolved`] works out what they serve together.
+//!
+//! This layer imports nothing else of the crate.
 
+mod body;
 mod cbor;
+mod fixed;
 mod id;
 mod name;
+mod name_view;
 mod reserved;
 mod resolve;
 mod rrset;
 mod shared_bytes;
 mod siblings;
 mod signing;
-mod simple;
+#[cfg(test)]
+pub(crate) mod testing;
+mod value;
 mod version_vector;
-mod view;
 mod write;
 
-pub(crate) use cbor::*;
-pub use id::*;
-pub use name::*;
-pub(crate) use reserved::*;
-pub(crate) use resolve::*;
-pub use rrset::*;
-pub use signing::*;
-pub use version_vector::*;
-pub use view::*;
-pub use write::*;
+pub use body::WriteError;
+pub(crate) use body::{
+    Body, History, MAX_WRITE_BYTES, Origin, StoredRRset, StoredValue, WriteId, name_of,
+};
+pub(crate) use cbor::encode;
+pub(crate) use fixed::fixed_write;
+pub(crate) use id::hash_prefix;
+pub use id::{Identity, NodeId};
+pub(crate) use name::suffixes;
+pub use name::{Name, NameError};
+pub use name_view::{Loser, NameView};
+pub(crate) use reserved::{
+    GAP, GRANT, LATECOMERS, REVOCATION, attestation, attestation_name, is_reserved,
+    live_records_marker, reserved_name, reserved_value,
+};
+pub(crate) use resolve::Resolved;
+pub(crate) use rrset::{A, AAAA, CNAME, SOA, TXT, clashes_with_cname, is_singleton, soa_serial};
+pub use rrset::{RRset, Record, comparable_rdata};
+pub(crate) use siblings::Authority;
+pub(crate) use signing::{Sequential, Unsigned, VerifyEach};
+pub use signing::{Verifier, Workers};
+pub(crate) use value::{Value, by_type, rrsets};
+pub(crate) use version_vector::VersionVector;
+pub use version_vector::{Dot, VersionEntry};
+pub use write::Write;

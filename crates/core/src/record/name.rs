@@ -53,7 +53,7 @@ impl Name {
         Self::from_wire(&wire)
     }
 
-    /// Splits at every dot and knows no escapes. Text from users goes through the `dns` crate.
+    /// Parses a name with no escapes: every dot ends a label. Parse users' text with `ringdns-dns`.
     pub fn from_dotted(text: &str) -> Result<Self, NameError> {
         match text.strip_suffix('.').unwrap_or(text) {
             "" => Ok(Self::root()),
@@ -81,7 +81,7 @@ impl Name {
         suffixes(&self.0).any(|suffix| suffix == ancestor.as_wire())
     }
 
-    /// RFC 4034 section 6.1.
+    /// Compares in canonical DNS order (RFC 4034 section 6.1).
     pub fn canonical_cmp(&self, other: &Self) -> Ordering {
         let ours: Vec<_> = self.labels().collect();
         let theirs: Vec<_> = other.labels().collect();
@@ -97,7 +97,8 @@ pub(crate) fn suffixes(wire: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-pub(crate) fn check_wire(wire: &[u8]) -> Result<(), NameError> {
+/// Checks that the bytes are exactly one uncompressed name.
+pub(super) fn check_wire(wire: &[u8]) -> Result<(), NameError> {
     if wire.len() > MAX_NAME_BYTES {
         return Err(NameError::TooLong);
     }

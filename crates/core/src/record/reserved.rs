@@ -1,87 +1,92 @@
 //! Names under `ringdns.invalid.`, where the cluster keeps data about itself.
 //!
-//! They are writes like any other, so they spread and merge in the same way. Every node holds
-//! them, and they are never served or listed.
+//! That data is in writes like any other, so it spreads and merges in the same way. Every node
+//! holds it, and it is never served or listed.
 
 use std::fmt::Display;
+use std::sync::LazyLock;
 
 use minicbor::Decode;
 
-use super::write::{Body, History, Origin, StoredRRset, StoredValue, Write};
-use crate::record::suffixes;
-use crate::{Identity, Name, NodeId};
+use super::fixed::fixed_write;
+use super::id::{Identity, NodeId};
+use super::name::{Name, suffixes};
+use super::write::Write;
 
 const ROOT: &[u8] = b"\x07ringdns\x07invalid\0";
 
-/// Record types from the private range (RFC 6895 section 3.1). Their data is CBOR.
+// Record types from the private range (RFC 6895 section 3.1). Their data is CBOR.
+
+/// The administrator lets a node write a subtree.
 pub(crate) const GRANT: u16 = 65280;
+/// The administrator voids a node's writes.
 pub(crate) const REVOCATION: u16 = 65281;
+/// A node attests that it can reach no node between itself and its successor.
 pub(crate) const GAP: u16 = 65282;
-pub(crate) const LIVE_RECORDS_IN_USE: u16 = 65283;
+/// See [`live_records_marker`].
+const LIVE_RECORDS_IN_USE: u16 = 65283;
+/// A node attests that others claimed a node name that was already taken.
 pub(crate) const LATECOMERS: u16 = 65284;
 
 pub(crate) fn is_reserved(name: &[u8]) -> bool {
     name.ends_with(ROOT) && suffixes(name).any(|suffix| suffix == ROOT)
 }
 
+/// `<label>.<kind>.ringdns.invalid.`
 pub(crate) fn reserved_name(label: impl Display, kind: &str) -> Name {
     let name = Name::from_dotted(&format!("{label}.{kind}.ringdns.invalid"));
     name.expect("labels here are words or ids")
 }
 
-/// A write that states one thing for good. The same author always makes the same bytes of it.
-pub(crate) fn fixed_write(author: &Identity, name: &Name, rtype: u16, rdata: &[u8]) -> Write {
-    let value = StoredValue {
-        rdata,
-        origin: Origin::ADD,
-        birth: None,
-    };
-    let body = Body {
-        name: name.as_wire(),
-        history: History::timeless(author),
-        rrsets: vec![StoredRRset {
-            rtype,
-            ttl: 0,
-            values: vec![value],
-        }],
-        kept: None,
-    };
-    Write::sign(&body, author).expect("a fact is far below the size limit")
-}
-
-/// Tells sharded nodes, which cannot see all records, that reach is worth keeping track of.
+/// The write that says that the cluster has live records.
+///
+/// Sharded nodes cannot see all records, and track who is in reach only once they hold this.
 pub(crate) fn live_records_marker() -> &'static Write {
-    static MARKER: std::sync::LazyLock<Write> = std::sync::LazyLock::new(|| {
+    static MARKER: LazyLock<Write> = LazyLock::new(|| {
         let name = reserved_name("in-use", "live");
         fixed_write(&Identity::nobody(), &name, LIVE_RECORDS_IN_USE, &[])
     });
     &MARKER
 }
 
-/// What a write states with one type, if it is to a reserved name.
-pub(crate) fn stated<'a, T: Decode<'a, ()>>(write: &'a Write, rtype: u16) -> Option<T> {
+/// Decodes a write's value of one type, if the write is to a reserved name.
+pub(crate) fn reserved_value<'a, T: Decode<'a, ()>>(write: &'a Write, rtype: u16) -> Option<T> {
     if !is_reserved(write.name_wire()) {
         return None;
     }
-    let rrset = write
-        .body()
-        .rrsets
-        .into_iter()
-        .find(|rrset| rrset.rtype == rtype)?;
+    let rrsets = write.body().rrsets;
+    let rrset = rrsets.into_iter().find(|rrset| rrset.rtype == rtype)?;
     minicbor::decode(rrset.values.first()?.rdata).ok()
 }
 
-/// The one reserved name that a node may write. It keeps a type there for each kind of statement.
+/// The one reserved name that a node may write. It keeps its attestations there, one a type.
 pub(crate) fn attestation_name(witness: NodeId) -> Name {
     reserved_name(witness, "gap")
 }
 
-/// What a write states with one type, and its writer, if it is to that writer's own name.
+/// The writer and its attestation of one type, if the write is to that writer's attestation name.
 pub(crate) fn attestation<'a, T: Decode<'a, ()>>(
     write: &'a Write,
     rtype: u16,
 ) -> Option<(NodeId, T)> {
-    let statement = stated(write, rtype)?;
+    let value = reserved_value(write, rtype)?;
     let witness = write.dot().node;
-    (write.name() == attestation_name(witness)).then_some((witness, statement))
+    (write.name() == attestation_name(witness)).then_some((witness, value))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::encode;
+    use crate::record::testing::author;
+
+    #[test]
+    fn a_node_attests_only_at_its_own_name() {
+        let (witness, other) = (author(1), author(2));
+        let at = attestation_name(witness.id());
+        let [own, forged] = [&witness, &other].map(|by| fixed_write(by, &at, GAP, &encode(&7_u8)));
+        assert_eq!(attestation(&own, GAP), Some((witness.id(), 7_u8)));
+        assert_eq!(attestation::<u8>(&own, LATECOMERS), None);
+        assert_eq!(attestation::<u8>(&forged, GAP), None);
+    }
 }

@@ -1,58 +1,57 @@
-//! From a name's concurrent writes to the records that are served: the conflict table.
+//! The second step of resolution: which surviving values are served, and which lose a conflict.
 
 use std::collections::BTreeSet;
 
-use super::rrset::{CNAME, RRset, SOA, clashes_with_cname, comparable_rdata, is_singleton};
-use super::siblings::{Sibling, surviving_values};
-use super::version_vector::{Dot, VersionVector};
-use super::view::{Loser, NameView};
-use super::write::{Origin, Write, WriteId};
-use crate::{Name, NodeId, Policy};
+use super::body::{Origin, WriteId};
+use super::id::NodeId;
+use super::name::Name;
+use super::name_view::{Loser, NameView};
+use super::rrset::{CNAME, SOA, clashes_with_cname, comparable_rdata, is_singleton};
+use super::siblings::{Authority, Sibling, surviving_values};
+use super::value::{Value, by_type, rrset, rrsets};
+use super::version_vector::VersionVector;
+use super::write::Write;
 
-/// One value, with the write that put it there. The same data may have several births.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Value<'a> {
-    pub rtype: u16,
-    pub birth: Dot,
-    pub rdata: &'a [u8],
-    pub origin: Origin,
-    pub ttl: u32,
-}
-
-/// The state of a name. Both lists are sorted, so grouped by type with the newest value last.
+/// What a name's writes amount to. Both lists of values are sorted.
 #[derive(Default)]
 pub(crate) struct Resolved<'a> {
     pub served: Vec<Value<'a>>,
+    /// The values that no write removed, but that lost to a concurrent one.
     pub lost: Vec<Value<'a>>,
-    pub clock: VersionVector,
+    /// What a new write to the name would have seen.
+    pub vector: VersionVector,
     pub serial_base: Option<u32>,
-    /// Under an administrator, each write and its writer.
-    pub writes: Vec<(NodeId, WriteId)>,
+    /// Under an administrator: each write's writer and id.
+    pub write_ids: Vec<(NodeId, WriteId)>,
 }
 
 impl<'a> Resolved<'a> {
-    /// `writes` are those held for one name, in any order.
-    pub fn of(writes: impl IntoIterator<Item = &'a Write>, policy: Option<&Policy>) -> Self {
+    /// Resolves the writes held for one name, in any order.
+    pub fn of(
+        writes: impl IntoIterator<Item = &'a Write>,
+        policy: Option<&impl Authority>,
+    ) -> Self {
         let mut siblings: Vec<Sibling> =
             writes.into_iter().map(|w| Sibling::of(w, policy)).collect();
         siblings.sort_by_key(|sibling| sibling.dot);
         let mut resolved = Self::default();
         for values in by_type(&surviving_values(&siblings)) {
-            resolved.settle_type(values);
+            resolved.resolve_type(values);
         }
-        resolved.settle_cname();
+        resolved.resolve_cname();
         for sibling in siblings {
             resolved.serial_base = resolved.serial_base.max(sibling.body.history.serial_base);
             resolved
-                .writes
+                .write_ids
                 .extend(sibling.id.map(|id| (sibling.dot.node, id)));
-            resolved.clock.absorb(sibling.into_trusted_clock());
+            resolved.vector.absorb(sibling.into_trusted_vector());
         }
         resolved
     }
 
-    /// Adds are united. Of concurrent sets, and of a type that allows one value, the newest wins.
-    fn settle_type(&mut self, values: &[Value<'a>]) {
+    /// Concurrent adds are all served. Among concurrent sets the newest wins, as does the newest
+    /// value of a type that allows only one. Placeholders give way to any real value.
+    fn resolve_type(&mut self, values: &[Value<'a>]) {
         if let [only] = values {
             return self.served.push(*only);
         }
@@ -67,8 +66,7 @@ impl<'a> Resolved<'a> {
             if is_singleton(value.rtype) {
                 Some(*value) == newest
             } else {
-                value.origin != Origin::SET
-                    || newest_set.is_some_and(|set| set.birth == value.birth)
+                value.origin != Origin::SET || newest_set.is_some_and(|set| set.dot == value.dot)
             }
         };
         let data = |value: &Value<'a>| comparable_rdata(value.rtype, value.rdata);
@@ -76,20 +74,21 @@ impl<'a> Resolved<'a> {
         let is_served = |value: &Value<'a>| winning.contains(&data(value));
 
         let values: Vec<Value> = values.copied().collect();
-        for same_birth in values.chunk_by(|a, b| a.birth == b.birth) {
+        for same_dot in values.chunk_by(|a, b| a.dot == b.dot) {
             self.served
-                .extend(same_birth.iter().filter(|value| is_served(value)));
-            if !same_birth.iter().all(is_served) {
-                self.lost.extend(same_birth);
+                .extend(same_dot.iter().filter(|value| is_served(value)));
+            if !same_dot.iter().all(is_served) {
+                self.lost.extend(same_dot);
             }
         }
     }
 
-    /// A CNAME and other data cannot both be served. The newer wins, but a zone keeps its apex.
-    fn settle_cname(&mut self) {
+    /// A CNAME and other data cannot both be served. The newer wins, except that a CNAME never
+    /// beats an SOA, which would end the zone.
+    fn resolve_cname(&mut self) {
         let newest = |pick: fn(u16) -> bool| {
             let values = self.served.iter().filter(|value| pick(value.rtype));
-            values.map(|value| value.birth).max()
+            values.map(|value| value.dot).max()
         };
         let is_cname: fn(u16) -> bool = |rtype| rtype == CNAME;
         let (Some(cname), Some(other)) = (newest(is_cname), newest(clashes_with_cname)) else {
@@ -110,38 +109,19 @@ impl<'a> Resolved<'a> {
     pub fn view(&self, name: Name) -> NameView {
         let lost = self
             .lost
-            .chunk_by(|a, b| (a.rtype, a.birth) == (b.rtype, b.birth));
+            .chunk_by(|a, b| (a.rtype, a.dot) == (b.rtype, b.dot));
         NameView {
             name,
             rrsets: rrsets(&self.served),
             losers: lost
                 .map(|values| Loser {
                     rrset: rrset(values),
-                    writer: values[0].birth.node,
-                    stamp: values[0].birth.stamp,
+                    writer: values[0].dot.node,
+                    stamp: values[0].dot.stamp,
                 })
                 .collect(),
-            revision: self.clock.revision(),
+            revision: self.vector.revision(),
             serial_base: self.serial_base,
         }
     }
-}
-
-/// Splits sorted values into one non-empty run for each type.
-pub(crate) fn by_type<'v, 'a>(values: &'v [Value<'a>]) -> impl Iterator<Item = &'v [Value<'a>]> {
-    values.chunk_by(|a, b| a.rtype == b.rtype)
-}
-
-pub(crate) fn rrsets(values: &[Value<'_>]) -> Vec<RRset> {
-    by_type(values).map(rrset).collect()
-}
-
-/// The newest value decides the TTL, and the letter case of data that was written twice.
-fn rrset(values: &[Value<'_>]) -> RRset {
-    let Value { rtype, ttl, .. } = values[values.len() - 1];
-    let mut rdatas: Vec<Vec<u8>> = values.iter().rev().map(|v| v.rdata.to_vec()).collect();
-    rdatas.sort_by(|a, b| comparable_rdata(rtype, a).cmp(&comparable_rdata(rtype, b)));
-    rdatas.dedup_by(|a, b| comparable_rdata(rtype, a) == comparable_rdata(rtype, b));
-    rdatas.sort();
-    RRset { rtype, ttl, rdatas }
 }

@@ -2,15 +2,15 @@
 
 use std::borrow::Cow;
 
-use crate::Name;
+use super::name::Name;
 
 pub(crate) const A: u16 = 1;
-pub(crate) const NS: u16 = 2;
+pub(super) const NS: u16 = 2;
 pub(crate) const CNAME: u16 = 5;
 pub(crate) const SOA: u16 = 6;
 pub(crate) const TXT: u16 = 16;
 pub(crate) const AAAA: u16 = 28;
-pub(crate) const DNAME: u16 = 39;
+const DNAME: u16 = 39;
 const RRSIG: u16 = 46;
 const NSEC: u16 = 47;
 
@@ -59,11 +59,12 @@ pub(crate) fn is_singleton(rtype: u16) -> bool {
     matches!(rtype, CNAME | SOA | DNAME)
 }
 
-/// RFC 2181 section 10.1 and RFC 4035 section 2.5.
+/// Whether a type may not share a name with a CNAME (RFC 2181 section 10.1, RFC 4035 section 2.5).
 pub(crate) fn clashes_with_cname(rtype: u16) -> bool {
     !matches!(rtype, CNAME | RRSIG | NSEC)
 }
 
+/// The serial of an SOA record: the first of the five numbers that end its data.
 pub(crate) fn soa_serial(rdata: &[u8]) -> Option<u32> {
     let numbers = rdata.last_chunk::<20>()?;
     numbers.first_chunk().copied().map(u32::from_be_bytes)

@@ -5,14 +5,14 @@ use std::hash::{Hash, Hasher};
 use std::ops::{Deref, Range};
 use std::sync::Arc;
 
-/// Compares and hashes as its own bytes do.
+/// A part of a reference-counted block. It compares and hashes by that part alone.
 #[derive(Clone)]
-pub(crate) struct Slice {
+pub(super) struct SharedBytes {
     block: Arc<[u8]>,
     part: Range<u32>,
 }
 
-impl Slice {
+impl SharedBytes {
     /// `None` if the part does not lie in the block's first 4 GiB.
     pub fn of(block: &Arc<[u8]>, part: Range<usize>) -> Option<Self> {
         block.get(part.clone())?;
@@ -23,7 +23,7 @@ impl Slice {
     }
 }
 
-impl From<&[u8]> for Slice {
+impl From<&[u8]> for SharedBytes {
     fn from(bytes: &[u8]) -> Self {
         Self {
             block: bytes.into(),
@@ -32,7 +32,7 @@ impl From<&[u8]> for Slice {
     }
 }
 
-impl Deref for Slice {
+impl Deref for SharedBytes {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
@@ -40,27 +40,27 @@ impl Deref for Slice {
     }
 }
 
-impl PartialEq for Slice {
+impl PartialEq for SharedBytes {
     fn eq(&self, other: &Self) -> bool {
         **self == **other
     }
 }
 
-impl Eq for Slice {}
+impl Eq for SharedBytes {}
 
-impl PartialOrd for Slice {
+impl PartialOrd for SharedBytes {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl Ord for Slice {
+impl Ord for SharedBytes {
     fn cmp(&self, other: &Self) -> Ordering {
         (**self).cmp(&**other)
     }
 }
 
-impl Hash for Slice {
+impl Hash for SharedBytes {
     fn hash<H: Hasher>(&self, state: &mut H) {
         (**self).hash(state);
     }

@@ -1,32 +1,42 @@
-//! Which values survive among the writes that a name holds.
+//! The first step of resolution: which values no write has removed (an observed-remove set).
 
-use super::resolve::Value;
+use super::body::{Body, WriteId};
+use super::id::NodeId;
+use super::name::Name;
+use super::value::Value;
 use super::version_vector::{Dot, VersionVector};
-use super::write::{Body, Write, WriteId, id_of, parse_kept};
-use crate::Policy;
+use super::write::Write;
 
-/// One write, as far as it has a say.
-pub(crate) struct Sibling<'a> {
+/// What resolution needs to know of an administrator's policy.
+pub(crate) trait Authority {
+    fn is_admin(&self, node: NodeId) -> bool;
+
+    /// Whether a grant lets the node write the name.
+    fn is_granted(&self, node: NodeId, name: &Name) -> bool;
+}
+
+/// One of the writes held for a name, decoded. A countersignature stands for the write inside it.
+pub(super) struct Sibling<'a> {
     pub dot: Dot,
-    /// What it claims to have seen.
+    /// What it claims to have seen, as far as its writer may remove that.
     claimed: VersionVector,
     pub body: Body<'a>,
-    /// Only under an administrator, where claims are not taken on trust.
+    /// Present only under an administrator, where writes name their parents by id.
     pub id: Option<WriteId>,
-    is_kept: bool,
+    is_countersigned: bool,
 }
 
 impl<'a> Sibling<'a> {
-    pub fn of(write: &'a Write, policy: Option<&Policy>) -> Self {
+    pub fn of(write: &'a Write, policy: Option<&impl Authority>) -> Self {
         let (mut bytes, mut body) = (write.as_bytes(), write.body());
         let is_admin = policy.is_some_and(|policy| policy.is_admin(body.history.dot().node));
-        let kept = parse_kept(&body).filter(|_| is_admin);
-        let is_kept = kept.is_some();
-        if let Some(kept) = kept {
-            (bytes, body) = kept;
+        let inner = body.countersigned_write().filter(|_| is_admin);
+        let is_countersigned = inner.is_some();
+        if let Some(inner) = inner {
+            (bytes, body) = inner;
         }
         let dot = body.history.dot();
-        let mut claimed = body.history.clock();
+        let mut claimed = body.history.version_vector();
         if policy.is_some_and(|policy| !is_admin && !policy.is_granted(dot.node, &write.name())) {
             claimed.keep_only(dot.node);
         }
@@ -34,79 +44,91 @@ impl<'a> Sibling<'a> {
             dot,
             claimed,
             body,
-            id: policy.map(|_| id_of(bytes)),
-            is_kept,
+            id: policy.map(|_| WriteId::of(bytes)),
+            is_countersigned,
         }
     }
 
-    /// What the next write may repeat. Under an administrator that is only what a writer says of
-    /// itself, so that honest writes never pass on an inflated vector.
-    pub fn into_trusted_clock(mut self) -> VersionVector {
-        if self.id.is_some() {
+    /// Whether there is an administrator, so that a write's claims are not taken on trust.
+    fn is_governed(&self) -> bool {
+        self.id.is_some()
+    }
+
+    /// The part of its version vector that the next write may copy.
+    ///
+    /// Under an administrator that is only the writer's own entries, so that an honest write never
+    /// passes on a vector that a liar inflated.
+    pub fn into_trusted_vector(mut self) -> VersionVector {
+        if self.is_governed() {
             self.claimed.keep_only(self.dot.node);
         }
         self.claimed
     }
 
+    /// The values that it carries. One whose stated dot is not credible gets the write's own.
     fn values(&self) -> impl Iterator<Item = Value<'a>> {
-        // A write from before there was an administrator has replaced the writes that it copied
-        // from, so it answers for their values itself.
-        let answers_for_all = self.id.is_some() && self.body.history.parents.is_none();
-        let is_credible = move |birth: &Dot| match birth.node == self.dot.node {
-            // Nobody could remove a value whose birth its own writer does not list.
-            true => self.id.is_none() || self.claimed.covers(*birth),
-            false => !answers_for_all,
+        // A write from before there was an administrator replaced the writes whose values it
+        // copied. They cannot vouch for those any more, so the values count as this write's own.
+        let adopts_all = self.is_governed() && self.body.history.parents.is_none();
+        let is_credible = move |dot: &Dot| match dot.node == self.dot.node {
+            // Nobody could remove a value whose dot is missing from its own writer's vector.
+            true => !self.is_governed() || self.claimed.covers(*dot),
+            false => !adopts_all,
         };
         let values = self.body.rrsets.iter().flat_map(move |rrset| {
             rrset.values.iter().map(move |value| Value {
                 rtype: rrset.rtype,
-                birth: value.birth.filter(is_credible).unwrap_or(self.dot),
+                dot: value.dot.filter(is_credible).unwrap_or(self.dot),
                 rdata: value.rdata,
                 origin: value.origin,
                 ttl: rrset.ttl,
             })
         });
-        // A revoked node is no member and runs no service, whatever else of it is kept.
+        // A countersignature keeps a revoked node's data, but not its node record or live records.
         values.filter(|value| {
-            !(self.is_kept && value.origin.is_owned() && value.birth.node == self.dot.node)
+            !(self.is_countersigned && value.origin.is_owned() && value.dot.node == self.dot.node)
         })
     }
 
-    /// A hash cannot be claimed before the write exists, so this cannot be faked.
+    /// Whether it names `other` as a parent. That cannot be faked: a write's hash is unknown until
+    /// the write exists.
     fn provably_saw(&self, other: &Self) -> bool {
         let parents = self.body.history.parents.as_deref().unwrap_or_default();
         other.id.is_some_and(|id| parents.contains(&id))
     }
 }
 
-/// A value survives unless some write saw its birth and does not carry it: a remove takes only
-/// what it saw. The result is sorted.
+/// The values that no write has removed, sorted.
 ///
-/// Under an administrator, two more rules hold. A value counts only while a write by the node that
-/// bore it carries it, so none can be forged or outlive a revocation. And a write cannot remove a
-/// value from a write that provably came after it, so no inflated vector can freeze a name.
-pub(crate) fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
+/// A write removes a value if it covers the value's dot and does not carry the value. So a remove
+/// takes only what it saw. Under an administrator, two more rules hold:
+///
+/// - A value counts only while a write by the node that added it carries it. So none can be forged,
+///   or outlive a revocation.
+/// - A write cannot remove a value from a write that provably came after it. So no inflated vector
+///   can freeze a name.
+pub(super) fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
     let mut carried: Vec<(Value, usize)> = Vec::new();
     for (index, sibling) in siblings.iter().enumerate() {
         carried.extend(sibling.values().map(|value| (value, index)));
     }
-    let identity = |value: &Value<'a>| (value.rtype, value.birth, value.rdata);
+    let identity = |value: &Value<'a>| (value.rtype, value.dot, value.rdata);
     carried.sort_by_key(|(value, index)| (identity(value), *index));
 
     let survivor = |copies: &[(Value<'a>, usize)]| {
-        // The newest carrier has the newest word on the TTL.
+        // The newest write that carries the value decides its TTL.
         let (value, _) = copies
             .iter()
             .max_by_key(|(value, index)| (siblings[*index].dot, *value))?;
         let carriers = || copies.iter().map(|(_, index)| &siblings[*index]);
-        let is_attested = carriers().any(|c| c.id.is_none() || c.dot.node == value.birth.node);
+        let is_genuine = carriers().any(|it| !it.is_governed() || it.dot.node == value.dot.node);
         let is_removed = siblings.iter().enumerate().any(|(index, sibling)| {
             copies.binary_search_by_key(&index, |(_, by)| *by).is_err()
-                && sibling.dot != value.birth
-                && sibling.claimed.covers(value.birth)
+                && sibling.dot != value.dot
+                && sibling.claimed.covers(value.dot)
                 && !carriers().any(|carrier| carrier.provably_saw(sibling))
         });
-        (is_attested && !is_removed).then_some(*value)
+        (is_genuine && !is_removed).then_some(*value)
     };
     carried
         .chunk_by(|(a, _), (b, _)| identity(a) == identity(b))

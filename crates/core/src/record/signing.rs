@@ -5,9 +5,11 @@ use std::sync::{Mutex, PoisonError};
 
 use ed25519_dalek::{Signature, VerifyingKey};
 
-use super::write::{Body, MAX_WRITE_BYTES, SIGNATURE_BYTES, Write, WriteError, parse};
-use crate::Identity;
+use super::body::{Body, MAX_WRITE_BYTES, SIGNATURE_BYTES, WriteError, parse};
+use super::id::Identity;
+use super::write::Write;
 
+/// Signed along with the body, so that a write's signature is valid for nothing else.
 const SIGNING_CONTEXT: &[u8] = b"ringdns 1 write\0";
 
 /// Lets a host spread work over threads, of which the core has none.
@@ -16,15 +18,16 @@ pub trait Workers {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync);
 }
 
-pub(crate) struct InTurn;
+/// Does all the work on the calling thread.
+pub(crate) struct Sequential;
 
-impl Workers for InTurn {
+impl Workers for Sequential {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync) {
         items.iter_mut().for_each(work);
     }
 }
 
-/// The signing context, a body, and room for its signature.
+/// A write that is ready to be signed: the signing context, the body, and room for the signature.
 pub(crate) struct Unsigned(Vec<u8>);
 
 impl Unsigned {
@@ -39,23 +42,25 @@ impl Unsigned {
     }
 
     pub fn sign(mut self, author: &Identity) -> Write {
-        self.fill_in(author);
+        self.fill_in_signature(author);
         self.into_write()
     }
 
     pub fn sign_all(mut all: Vec<Self>, author: &Identity, workers: &impl Workers) -> Vec<Write> {
-        workers.for_each(&mut all, |it| it.fill_in(author));
+        workers.for_each(&mut all, |it| it.fill_in_signature(author));
         all.into_iter().map(Self::into_write).collect()
     }
 
-    fn fill_in(&mut self, author: &Identity) {
+    fn fill_in_signature(&mut self, author: &Identity) {
         if let Some((message, signature)) = self.0.split_last_chunk_mut() {
             *signature = author.sign(message);
         }
     }
 
     fn into_write(self) -> Write {
-        Write::of_sound_bytes(&self.0[SIGNING_CONTEXT.len()..])
+        let bytes = &self.0[SIGNING_CONTEXT.len()..];
+        debug_assert!(parse(bytes).is_ok(), "peers would refuse this write");
+        Write::from_valid_bytes(bytes)
     }
 }
 
@@ -65,26 +70,37 @@ pub trait Verifier: fmt::Debug + Send + Sync {
     fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError>;
 }
 
-/// Keeps the last writer's key, since unpacking one is a fifteenth of a check.
+/// The default verifier, which checks every write that it is given.
+///
+/// It remembers the last writer's key, since decompressing one is a fifteenth of a check.
 #[derive(Debug, Default)]
 pub(crate) struct VerifyEach(Mutex<Option<VerifyingKey>>);
 
 impl Verifier for VerifyEach {
     fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError> {
-        let (body, signed, signature) = parse(bytes)?;
+        let parsed = parse(bytes)?;
         let last = || self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let public_key = &body.history.public_key;
+        let public_key = &parsed.body.history.public_key;
         let known = last().filter(|key| key.as_bytes() == public_key);
         let key = known.or_else(|| VerifyingKey::from_bytes(public_key).ok());
         *last() = key;
-        let (message, signature) = (
-            [SIGNING_CONTEXT, signed].concat(),
-            Signature::from(signature),
-        );
+        let message = [SIGNING_CONTEXT, parsed.signed].concat();
+        let signature = Signature::from(parsed.signature);
         // Strict verification gives every node the same verdict on odd keys and signatures.
         match key.map(|key| key.verify_strict(&message, &signature)) {
-            Some(Ok(())) => Ok(Write::of_sound_bytes(bytes)),
+            Some(Ok(())) => Ok(Write::from_valid_bytes(bytes)),
             _ => Err(WriteError::BadSignature),
         }
+    }
+}
+
+impl Write {
+    /// Takes a write from the network, checking its form and its signature.
+    pub fn verified(bytes: &[u8]) -> Result<Self, WriteError> {
+        VerifyEach::default().verify(bytes)
+    }
+
+    pub(crate) fn sign(body: &Body<'_>, author: &Identity) -> Result<Self, WriteError> {
+        Ok(Unsigned::new(body)?.sign(author))
     }
 }

@@ -1,6 +1,10 @@
 //! What a user asks of a name.
 
-use crate::Name;
+use crate::auth::Refusal;
+use crate::record::{Name, Origin};
+
+/// The TTL of a new RRset for which none is given.
+pub const DEFAULT_TTL: u32 = 60;
 
 /// Edits to one owner name, applied in order. They become at most one write.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -9,6 +13,7 @@ pub struct Change {
     pub edits: Vec<Edit>,
 }
 
+/// One step of a [`Change`].
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Edit {
     /// Replaces the RRset. Without a TTL it keeps the RRset's, or takes the default.
@@ -39,13 +44,25 @@ pub enum Edit {
     },
 }
 
-/// Records that are served only while the node that wrote them is in reach.
+/// The kinds of record that belong to the node that wrote them.
+///
+/// A node edits only its own, so any number of nodes can share a name. They are served only while
+/// their owner is in reach, unless that would leave no answer at all.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Owned {
     /// An instance of a service.
     Live,
     /// The node's own addresses; see [`Change::node_record`].
     Node,
+}
+
+impl Owned {
+    pub(super) fn origin(self) -> Origin {
+        match self {
+            Self::Live => Origin::LIVE,
+            Self::Node => Origin::NODE,
+        }
+    }
 }
 
 /// What to do with a change that leaves the served records as they are.
@@ -55,4 +72,18 @@ pub enum Repeat {
     Skip,
     /// Write it anyway, so that it stands against a concurrent remove on another side of a split.
     Reassert,
+}
+
+/// A change that cannot be made, and the name that it concerns.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{name}: {cause}")]
+pub struct ChangeError {
+    pub name: Name,
+    pub cause: Refusal,
+}
+
+impl Refusal {
+    pub(super) fn at(self, name: Name) -> ChangeError {
+        ChangeError { name, cause: self }
+    }
 }

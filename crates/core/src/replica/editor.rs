@@ -3,27 +3,25 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::change::Edit;
-use super::draft::{DEFAULT_TTL, Refusal};
-use crate::record::Dot;
-use crate::record::Origin;
-use crate::record::Value;
-use crate::record::comparable_rdata;
+use super::change::{DEFAULT_TTL, Edit};
+use crate::auth::Refusal;
+use crate::record::{Dot, Origin, Value, comparable_rdata};
 
-/// RFC 2181 section 8.
+/// The largest TTL (RFC 2181 section 8).
 const MAX_TTL: u32 = i32::MAX as u32;
 
 /// One name's values while edits are applied, by type and comparable data.
-pub(crate) struct Editor<'a> {
+pub(super) struct Editor<'a> {
+    /// The dot of the write being made, which every added value gets.
     dot: Dot,
     types: BTreeMap<u16, TypeValues<'a>>,
-    /// The types that a set or an add touched.
-    pub asserted: BTreeSet<u16>,
+    asserted: BTreeSet<u16>,
 }
 
 struct TypeValues<'a> {
     ttl: u32,
-    births: BTreeMap<Cow<'a, [u8]>, Vec<Value<'a>>>,
+    /// The same data is several values if several writes added it.
+    by_data: BTreeMap<Cow<'a, [u8]>, Vec<Value<'a>>>,
 }
 
 impl<'a> Editor<'a> {
@@ -37,7 +35,7 @@ impl<'a> Editor<'a> {
             let held = editor.of_type(value.rtype);
             held.ttl = value.ttl;
             let data = comparable_rdata(value.rtype, value.rdata);
-            held.births.entry(data).or_default().push(*value);
+            held.by_data.entry(data).or_default().push(*value);
         }
         editor
     }
@@ -45,20 +43,20 @@ impl<'a> Editor<'a> {
     fn of_type(&mut self, rtype: u16) -> &mut TypeValues<'a> {
         self.types.entry(rtype).or_insert(TypeValues {
             ttl: DEFAULT_TTL,
-            births: BTreeMap::new(),
+            by_data: BTreeMap::new(),
         })
     }
 
     pub fn apply(&mut self, edit: &'a Edit) -> Result<(), Refusal> {
         match edit {
             Edit::Set { rtype, ttl, rdatas } => {
-                self.of_type(*rtype).births.clear();
+                self.of_type(*rtype).by_data.clear();
                 self.put(*rtype, *ttl, rdatas, Origin::SET)?;
             }
             Edit::Add { rtype, ttl, rdatas } => self.put(*rtype, *ttl, rdatas, Origin::ADD)?,
             Edit::RemoveValue { rtype, rdata } => {
                 let data = comparable_rdata(*rtype, rdata);
-                self.of_type(*rtype).births.remove(&data);
+                self.of_type(*rtype).by_data.remove(&data);
             }
             Edit::RemoveType { rtype } => drop(self.types.remove(rtype)),
             Edit::RemoveAll => self.types.clear(),
@@ -67,7 +65,7 @@ impl<'a> Editor<'a> {
         Ok(())
     }
 
-    /// The values of a type that is about to be added to.
+    /// Prepares a type for new values: checks it, sets its TTL, and drops its placeholders.
     fn assert_type(
         &mut self,
         rtype: u16,
@@ -83,13 +81,14 @@ impl<'a> Editor<'a> {
         let is_first = self.asserted.insert(rtype);
         let held = self.of_type(rtype);
         if is_first {
-            held.births
+            held.by_data
                 .retain(|_, values| values.iter().any(|v| v.origin != Origin::PLACEHOLDER));
         }
         held.ttl = ttl.unwrap_or(held.ttl).min(MAX_TTL);
         Ok(held)
     }
 
+    /// Adds values. Each replaces any with the same data, except those that a node owns.
     fn put(
         &mut self,
         rtype: u16,
@@ -97,17 +96,17 @@ impl<'a> Editor<'a> {
         rdatas: &'a [Vec<u8>],
         origin: Origin,
     ) -> Result<(), Refusal> {
-        let birth = self.dot;
+        let dot = self.dot;
         let held = self.assert_type(rtype, ttl)?;
         for rdata in rdatas {
-            let births = held
-                .births
+            let copies = held
+                .by_data
                 .entry(comparable_rdata(rtype, rdata))
                 .or_default();
-            births.retain(|value| value.origin.is_owned());
-            births.push(Value {
+            copies.retain(|value| value.origin.is_owned());
+            copies.push(Value {
                 rtype,
-                birth,
+                dot,
                 rdata,
                 origin,
                 ttl: held.ttl,
@@ -116,36 +115,37 @@ impl<'a> Editor<'a> {
         Ok(())
     }
 
-    /// Values that stay keep their birth, so that saying the same again changes nothing.
+    /// Makes `wanted` the author's own values of one origin. Those that stay keep their dots, so
+    /// that repeating the edit changes nothing.
     fn own(&mut self, origin: Origin, wanted: &'a [(u16, u32, Vec<u8>)]) -> Result<(), Refusal> {
-        let birth = self.dot;
-        let is_ours = |value: &Value| value.origin == origin && value.birth.node == birth.node;
+        let dot = self.dot;
+        let is_ours = |value: &Value| value.origin == origin && value.dot.node == dot.node;
         let kept: BTreeSet<_> = wanted
             .iter()
             .map(|(rtype, _, rdata)| (*rtype, &rdata[..]))
             .collect();
-        for births in self
+        for copies in self
             .types
             .values_mut()
-            .flat_map(|held| held.births.values_mut())
+            .flat_map(|held| held.by_data.values_mut())
         {
-            births.retain(|value| !is_ours(value) || kept.contains(&(value.rtype, value.rdata)));
+            copies.retain(|value| !is_ours(value) || kept.contains(&(value.rtype, value.rdata)));
         }
         for &(rtype, ttl, ref rdata) in wanted {
             let data = comparable_rdata(rtype, rdata);
             let held = self.of_type(rtype);
             let is_new = !held
-                .births
+                .by_data
                 .get(&data)
                 .is_some_and(|v| v.iter().any(is_ours));
             if is_new || held.ttl != ttl {
                 self.assert_type(rtype, Some(ttl))?;
             }
             if is_new {
-                let births = self.of_type(rtype).births.entry(data).or_default();
-                births.push(Value {
+                let copies = self.of_type(rtype).by_data.entry(data).or_default();
+                copies.push(Value {
                     rtype,
-                    birth,
+                    dot,
                     rdata,
                     origin,
                     ttl,
@@ -155,12 +155,18 @@ impl<'a> Editor<'a> {
         Ok(())
     }
 
+    /// The types that a set or an add touched, even if that changed nothing.
+    pub fn asserted(&self) -> &BTreeSet<u16> {
+        &self.asserted
+    }
+
+    /// The result of the edits, sorted.
     pub fn values(&self) -> Vec<Value<'a>> {
         let mut values = Vec::new();
         for held in self.types.values() {
             let ttl = held.ttl;
-            let births = held.births.values().flatten();
-            values.extend(births.map(|value| Value { ttl, ..*value }));
+            let copies = held.by_data.values().flatten();
+            values.extend(copies.map(|value| Value { ttl, ..*value }));
         }
         values.sort();
         values

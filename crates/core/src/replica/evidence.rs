@@ -1,63 +1,48 @@
-//! Which writes decide the answer for a name.
+//! The evidence for a name: the writes that a holder sends so that another node can answer for it.
 
-use super::key::{Prefix, name_key};
-use super::range_set::{Token, point_of, token_of};
-use super::state::Replica;
-use crate::Name;
-use crate::record::Write;
-use crate::record::suffixes;
+use super::key::{COMMON_TOKEN, Token};
+use super::view::Viewer;
+use crate::record::{Name, Write, suffixes};
 
-const PLACE_DIGITS: u8 = 16;
-
-impl Replica {
-    /// The name's place on the ring. It depends on the zones that this replica knows.
-    #[doc(hidden)]
-    pub fn token(&self, name: &Name) -> Token {
-        token_of(name_key(name.as_wire(), self.apexes()))
+/// See `Replica::evidence`.
+pub(super) fn evidence(viewer: Viewer<'_>, name: &Name) -> Vec<Write> {
+    let writes = viewer.writes;
+    let token = writes.token(name);
+    let ancestors = std::iter::successors(Some(name.clone()), Name::parent);
+    let mut names: Vec<Name> = ancestors
+        .take_while(|it| writes.token(it) == token)
+        .collect();
+    if token != COMMON_TOKEN && !viewer.has_records(name) {
+        let (relative, encloser) = closest_relative(viewer, token, name).unzip();
+        let wildcard = encloser.and_then(|it| Name::from_wire(&[b"\x01*", it].concat()).ok());
+        // A wildcard with no records still exists if a name below it has some.
+        let empty_wildcard = wildcard.as_ref().filter(|it| !viewer.has_records(it));
+        let below_wildcard = empty_wildcard.and_then(|it| closest_relative(viewer, token, it));
+        names.extend(below_wildcard.map(|(relative, _)| relative));
+        names.extend(relative.into_iter().chain(wildcard));
     }
+    names.sort_unstable();
+    names.dedup();
+    let found = names.iter().flat_map(|it| writes.at_name(it.as_wire()));
+    found.cloned().collect()
+}
 
-    /// The writes that, with the common ones, give the same DNS answer for `name` as all would.
-    ///
-    /// They are the name's own, its ancestors' (a delegation or a DNAME), and for a name with no
-    /// records: the wildcard that may cover it, and a live name that shows which empty
-    /// non-terminals exist (RFC 4592 section 3.3.1).
-    pub fn evidence(&self, name: &Name) -> Vec<Write> {
-        let place = self.token(name);
-        let ancestors = std::iter::successors(Some(name.clone()), Name::parent);
-        let mut names: Vec<Name> = ancestors.take_while(|n| self.token(n) == place).collect();
-        if place != 0 && !self.has_records(name) {
-            let (witness, encloser) = self.closest_live_name(place, name).unzip();
-            let wildcard = encloser.and_then(|e| Name::from_wire(&[b"\x01*", e].concat()).ok());
-            let below_wildcard = wildcard
-                .as_ref()
-                .filter(|wildcard| !self.has_records(wildcard));
-            let second = below_wildcard.and_then(|name| self.closest_live_name(place, name));
-            names.extend(second.map(|(witness, _)| witness));
-            names.extend(witness.into_iter().chain(wildcard));
+/// Of the names at a token that have records, the one that shares the longest suffix with `name`.
+/// Also returns that suffix, which is the closest encloser.
+fn closest_relative<'n>(
+    viewer: Viewer<'_>,
+    token: Token,
+    name: &'n Name,
+) -> Option<(Name, &'n [u8])> {
+    let mut best: Option<(Name, &[u8])> = None;
+    for write in viewer.writes.at_token(token) {
+        let best_length = best.as_ref().map_or(0, |(_, shared)| shared.len());
+        let mut longer = suffixes(name.as_wire()).take_while(|it| it.len() > best_length);
+        let other = write.name_wire();
+        let shared = longer.find(|ours| suffixes(other).any(|theirs| theirs == *ours));
+        if let Some(shared) = shared.filter(|_| viewer.has_records(&write.name())) {
+            best = Some((write.name(), shared));
         }
-        names.sort_unstable();
-        names.dedup();
-        let writes = names.iter().flat_map(|name| self.writes_to(name));
-        writes.cloned().collect()
     }
-
-    pub(crate) fn has_records(&self, name: &Name) -> bool {
-        self.view(name).is_some_and(|view| !view.rrsets.is_empty())
-    }
-
-    /// The live name at a place that shares the longest ending with `name`, and that ending.
-    fn closest_live_name<'n>(&self, place: Token, name: &'n Name) -> Option<(Name, &'n [u8])> {
-        let mut best: Option<(Name, &[u8])> = None;
-        let group = Prefix::of(point_of(place).0, PLACE_DIGITS);
-        for entry in self.trie().range(group.keys()) {
-            let best_length = best.as_ref().map_or(0, |(_, shared)| shared.len());
-            let mut longer = suffixes(name.as_wire()).take_while(|end| end.len() > best_length);
-            let other = entry.write.name_wire();
-            let shared = longer.find(|end| suffixes(other).any(|theirs| theirs == *end));
-            if let Some(shared) = shared.filter(|_| self.has_records(&entry.write.name())) {
-                best = Some((entry.write.name(), shared));
-            }
-        }
-        best
-    }
+    best
 }

@@ -1,28 +1,46 @@
-//! The key space that writes are ordered by, and ranges of it.
+//! The keys by which writes are ordered, and ranges of them.
 //!
-//! A write's key has 64 bits for its name's place on the ring, 32 for the name and 32 for the
-//! write. Names that one holder must decide together share their place.
+//! | bits | content |
+//! |---|---|
+//! | 64 | the token, which decides which nodes hold the name |
+//! | 32 | a hash of the name |
+//! | 32 | a part of the write's signature |
+//!
+//! Names that a DNS answer must consider together share their token.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use minicbor::{Decode, Encode};
 
-use crate::record::hash_prefix;
-use crate::record::is_reserved;
-use crate::record::suffixes;
-use crate::{Name, NodeId};
+use crate::record::{Name, NodeId, Write, hash_prefix, is_reserved, suffixes};
 
 pub(crate) type Key = u128;
 
-/// How many hex digits of a key tell names apart.
-pub(crate) const NAME_DIGITS: u8 = 24;
+/// A name's position on the ring: the top half of its key.
+pub type Token = u64;
+
+/// The token of what every node holds: apexes, their wildcards, and the reserved names.
+pub(super) const COMMON_TOKEN: Token = 0;
+
+/// How many hex digits of a key are the token, how many identify the name, and how many it has.
+const TOKEN_DIGITS: u8 = 16;
+pub(super) const NAME_DIGITS: u8 = 24;
 const KEY_DIGITS: u8 = 32;
+
+pub(crate) fn token_of(key: Key) -> Token {
+    (key >> 64) as Token
+}
+
+/// The point on the ring of node ids whose successors hold a token.
+pub(crate) fn point_of(token: Token) -> NodeId {
+    NodeId(Key::from(token) << 64)
+}
 
 /// The first key of a name.
 ///
-/// Its place is the hash of the name cut to one label below the closest apex. An apex, its
-/// wildcard and the reserved names have place 0, which every node holds.
+/// Its token is [`COMMON_TOKEN`], or else the hash of the name cut to one label below its closest
+/// apex. A name in no zone is hashed whole.
 pub(crate) fn name_key(name: &[u8], apexes: &BTreeSet<Name>) -> Key {
     let hash = |wire: &[u8]| u128::from_be_bytes(hash_prefix(blake3::hash(wire).as_bytes()));
     let own = hash(name);
@@ -33,21 +51,24 @@ pub(crate) fn name_key(name: &[u8], apexes: &BTreeSet<Name>) -> Key {
         Some(0) => None,
         Some(depth) => suffixes(name).nth(depth - 1),
     };
-    let place = match cut {
-        None | Some([1, b'*', ..]) => 0,
+    let token = match cut {
+        None | Some([1, b'*', ..]) => COMMON_TOKEN.into(),
         Some(cut) if cut == name => (own >> 64).max(1),
         Some(cut) => (hash(cut) >> 64).max(1),
     };
-    place << 64 | own & 0xffff_ffff << 32
+    token << 64 | own & 0xffff_ffff << 32
 }
 
-/// A first key that does not move when zones come and go.
-pub(crate) fn zoneless_key(name: &[u8]) -> Key {
-    name_key(name, &BTreeSet::new())
+/// The key that a write would have if there were no zones. It stays put when zones come and go.
+pub(super) fn zoneless_key(write: &Write) -> Key {
+    write_key(
+        name_key(write.name_wire(), &BTreeSet::new()),
+        write.as_bytes(),
+    )
 }
 
-/// The end of a write's signature is as good as a hash here, and costs nothing.
-pub(crate) fn write_key(name_key: Key, write: &[u8]) -> Key {
+/// The key of a write, from its name's first key. Part of the signature serves as a free hash.
+pub(super) fn write_key(name_key: Key, write: &[u8]) -> Key {
     let signature = write
         .last_chunk::<64>()
         .and_then(|bytes| bytes.first_chunk());
@@ -69,6 +90,7 @@ impl Prefix {
         key: NodeId(0),
     };
 
+    /// The keys that share their first `digits` with `key`.
     pub fn of(key: Key, digits: u8) -> Self {
         Self {
             digits,
@@ -76,6 +98,17 @@ impl Prefix {
         }
     }
 
+    /// The keys of all names at a token.
+    pub(super) fn of_token(token: Token) -> Self {
+        Self::of(point_of(token).0, TOKEN_DIGITS)
+    }
+
+    /// The keys of all writes to the name that `key` belongs to.
+    pub(super) fn of_name(key: Key) -> Self {
+        Self::of(key, NAME_DIGITS)
+    }
+
+    /// How many digits are fixed. A peer may have sent more than a key has.
     pub fn digits(self) -> u8 {
         self.digits.min(KEY_DIGITS)
     }
@@ -106,6 +139,6 @@ impl Prefix {
 }
 
 /// The digit of `key` that follows its first `digits`.
-pub(crate) fn digit_after(key: Key, digits: u8) -> usize {
+pub(super) fn digit_after(key: Key, digits: u8) -> usize {
     (key << (4 * u32::from(digits)) >> 124) as usize
 }

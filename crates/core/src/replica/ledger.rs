@@ -1,68 +1,21 @@
-//! Each writer's writes, and how many of them are kept.
-//!
-//! Under an administrator a write replaces only its own writer's earlier ones. What others wrote
-//! stays beneath it, unserved, and comes back if it is revoked.
-//!
-//! A writer that floods is cut off in the same place on every node, or they would never agree. Its
-//! writes are ranked, by a hash of the name and then newest first, and a write can only ever push
-//! out writes of lower rank. So two nodes always agree at least down to the highest write in which
-//! they differ, and one exchange settles that write too.
+//! The quota ledger: an index of the held writes by writer, kept only under an administrator.
 
-use std::cmp::Reverse;
+use super::key::{Key, Prefix, point_of, token_of, zoneless_key};
+use super::trie::{MerkleTrie, TrieEntry};
+use crate::auth::{Admission, quota};
+use crate::record::{NodeId, Write};
 
-use std::ops::RangeInclusive;
-
-use crate::replica::{Key, NAME_DIGITS, Prefix, write_key, zoneless_key};
-use crate::replica::{MerkleTrie, TrieEntry};
-use crate::{NodeId, Write};
-
-/// Only clones and restored backups give one node concurrent writes to a name.
-const MAX_CONCURRENT_WRITES: usize = 16;
-const WRITER_DIGITS: u8 = 16;
-
+/// Each writer's writes, with its names in the order that [`quota`] gives them. A clone is cheap.
+///
+/// A key here has the top half of the writer's id where a token would be.
 #[derive(Clone, Default)]
-pub(crate) struct Ledger(MerkleTrie);
-
-pub(crate) enum Verdict {
-    Refuse,
-    OverQuota,
-    /// Keep it, in place of these.
-    Replace(Vec<Write>),
-}
-
-fn entry(write: &Write) -> TrieEntry {
-    let writer = write.dot().node.0 >> 64 << 64;
-    let name = zoneless_key(write.name_wire()) & Key::from(u64::MAX);
-    TrieEntry {
-        key: write_key(writer | name, write.as_bytes()),
-        write: write.clone(),
-    }
-}
-
-fn keys_of(node: NodeId) -> RangeInclusive<Key> {
-    Prefix::of(node.0, WRITER_DIGITS).keys()
-}
-
-/// Lower is better.
-fn rank(entry: &TrieEntry) -> (Key, Reverse<u64>, &Write) {
-    (
-        entry.key >> 32,
-        Reverse(entry.write.dot().stamp),
-        &entry.write,
-    )
-}
-
-fn size(write: &Write) -> u64 {
-    write.as_bytes().len() as u64
-}
-
-fn supersedes(later: &Write, earlier: &Write) -> bool {
-    later.name_wire() == earlier.name_wire()
-        && later.dot().stamp > earlier.dot().stamp
-        && later.history().clock().covers(earlier.dot())
-}
+pub(super) struct Ledger(MerkleTrie);
 
 impl Ledger {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn insert(&mut self, write: &Write) {
         self.0.insert(entry(write));
     }
@@ -71,63 +24,85 @@ impl Ledger {
         self.0.remove(&entry(write));
     }
 
-    pub fn writes_by(&self, node: NodeId) -> impl Iterator<Item = &Write> {
-        let writes = self.0.range(keys_of(node)).map(|entry| &entry.write);
-        writes.filter(move |write| write.dot().node == node)
+    pub fn writes_by(&self, writer: NodeId) -> impl Iterator<Item = &Write> {
+        let writes = self.0.writes(keys_of(writer));
+        writes.filter(move |write| write.dot().node == writer)
     }
 
-    pub fn used_bytes(&self, node: NodeId) -> u64 {
-        self.0.bytes_in(keys_of(node))
+    pub fn used_bytes(&self, writer: NodeId) -> u64 {
+        self.0.bytes_in(keys_of(writer).keys())
     }
 
-    /// Decides on a write that is not held. Afterwards, drop `overflow` until there is none.
-    pub fn judge(&self, write: &Write, quota_bytes: u64) -> Verdict {
-        let new = entry(write);
-        let name = Prefix::of(new.key, NAME_DIGITS).keys();
-        let mut rivals: Vec<&TrieEntry> = self.0.range(name.clone()).collect();
-        rivals.sort_by_key(|rival| rank(rival));
-        let (better, worse) = rivals.split_at(rivals.partition_point(|r| rank(r) < rank(&new)));
-
-        let first_key = *keys_of(write.dot().node).start();
-        let before_bytes = self.0.bytes_in(first_key..=*name.end()) - self.0.bytes_in(name);
-        let better_bytes: u64 = better.iter().map(|rival| size(&rival.write)).sum();
-        if better.len() >= MAX_CONCURRENT_WRITES
-            || better.iter().any(|rival| supersedes(&rival.write, write))
-        {
-            return Verdict::Refuse;
-        }
-        if before_bytes + better_bytes + size(write) > quota_bytes {
-            return Verdict::OverQuota;
-        }
-        let (mut replaced, concurrent): (Vec<&TrieEntry>, Vec<&TrieEntry>) = worse
-            .iter()
-            .partition(|rival| supersedes(write, &rival.write));
-        replaced.extend(
-            concurrent
-                .into_iter()
-                .skip(MAX_CONCURRENT_WRITES - 1 - better.len()),
-        );
-        Verdict::Replace(
-            replaced
-                .into_iter()
-                .map(|rival| rival.write.clone())
-                .collect(),
-        )
+    /// Decides on a write that is not held. Once it is inserted, remove each `excess` write.
+    pub fn admit(&self, write: &Write, quota_bytes: u64) -> Admission {
+        let key = entry(write).key;
+        let name = Prefix::of_name(key);
+        let up_to_name = point_of(token_of(key)).0..=*name.keys().end();
+        let earlier_bytes = self.0.bytes_in(up_to_name) - self.0.bytes_in(name.keys());
+        let rivals = self.0.writes(name).collect();
+        quota::admit(write, rivals, earlier_bytes, quota_bytes)
     }
 
-    /// The writer's lowest write, if it is over its quota.
-    pub fn overflow(&self, node: NodeId, quota_bytes: u64) -> Option<Write> {
-        if self.used_bytes(node) <= quota_bytes {
+    /// The next write to push out, if the writer is over its quota.
+    pub fn excess(&self, writer: NodeId, quota_bytes: u64) -> Option<Write> {
+        if self.used_bytes(writer) <= quota_bytes {
             return None;
         }
-        let last_name = Prefix::of(
-            self.0.last_key(Prefix::of(node.0, WRITER_DIGITS))?,
-            NAME_DIGITS,
-        );
-        let lowest = self
-            .0
-            .range(last_name.keys())
-            .max_by_key(|entry| rank(entry));
-        lowest.map(|entry| entry.write.clone())
+        let last_name = Prefix::of_name(self.0.last_key(keys_of(writer))?);
+        let writes = self.0.writes(last_name);
+        writes.max_by_key(|write| quota::priority(write)).cloned()
+    }
+}
+
+fn keys_of(writer: NodeId) -> Prefix {
+    Prefix::of_token(token_of(writer.0))
+}
+
+fn entry(write: &Write) -> TrieEntry {
+    let name_and_write = zoneless_key(write) & Key::from(u64::MAX);
+    TrieEntry {
+        key: keys_of(write.dot().node).keys().start() | name_and_write,
+        write: write.clone(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::testing::{author, write};
+
+    #[test]
+    fn each_writer_is_charged_for_its_own_writes() {
+        let [a, b, c] = [(1, "a"), (1, "bb"), (2, "a")].map(|(by, at)| write(&author(by), at, 1));
+        let mut ledger = Ledger::default();
+        [&a, &b, &c].into_iter().for_each(|it| ledger.insert(it));
+        let (first, second) = (author(1).id(), author(2).id());
+        assert_eq!(ledger.used_bytes(first), a.size_bytes() + b.size_bytes());
+
+        ledger.remove(&a);
+        assert!(ledger.writes_by(first).eq([&b]));
+        assert_eq!(ledger.used_bytes(second), c.size_bytes());
+    }
+
+    #[test]
+    fn a_flood_leaves_the_same_writes_in_any_order() {
+        let flooder = author(1);
+        let flood = Vec::from_iter((100..200).map(|n| write(&flooder, &format!("h{n}"), 1)));
+        let quota_bytes = 40 * flood[0].size_bytes();
+        let kept = |writes: Vec<&Write>| {
+            let mut ledger = Ledger::default();
+            for write in writes {
+                if let Admission::Admitted { .. } = ledger.admit(write, quota_bytes) {
+                    ledger.insert(write);
+                }
+                while let Some(excess) = ledger.excess(flooder.id(), quota_bytes) {
+                    ledger.remove(&excess);
+                }
+            }
+            Vec::from_iter(ledger.writes_by(flooder.id()).cloned())
+        };
+        let forwards = kept(flood.iter().collect());
+        assert_eq!(forwards.len(), 40);
+        assert_eq!(forwards, kept(flood.iter().rev().collect()));
     }
 }

@@ -1,219 +1,248 @@
-//! Taking writes into a replica.
+//! Deciding which writes a replica holds. No other code adds or removes one.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::claims::accusations;
-use super::key::{NAME_DIGITS, Prefix, name_key, write_key, zoneless_key};
-use super::ledger::Verdict;
-use super::state::{Delta, MAX_WRITES, Replica};
-use super::trie::TrieEntry;
-use crate::auth::{Decree, Standing};
-use crate::record::Write;
-use crate::record::suffixes;
-use crate::{Name, Refusal};
+use super::claims::{accusations, name_conflicts};
+use super::delta::Delta;
+use super::ledger::Ledger;
+use super::owned_index::OwnedIndex;
+use super::write_set::WriteSet;
+use crate::auth::{Admission, Permission, Policy, PolicyChange, Quarantine, Refusal};
+use crate::record::{Name, Write};
 
-impl Replica {
-    /// Unites the writes with those held, then drops every write that another replaces.
-    ///
-    /// Under an administrator, writes that no grant covers are passed over.
-    pub fn merge(&mut self, writes: impl IntoIterator<Item = Write>) -> Delta {
-        let mut writes: Vec<Write> = writes.into_iter().collect();
+/// Users can add no name to a replica with this many writes, which is about 20 GB of memory.
+pub(super) const MAX_WRITES: usize = 1 << 26;
+/// Peers' writes are taken up to this many, so that two full sides of a split can still merge.
+const MAX_MERGED_WRITES: usize = 2 * MAX_WRITES;
+
+/// The parts of a replica that change together, borrowed for one operation.
+pub(super) struct Merger<'a> {
+    pub writes: &'a mut WriteSet,
+    pub owned: &'a mut OwnedIndex,
+    pub policy: Option<&'a mut Arc<Policy>>,
+    pub ledger: &'a mut Ledger,
+    pub quarantine: &'a mut Quarantine,
+}
+
+impl Merger<'_> {
+    pub fn merge(&mut self, mut writes: Vec<Write>) -> Delta {
         let mut delta = Delta::default();
-        let mut woken = Vec::new();
+        // Grants and revocations come first, so that they apply to the writes that came with them.
+        let mut released = Vec::new();
         for write in &writes {
-            if let Some(Decree::Granted(grant)) = self.enact(write, &mut delta) {
-                woken.push((grant.node, self.wake(grant.node)));
+            if let Some(PolicyChange::Granted(grant)) = self.update_policy(write, &mut delta) {
+                released.extend(self.quarantine.release(grant.node));
             }
         }
-        if let Some(policy) = self.policy() {
+        if let Some(policy) = &self.policy {
             writes.retain(|write| {
-                let standing = policy.standing_of(write);
-                standing.map_err(|cause| delta.refuse(write, cause)).is_ok()
+                let permission = policy.permission_for(write);
+                permission.map_err(|it| delta.refuse(write, it)).is_ok()
             });
-            let woken = woken.iter().flat_map(|(_, writes)| writes);
-            writes.extend(woken.filter(|write| self.permits(write)).cloned());
+            writes.extend(released.iter().filter(|it| policy.permits(it)).cloned());
         }
-        // Apexes come first, so that a zone's names are placed once.
-        let apexes = writes.iter().filter(|write| write.declares_apex());
-        let mut apexes: BTreeSet<Name> = apexes.map(Write::name).collect();
-        self.set_apexes(apexes.clone(), true);
+
+        // Apexes come next, so that a zone's names get their final keys at once.
+        let apexes = declared_apexes(&writes);
+        self.writes.add_apexes(apexes.clone());
         for write in writes {
             self.merge_one(write, &mut delta);
         }
-        // Keys must depend on the held writes alone, also after a revocation or a dishonest write.
-        apexes.extend(
-            delta
-                .dropped
-                .iter()
-                .filter_map(|w| self.apexes.get(w.name_wire()))
-                .cloned(),
-        );
-        apexes.retain(|name| !self.writes_to(name).any(Write::declares_apex));
-        self.set_apexes(apexes, false);
+        self.remove_undeclared_apexes(apexes, &delta.dropped);
+
         delta.drop_transient();
-        let mut changed = delta.added.iter().chain(&delta.dropped);
-        if self.policy.is_some() && changed.any(|write| accusations(write).is_some()) {
-            let contested = self.name_conflicts().into_iter().map(|(name, _)| name);
-            delta.also_changed.extend(contested);
-        }
-        self.settle_woken(woken, &mut delta);
+        self.note_new_accusations(&mut delta);
+        self.return_to_quarantine(released, &mut delta);
+        debug_assert!(self.policy.is_none() || self.ledger.len() == self.writes.len());
         delta
     }
 
-    /// Forgets writes that other nodes hold now.
-    pub(crate) fn evict(&mut self, writes: Vec<Write>) -> Delta {
+    /// Merges all that a store holds. Returns the writes that the store may delete.
+    pub fn load(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
+        if self.policy.is_none() && self.writes.len() == 0 {
+            return self.load_into_empty(writes);
+        }
+        if self.merge(writes.clone()).added.len() == writes.len() {
+            return Vec::new();
+        }
+        self.keep_unheld(&mut writes);
+        if self.policy.is_none() {
+            return writes;
+        }
+        self.quarantine.hold(writes);
+        Vec::new()
+    }
+
+    /// Drops those of the writes that are held, though nothing replaces them.
+    pub fn evict(&mut self, writes: Vec<Write>) -> Delta {
         let mut delta = Delta::default();
         for write in writes {
-            if self.holds(write.as_bytes()) {
-                self.take_out(write, &mut delta);
+            if self.writes.holds(write.as_bytes()) {
+                self.remove(write, &mut delta);
             }
         }
         delta
     }
 
-    pub(crate) fn permits(&self, write: &Write) -> bool {
-        self.policy()
-            .is_none_or(|policy| policy.standing_of(write).is_ok())
+    /// Loads with no administrator. The first ordinary write of each name has nothing to be judged
+    /// against, so those build the trie in one pass. Only the rest are merged.
+    fn load_into_empty(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
+        let is_special = |write: &mut Write| write.declares_apex() || write.has_owned_values();
+        let mut rest: Vec<Write> = writes.extract_if(.., is_special).collect();
+        let (set, others) = WriteSet::with_one_of_each_name(declared_apexes(&rest), writes);
+        *self.writes = set;
+        rest.extend(others);
+
+        let dropped = self.merge(rest.clone()).dropped;
+        rest.extend(dropped);
+        self.keep_unheld(&mut rest);
+        rest.sort_unstable();
+        rest.dedup();
+        rest
     }
 
-    /// Applies a grant or a revocation, and judges again the writes that it concerns.
-    fn enact(&mut self, write: &Write, delta: &mut Delta) -> Option<Decree> {
-        let policy = self.policy.as_mut()?;
-        let decree = policy.decree_of(write)?;
-        Arc::make_mut(policy).enact(&decree);
-        let concerned: Vec<Write> = match &decree {
-            Decree::Revoked(node) => {
-                delta.also_changed.extend(self.apexes.iter().cloned());
-                self.ledger.writes_by(*node).cloned().collect()
+    /// Applies a write that is a new grant or revocation, and drops the held writes that it
+    /// forbids.
+    fn update_policy(&mut self, write: &Write, delta: &mut Delta) -> Option<PolicyChange> {
+        let policy = self.policy.as_deref_mut()?;
+        let change = policy.change_in(write)?;
+        Arc::make_mut(policy).apply(&change);
+        let affected = match &change {
+            PolicyChange::Revoked(node) => {
+                // Every zone's serial rises.
+                let apexes = self.writes.apexes().iter().cloned();
+                delta.also_changed.extend(apexes);
+                self.ledger.writes_by(*node).collect()
             }
-            Decree::Granted(grant) => {
-                // What the node wrote there of itself now has a say on others' values too.
+            PolicyChange::Granted(grant) => {
+                // The node's earlier writes in the subtree may now remove other nodes' values.
                 let own = self.ledger.writes_by(grant.node).map(Write::name);
-                delta
-                    .also_changed
-                    .extend(own.filter(|name| name.is_within(&grant.name)));
-                // A grant of exactly a node's name decides who is served there.
-                let is_written = self.writes_to(&grant.name).next().is_some();
-                delta
-                    .also_changed
-                    .extend(is_written.then(|| grant.name.clone()));
-                self.writes_to(&grant.name).cloned().collect()
+                let own = own.filter(|name| name.is_within(&grant.name));
+                delta.also_changed.extend(own);
+                // A grant of exactly a node name ends other nodes' claims to it.
+                let held = self.writes.at_name(grant.name.as_wire());
+                if !held.is_empty() {
+                    delta.also_changed.push(grant.name.clone());
+                }
+                held
             }
         };
-        for write in concerned {
-            if !self.permits(&write) {
-                self.take_out(write, delta);
-            }
+        let forbidden = affected.into_iter().filter(|write| !policy.permits(write));
+        for write in Vec::from_iter(forbidden.cloned()) {
+            self.remove(write, delta);
         }
-        Some(decree)
+        Some(change)
     }
 
+    /// Merges a write that the policy permits.
     fn merge_one(&mut self, write: Write, delta: &mut Delta) {
-        let first_key = name_key(write.name_wire(), &self.apexes);
-        let held: Vec<&Write> = self.entries_of(write.name_wire(), first_key).collect();
+        let held = self.writes.at_name(write.name_wire());
         if held.contains(&&write) {
             return;
         }
-        let quota = self.policy().and_then(|policy| {
-            let node = write.dot().node;
-            let is_exempt = policy.standing_of(&write) == Ok(Standing::Exempt);
-            (!is_exempt).then(|| (node, policy.quota_bytes(node)))
+        let quota = self.policy.as_ref().and_then(|policy| {
+            let writer = write.dot().node;
+            let is_exempt = policy.permission_for(&write) == Ok(Permission::Exempt);
+            (!is_exempt).then(|| (writer, policy.quota_bytes(writer)))
         });
-        let verdict = match quota {
-            Some((_, quota_bytes)) => self.ledger.judge(&write, quota_bytes),
-            None if self.policy.is_some() => Verdict::Replace(Vec::new()),
-            None => judge_by_clock(&write, &held),
+        let admission = match quota {
+            Some((_, quota_bytes)) => self.ledger.admit(&write, quota_bytes),
+            None if self.policy.is_some() => Admission::Admitted { replaced: vec![] },
+            None => admit_by_version(&write, &held),
         };
-        let replaced = match (verdict, quota) {
-            (Verdict::Replace(replaced), _) => replaced,
-            (Verdict::OverQuota, Some((node, quota_bytes))) => {
+        let replaced = match admission {
+            Admission::Admitted { replaced } => replaced,
+            Admission::Obsolete => return,
+            Admission::OverQuota { quota_bytes } => {
+                let node = write.dot().node;
                 return delta.refuse(&write, Refusal::OverQuota { node, quota_bytes });
             }
-            _ => return,
         };
-        if replaced.is_empty() && self.index.len() >= 2 * MAX_WRITES {
+        if replaced.is_empty() && self.writes.len() >= MAX_MERGED_WRITES {
             return;
         }
         for old in replaced {
-            self.take_out(old, delta);
+            self.remove(old, delta);
         }
-        if write.has_owned_values() {
-            self.owned.insert(entry_by_name(&write));
+        self.insert(write, delta);
+        while let Some(excess) = quota.and_then(|(node, bytes)| self.ledger.excess(node, bytes)) {
+            self.remove(excess, delta);
         }
+    }
+
+    fn insert(&mut self, write: Write, delta: &mut Delta) {
+        self.owned.insert(&write);
         if self.policy.is_some() {
-            self.note_change_beside_owned(&write);
             self.ledger.insert(&write);
         }
-        delta.added.push(write.clone());
-        let key = write_key(first_key, write.as_bytes());
-        self.index.insert(TrieEntry { key, write });
-        while let Some(lowest) = quota.and_then(|(node, bytes)| self.ledger.overflow(node, bytes)) {
-            self.take_out(lowest, delta);
-        }
+        self.writes.insert(write.clone());
+        delta.added.push(write);
     }
 
-    fn take_out(&mut self, write: Write, delta: &mut Delta) {
-        if write.has_owned_values() {
-            self.owned.remove(&entry_by_name(&write));
-        }
+    fn remove(&mut self, write: Write, delta: &mut Delta) {
+        self.owned.remove(&write);
         if self.policy.is_some() {
-            self.note_change_beside_owned(&write);
             self.ledger.remove(&write);
         }
-        let entry = TrieEntry {
-            key: self.key_of(write.name_wire(), write.as_bytes()),
-            write,
-        };
-        self.index.remove(&entry);
-        delta.dropped.push(entry.write);
+        self.writes.remove(&write);
+        delta.dropped.push(write);
     }
 
-    fn note_change_beside_owned(&mut self, write: &Write) {
-        let name = Prefix::of(zoneless_key(write.name_wire()), NAME_DIGITS);
-        let has_owners = self.owned.range(name.keys()).next().is_some();
-        self.changes_beside_owned += u64::from(has_owners && !write.has_owned_values());
+    /// Forgets the apexes, among `names` and the names of `dropped`, that no held write declares.
+    ///
+    /// Keys must depend on the held writes alone, also after a revocation or a dishonest write.
+    fn remove_undeclared_apexes(&mut self, mut names: BTreeSet<Name>, dropped: &[Write]) {
+        let apex_of = |write: &Write| self.writes.apexes().get(write.name_wire()).cloned();
+        names.extend(dropped.iter().filter_map(apex_of));
+        names.retain(|name| {
+            let held = self.writes.at_name(name.as_wire());
+            !held.into_iter().any(Write::declares_apex)
+        });
+        self.writes.remove_apexes(names);
     }
 
-    /// Marks or unmarks apexes, and moves the names whose place that changes.
-    fn set_apexes(&mut self, mut names: BTreeSet<Name>, are_apexes: bool) {
-        names.retain(|name| self.apexes.contains(name) != are_apexes);
-        if names.is_empty() {
-            return;
-        }
-        self.apexes = Arc::new(&*self.apexes ^ &names);
-        let is_affected =
-            |entry: &&TrieEntry| suffixes(entry.write.name_wire()).any(|name| names.contains(name));
-        let all = self.index.range(Prefix::ALL.keys());
-        for entry in all.filter(is_affected).cloned().collect::<Vec<_>>() {
-            self.index.remove(&entry);
-            let key = self.key_of(entry.write.name_wire(), entry.write.as_bytes());
-            self.index.insert(TrieEntry { key, ..entry });
+    /// An accusation that came or went may change who is served at any name in conflict.
+    fn note_new_accusations(&self, delta: &mut Delta) {
+        let mut changed = delta.added.iter().chain(&delta.dropped);
+        if self.policy.is_some() && changed.any(|write| accusations(write).is_some()) {
+            let conflicts = name_conflicts(self.writes, self.owned).into_iter();
+            delta.also_changed.extend(conflicts.map(|(name, _)| name));
         }
     }
+
+    /// Quarantines the released writes that are still not held, and keeps the store from deleting
+    /// them.
+    fn return_to_quarantine(&mut self, mut released: Vec<Write>, delta: &mut Delta) {
+        self.keep_unheld(&mut released);
+        let spared: BTreeSet<&Write> = released.iter().collect();
+        delta.dropped.retain(|write| !spared.contains(write));
+        self.quarantine.hold(released);
+    }
+
+    fn keep_unheld(&self, writes: &mut Vec<Write>) {
+        writes.retain(|write| !self.writes.holds(write.as_bytes()));
+    }
+}
+
+fn declared_apexes(writes: &[Write]) -> BTreeSet<Name> {
+    let declarations = writes.iter().filter(|write| write.declares_apex());
+    declarations.map(Write::name).collect()
 }
 
 /// With no administrator, a name keeps the writes that no other write saw.
-fn judge_by_clock(write: &Write, held: &[&Write]) -> Verdict {
+fn admit_by_version(write: &Write, held: &[&Write]) -> Admission {
     let mut replaced = Vec::new();
-    let mut clock = None;
+    let mut ours = None;
     for &other in held {
-        let clock = clock.get_or_insert_with(|| write.history().clock());
-        let other_clock = other.history().clock();
-        if other_clock.dominates(clock) {
-            return Verdict::Refuse;
+        let ours = ours.get_or_insert_with(|| write.history().version_vector());
+        let theirs = other.history().version_vector();
+        if theirs.dominates(ours) {
+            return Admission::Obsolete;
         }
-        if clock.dominates(&other_clock) {
+        if ours.dominates(&theirs) {
             replaced.push(other.clone());
         }
     }
-    Verdict::Replace(replaced)
-}
-
-fn entry_by_name(write: &Write) -> TrieEntry {
-    let first_key = zoneless_key(write.name_wire());
-    TrieEntry {
-        key: write_key(first_key, write.as_bytes()),
-        write: write.clone(),
-    }
+    Admission::Admitted { replaced }
 }

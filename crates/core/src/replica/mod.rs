@@ -1,29 +1,43 @@
 //! The writes that a node holds, and how they change.
+//!
+//! A user's [`Change`] becomes signed writes in a [`Draft`]. Those, and writes from peers, enter a
+//! [`Replica`] by a merge, whose [`Delta`] tells the store what to do. Views are worked out from
+//! the held writes when they are asked for.
+//!
+//! The writes are kept in a Merkle trie, in the order of their names' [`Token`]s. So two nodes can
+//! compare any [`RangeSet`] of tokens by hash.
 
 mod absences;
 mod change;
 mod claims;
+mod compose;
+mod delta;
 mod draft;
 mod editor;
 mod evidence;
 mod key;
 mod ledger;
-mod load;
+mod member;
 mod merge;
-mod owned;
-mod quarantine;
+mod owned_index;
 mod range_set;
 mod scoped;
 mod state;
+mod summary;
 mod trie;
+mod view;
+mod write_set;
 
-pub(crate) use absences::*;
-pub use change::*;
-pub(crate) use claims::*;
-pub use draft::*;
-pub(crate) use key::*;
-pub use owned::*;
-pub use range_set::*;
-pub(crate) use scoped::*;
-pub use state::*;
-pub(crate) use trie::*;
+pub(crate) use absences::{Absences, Gap};
+pub use change::{Change, ChangeError, DEFAULT_TTL, Edit, Owned, Repeat};
+pub(crate) use claims::{Accusation, Claims, MAX_ACCUSATIONS};
+pub use delta::Delta;
+pub use draft::Draft;
+pub use key::Token;
+pub(crate) use key::{Key, Prefix, name_key, point_of, token_of};
+pub use member::Member;
+pub(crate) use range_set::RangeSet;
+pub(crate) use scoped::ScopedTrie;
+pub use state::Replica;
+pub(crate) use summary::Summary;
+pub(crate) use trie::TrieEntry;

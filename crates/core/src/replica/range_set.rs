@@ -1,25 +1,13 @@
-//! Sets of places on the key ring.
+//! Sets of token ranges.
 
 use std::ops::RangeInclusive;
 
 use minicbor::{Decode, Decoder, Encode, Encoder, decode, encode};
 
-use super::key::Key;
-use crate::NodeId;
+use super::key::{COMMON_TOKEN, Key, Token, point_of, token_of};
+use crate::record::NodeId;
 
-/// Where a name lives on the ring: the top half of its key. Token 0 is held by every node.
-pub type Token = u64;
-
-pub(crate) fn token_of(key: Key) -> Token {
-    (key >> 64) as Token
-}
-
-/// The point of the id ring whose successors hold a place.
-pub(crate) fn point_of(place: Token) -> NodeId {
-    NodeId(Key::from(place) << 64)
-}
-
-/// Sorted, disjoint, inclusive ranges.
+/// A set of tokens, as inclusive ranges that are sorted and do not touch.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct RangeSet(Vec<(Token, Token)>);
 
@@ -28,16 +16,17 @@ impl RangeSet {
         Self(vec![(0, Token::MAX)])
     }
 
-    /// What every node holds: apexes, their wildcards, and grants.
+    /// Just [`COMMON_TOKEN`], which every node holds.
     pub fn common() -> Self {
-        Self(vec![(0, 0)])
+        Self(vec![(COMMON_TOKEN, COMMON_TOKEN)])
     }
 
-    /// Every place that is not common.
+    /// Every token that is not common.
     pub fn sharded() -> Self {
         Self(vec![(1, Token::MAX)])
     }
 
+    /// The union of inclusive ranges in any order. One that ends before it starts is empty.
     pub fn of(ranges: impl IntoIterator<Item = (Token, Token)>) -> Self {
         let mut ranges: Vec<_> = ranges.into_iter().filter(|(a, b)| a <= b).collect();
         ranges.sort_unstable();
@@ -51,7 +40,7 @@ impl RangeSet {
         Self(ranges)
     }
 
-    /// The sharded places from just after one node up to another. Equal ends mean the whole ring.
+    /// The sharded tokens from just after one node up to another. Equal ends mean the whole ring.
     pub fn arc(after: NodeId, last: NodeId) -> Self {
         let (first, end) = (token_of(after.0).checked_add(1), token_of(last.0));
         match first {
@@ -76,7 +65,9 @@ impl RangeSet {
 
     pub fn intersection(&self, other: &Self) -> Self {
         let parts = self.0.iter().flat_map(|&(a, b)| other.within(a, b));
-        Self(parts.collect())
+        let ranges: Vec<_> = parts.collect();
+        debug_assert!(ranges.is_sorted_by(|a, b| a.1.saturating_add(1) < b.0));
+        Self(ranges)
     }
 
     pub fn without(&self, other: &Self) -> Self {
@@ -99,8 +90,8 @@ impl RangeSet {
         ranges.map(move |&(a, b)| (a.max(first), b.min(last)))
     }
 
-    pub fn contains(&self, place: Token) -> bool {
-        self.within(place, place).next().is_some()
+    pub fn contains(&self, token: Token) -> bool {
+        self.within(token, token).next().is_some()
     }
 
     pub fn includes(&self, other: &Self) -> bool {
@@ -117,7 +108,7 @@ impl RangeSet {
             })
     }
 
-    /// Keeps the widest ranges.
+    /// Keeps only so many ranges, the widest.
     pub fn at_most(mut self, ranges: usize) -> Self {
         if self.0.len() > ranges {
             self.0
@@ -156,7 +147,7 @@ mod tests {
             .iter()
             .enumerate()
             .filter(|(n, _)| bits >> n & 1 == 1);
-        RangeSet::of(picked.map(|(_, &place)| (place, place)))
+        RangeSet::of(picked.map(|(_, &token)| (token, token)))
     }
 
     #[test]

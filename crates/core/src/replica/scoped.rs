@@ -1,12 +1,13 @@
-//! The part of an index that two nodes both hold.
+//! A Merkle trie seen through a range set, for two nodes that share only some tokens.
 
 use std::ops::RangeInclusive;
 
 use super::key::{Key, Prefix};
 use super::range_set::RangeSet;
-use super::trie::{LEAF_WRITES, MerkleTrie, Summary, TrieEntry, summarise_parts, summarise_writes};
+use super::summary::{LEAF_WRITES, Summary};
+use super::trie::{MerkleTrie, TrieEntry};
 
-/// Behaves as an index that had only the writes at `places` would, hashes included.
+/// Behaves as a trie with only the writes in `scope` would, hashes included.
 #[derive(Clone, Copy)]
 pub(crate) struct ScopedTrie<'a> {
     pub trie: &'a MerkleTrie,
@@ -24,9 +25,36 @@ impl<'a> ScopedTrie<'a> {
             None => Summary::default(),
             Some(keys) if keys == prefix.keys() => self.trie.summary(prefix),
             Some(_) if self.range(prefix.keys()).nth(LEAF_WRITES).is_none() => {
-                summarise_writes(self.range(prefix.keys()))
+                Summary::of_leaf(self.range(prefix.keys()).map(|entry| &entry.write))
             }
-            Some(_) => summarise_parts(prefix.children().map(|part| self.summary(part))),
+            Some(_) => Summary::of_branch(prefix.children().map(|part| self.summary(part))),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::record::testing::{author, write};
+    use crate::replica::key::{Token, token_of};
+
+    #[test]
+    fn it_hashes_as_a_trie_of_just_those_writes_does() {
+        let scope = RangeSet::of([(1, Token::MAX / 3), (Token::MAX / 7 * 6, Token::MAX)]);
+        let (mut whole, mut part) = (MerkleTrie::default(), MerkleTrie::default());
+        let writer = author(1);
+        for n in 0..600 {
+            let entry = TrieEntry::zoneless(&write(&writer, &format!("h{n}"), 1));
+            if scope.contains(token_of(entry.key)) {
+                part.insert(entry.clone());
+            }
+            whole.insert(entry);
+        }
+        assert!((LEAF_WRITES + 1..whole.len()).contains(&part.len()));
+        let (trie, scope) = (&whole, &scope);
+        for prefix in Prefix::ALL.children().chain([Prefix::ALL]) {
+            let summary = ScopedTrie { trie, scope }.summary(prefix);
+            assert_eq!(summary, part.summary(prefix));
         }
     }
 }

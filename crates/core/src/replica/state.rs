@@ -1,139 +1,238 @@
-//! All the writes that a node holds.
+//! [`Replica`], which owns the parts of this layer and is the one way to reach them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
 use super::absences::Absences;
-use super::key::{Key, NAME_DIGITS, Prefix, name_key, write_key};
+use super::change::Owned;
+use super::claims::{self, Accusation, Claims};
+use super::delta::Delta;
+use super::evidence::evidence;
+use super::key::{COMMON_TOKEN, Key, Prefix, Token};
 use super::ledger::Ledger;
-use super::quarantine::Quarantine;
+use super::member::Member;
+use super::merge::{MAX_WRITES, Merger};
+use super::owned_index::OwnedIndex;
 use super::trie::MerkleTrie;
-use crate::auth::grantee_of;
-use crate::record::NameView;
-use crate::record::Resolved;
-use crate::record::is_reserved;
-use crate::record::{Write, name_of};
-use crate::{AdminKey, ChangeError, Name, NodeId, Policy, Refusal};
-
-/// Users can add no name beyond this, which is about 20 GB of memory. Peers' writes are taken up
-/// to twice as many, so that full sides can still merge.
-pub(crate) const MAX_WRITES: usize = 1 << 26;
-/// A revocation takes writes away, so it adds this much to every serial, which must only grow.
-const REVISIONS_FOR_A_REVOCATION: u64 = 1 << 20;
+use super::view::Viewer;
+use super::write_set::WriteSet;
+use crate::auth::{AdminKey, Policy, Quarantine, grantee_of, needs_grant};
+use crate::record::{
+    Authority, Name, NameView, NodeId, Origin, Record, Resolved, Value, Write, is_reserved,
+};
 
 /// For each name, the writes that no other write replaces.
 ///
 /// A clone costs nothing and shares structure, so other threads can read or draft on one.
 #[derive(Clone, Default)]
 pub struct Replica {
-    pub(crate) index: MerkleTrie,
-    /// Names that have ever had an SOA. They decide where the names below them are placed.
-    pub(crate) apexes: Arc<BTreeSet<Name>>,
-    /// The writes that carry node records or live records, once more.
-    pub(crate) owned: MerkleTrie,
-    /// Under an administrator, a write can take those records away and leave their writes in place.
-    pub(crate) changes_beside_owned: u64,
-    pub(crate) policy: Option<Arc<Policy>>,
+    writes: WriteSet,
+    owned: OwnedIndex,
+    policy: Option<Arc<Policy>>,
     /// Empty without a policy.
-    pub(crate) ledger: Ledger,
-    pub(crate) dormant: Quarantine,
+    ledger: Ledger,
+    /// Empty without a policy.
+    quarantine: Quarantine,
     absences: Absences,
     hides_owned: bool,
 }
 
-/// How a replica changed. A store inserts `added` and deletes `dropped`.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub struct Delta {
-    pub added: Vec<Write>,
-    pub dropped: Vec<Write>,
-    /// Names whose view may differ though their writes do not.
-    pub(crate) also_changed: Vec<Name>,
-    /// The first write that the policy turned away.
-    pub(crate) refused: Option<ChangeError>,
-}
-
-impl Delta {
-    pub fn is_empty(&self) -> bool {
-        self.added.is_empty() && self.dropped.is_empty() && self.also_changed.is_empty()
-    }
-
-    /// The distinct names whose view may have changed, or gone.
-    pub fn names(&self) -> Vec<Name> {
-        let written = self.added.iter().chain(&self.dropped).map(Write::name);
-        let names = written.chain(self.also_changed.iter().cloned());
-        let mut names: Vec<Name> = names.filter(|name| !is_reserved(name.as_wire())).collect();
-        names.sort_unstable();
-        names.dedup();
-        names
-    }
-
-    pub(crate) fn append(&mut self, mut later: Self) {
-        self.added.append(&mut later.added);
-        self.dropped.append(&mut later.dropped);
-        self.also_changed.append(&mut later.also_changed);
-    }
-
-    pub(crate) fn refuse(&mut self, write: &Write, cause: Refusal) {
-        self.refused.get_or_insert_with(|| ChangeError {
-            name: write.name(),
-            cause,
-        });
-    }
-
-    /// Forgets writes that were added only to be replaced.
-    pub(crate) fn drop_transient(&mut self) {
-        let dropped: BTreeSet<&Write> = self.dropped.iter().collect();
-        self.added.retain(|write| !dropped.contains(write));
-    }
-}
-
+/// Making and changing a replica.
 impl Replica {
-    /// Takes any write with a good signature.
+    /// An empty replica that takes any write with a good signature.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// Takes only writes that the administrator's grants cover, node records, and the placeholders
-    /// of `zones`.
+    /// An empty replica with an administrator. It takes only writes that grants cover, node
+    /// records, and the placeholders of `zones`.
     pub fn governed(admin_key: AdminKey, zones: &[Name]) -> Self {
         Self {
             policy: Some(Arc::new(Policy::new(admin_key, zones))),
+            owned: OwnedIndex::governed(),
             ..Self::default()
         }
     }
 
-    pub fn policy(&self) -> Option<&Policy> {
-        self.policy.as_deref()
+    /// Unites the writes with those held, then drops every write that another replaces.
+    ///
+    /// Under an administrator, writes that no grant covers are passed over.
+    pub fn merge(&mut self, writes: impl IntoIterator<Item = Write>) -> Delta {
+        self.merger().merge(writes.into_iter().collect())
     }
 
-    pub(crate) fn key_of(&self, name: &[u8], write: &[u8]) -> Key {
-        write_key(name_key(name, &self.apexes), write)
+    /// Takes all that a store holds, in one call. Returns the writes that the store may delete.
+    ///
+    /// Under an administrator those are none: what is not admitted is quarantined, and is tried
+    /// again at each grant to its writer.
+    pub fn load(&mut self, writes: Vec<Write>) -> Vec<Write> {
+        self.merger().load(writes)
     }
 
-    pub(crate) fn entries_of(&self, name: &[u8], first_key: Key) -> impl Iterator<Item = &Write> {
-        let entries = self.index.range(Prefix::of(first_key, NAME_DIGITS).keys());
-        entries
-            .map(|entry| &entry.write)
-            .filter(move |write| write.name_wire() == name)
+    /// Forgets writes that have been handed off to other nodes.
+    pub(crate) fn evict(&mut self, writes: Vec<Write>) -> Delta {
+        self.merger().evict(writes)
+    }
+
+    /// Sets who is out of reach, which may change the view of every name with owned records.
+    pub(crate) fn set_absences(&mut self, absences: Absences) -> Delta {
+        let mut delta = Delta::default();
+        if absences != self.absences {
+            self.absences = absences;
+            delta.also_changed.extend(self.owned.names());
+        }
+        delta
+    }
+
+    /// Packs the writes in one of 256 parts of the key space more tightly. Nothing else changes.
+    pub(crate) fn compact(&mut self, part: u8) {
+        // With a ledger this would cost memory, as the ledger would keep the old copies alive.
+        if self.policy.is_none() {
+            let range = Prefix::of(Key::from(part) << 120, 2);
+            self.writes.compact(range);
+            self.owned.compact(range);
+        }
+    }
+
+    fn merger(&mut self) -> Merger<'_> {
+        Merger {
+            writes: &mut self.writes,
+            owned: &mut self.owned,
+            policy: self.policy.as_mut(),
+            ledger: &mut self.ledger,
+            quarantine: &mut self.quarantine,
+        }
+    }
+}
+
+/// The held writes.
+impl Replica {
+    /// All writes, in no useful order.
+    pub fn writes(&self) -> impl Iterator<Item = &Write> {
+        self.writes.iter()
     }
 
     /// The writes that make up a name; more than one after a split.
     pub fn writes_to<'a>(&'a self, name: &Name) -> impl Iterator<Item = &'a Write> + use<'a> {
-        let first_key = name_key(name.as_wire(), &self.apexes);
-        let writes: Vec<&Write> = self.entries_of(name.as_wire(), first_key).collect();
-        writes.into_iter()
+        self.writes.at_name(name.as_wire()).into_iter()
     }
 
-    pub fn writes(&self) -> impl Iterator<Item = &Write> {
-        let entries = self.index.range(Prefix::ALL.keys());
-        entries.map(|entry| &entry.write)
+    /// A hash that is equal on replicas that hold the same writes.
+    pub fn digest(&self) -> String {
+        hex::encode(self.trie().summary(Prefix::ALL).hash)
     }
 
-    /// The writes that every node holds, the cluster's own among them.
+    /// The name's position on the ring. It depends on the zones that this replica knows.
+    #[doc(hidden)]
+    pub fn token(&self, name: &Name) -> Token {
+        self.writes.token(name)
+    }
+
+    /// The writes that, with those that every node holds, give the same DNS answer for `name` as
+    /// all writes would.
+    ///
+    /// They are the name's own and its ancestors', which may be a delegation or a DNAME. A name
+    /// with no records also needs the wildcard that may cover it, and a name with records that
+    /// shows which empty non-terminals exist (RFC 4592 section 3.3.1).
+    pub fn evidence(&self, name: &Name) -> Vec<Write> {
+        evidence(self.viewer(), name)
+    }
+
+    /// The writes that every node holds, those to reserved names among them.
     pub(crate) fn common_writes(&self) -> impl Iterator<Item = &Write> {
-        let entries = self.index.range(Prefix::of(0, 16).keys());
-        entries.map(|entry| &entry.write)
+        self.writes.at_token(COMMON_TOKEN)
+    }
+
+    /// Whether these very bytes are held, so that they need no second signature check.
+    pub(crate) fn holds(&self, bytes: &[u8]) -> bool {
+        self.writes.holds(bytes)
+    }
+
+    /// Whether users can add no more names.
+    pub(crate) fn is_full(&self) -> bool {
+        self.writes.len() >= MAX_WRITES
+    }
+
+    /// The key of a write, given as its name and its bytes.
+    pub(crate) fn key_of(&self, name: &[u8], write: &[u8]) -> Key {
+        self.writes.key_of(name, write)
+    }
+
+    /// The names that have, or once had, an SOA.
+    pub(crate) fn apexes(&self) -> &Arc<BTreeSet<Name>> {
+        self.writes.apexes()
+    }
+
+    pub(crate) fn trie(&self) -> &MerkleTrie {
+        self.writes.trie()
+    }
+}
+
+/// What is served.
+impl Replica {
+    /// The state of a name, or `None` if no write to it is held. A tombstone gives a view with no
+    /// RRsets.
+    pub fn view(&self, name: &Name) -> Option<NameView> {
+        self.viewer().view(name)
+    }
+
+    /// The view of every name, removed ones too, in no useful order.
+    pub fn views(&self) -> impl Iterator<Item = NameView> {
+        let names = self.writes.by_name();
+        names.filter_map(|writes| self.viewer().view_of(writes))
+    }
+
+    /// The names that have a losing write, in zone-file order.
+    pub fn conflicts(&self) -> Vec<NameView> {
+        let concurrent = self.writes.by_name().filter(|writes| writes.len() > 1);
+        let views = concurrent.filter_map(|writes| self.viewer().view_of(writes));
+        let mut views: Vec<_> = views.filter(|view| !view.losers.is_empty()).collect();
+        views.sort_by(|a, b| a.name.canonical_cmp(&b.name));
+        views
+    }
+
+    /// How many names have records.
+    pub fn live_names(&self) -> usize {
+        self.trie().count_names(&|writes| {
+            !is_reserved(writes[0].name_wire())
+                && !Resolved::of(writes, self.policy()).served.is_empty()
+        })
+    }
+
+    /// A copy whose views leave out node records and live records, which belong in no zone file.
+    pub fn without_owned(&self) -> Self {
+        Self {
+            hides_owned: true,
+            ..self.clone()
+        }
+    }
+
+    /// Whether the name has anything to serve.
+    pub(crate) fn has_records(&self, name: &Name) -> bool {
+        self.viewer().has_records(name)
+    }
+
+    fn viewer(&self) -> Viewer<'_> {
+        Viewer {
+            writes: &self.writes,
+            policy: self.policy(),
+            absences: &self.absences,
+            hides_owned: self.hides_owned,
+        }
+    }
+}
+
+/// Grants and quotas.
+impl Replica {
+    /// `None` if there is no administrator.
+    pub fn policy(&self) -> Option<&Policy> {
+        self.policy.as_deref()
+    }
+
+    /// How much of its quota a node has used. Counted only under an administrator.
+    pub fn used_bytes(&self, node: NodeId) -> u64 {
+        self.ledger.used_bytes(node)
     }
 
     /// What a node wrote under its grants: the writes to keep, or not, when it is revoked.
@@ -152,132 +251,125 @@ impl Replica {
             .filter(move |write| write.dot().node == node || grantee_of(write) == Some(node))
     }
 
-    /// How much of its quota a node has used. Counted only under an administrator.
-    pub fn used_bytes(&self, node: NodeId) -> u64 {
-        self.ledger.used_bytes(node)
-    }
-
-    /// `None` if no write to the name is held. A removed name has a view with no RRsets.
-    pub fn view(&self, name: &Name) -> Option<NameView> {
-        self.view_of(self.writes_to(name).collect())
-    }
-
-    /// Every name, removed ones too, in no useful order.
-    pub fn views(&self) -> impl Iterator<Item = NameView> {
-        let names = self.index.range(Prefix::ALL.keys()).by_name();
-        names.filter_map(|writes| self.view_of(writes))
-    }
-
-    /// The names that have a losing write, in zone-file order.
-    pub fn conflicts(&self) -> Vec<NameView> {
-        let names = self.index.range(Prefix::ALL.keys()).by_name();
-        let concurrent = names.filter(|writes| writes.len() > 1);
-        let views = concurrent.filter_map(|writes| self.view_of(writes));
-        let mut views: Vec<_> = views.filter(|view| !view.losers.is_empty()).collect();
-        views.sort_by(|a, b| a.name.canonical_cmp(&b.name));
-        views
-    }
-
-    fn view_of(&self, writes: Vec<&Write>) -> Option<NameView> {
-        let first = writes
-            .first()
-            .filter(|write| !is_reserved(write.name_wire()))?;
-        let name = first.name();
-        let mut resolved = self.resolve(writes);
-        if self.hides_owned {
-            resolved.served.retain(|value| !value.origin.is_owned());
+    /// How many of each node's writes are quarantined until it gets a grant. With no administrator,
+    /// how many would be if there were one.
+    pub fn ungranted(&self) -> BTreeMap<NodeId, usize> {
+        let held = self.policy.is_none().then(|| self.writes());
+        let writes = held.into_iter().flatten().chain(self.quarantine.writes());
+        let mut counts = BTreeMap::new();
+        for write in writes.filter(|write| needs_grant(write)) {
+            *counts.entry(write.dot().node).or_default() += 1;
         }
-        self.drop_latecomers(&name, &mut resolved.served);
-        resolved.served = self.in_reach(resolved.served);
-        let mut view = resolved.view(name);
-        if let (Some(policy), Some(_)) = (self.policy(), view.serial_base) {
-            let allowance = policy.revoked().len() as u64 * REVISIONS_FOR_A_REVOCATION;
-            view.revision = view.revision.wrapping_add(allowance);
-        }
-        Some(view)
+        counts.retain(|node, _| self.policy().is_none_or(|it| !it.revoked().contains(node)));
+        counts
     }
 
-    pub(crate) fn resolve<'a>(&self, writes: impl IntoIterator<Item = &'a Write>) -> Resolved<'a> {
-        Resolved::of(writes, self.policy())
+    /// Whether the policy, if there is one, allows the write. Quotas are not considered.
+    pub(crate) fn permits(&self, write: &Write) -> bool {
+        self.policy().is_none_or(|policy| policy.permits(write))
     }
+}
 
-    /// Equal on replicas that hold the same writes.
-    pub fn digest(&self) -> String {
-        hex::encode(self.index.summary(Prefix::ALL).hash)
-    }
-
-    /// How many names have records.
-    pub fn live_names(&self) -> usize {
-        self.index.count_names(&|writes| {
-            if let ([only], None) = (&writes[..], &self.policy)
-                && let Some(simple) = only.simple()
-            {
-                return !is_reserved(simple.name);
+/// Records that belong to one node: node records and live records.
+impl Replica {
+    /// The records of one kind that a node owns, whether or not it is in reach.
+    pub fn owned_by(&self, node: NodeId, kind: Owned) -> Vec<Record> {
+        let mut records = Vec::new();
+        self.for_each_owned(|name, value| {
+            if value.dot.node == node && value.origin == kind.origin() {
+                records.push(Record {
+                    name: name.clone(),
+                    rtype: value.rtype,
+                    ttl: value.ttl,
+                    rdata: value.rdata.to_vec(),
+                });
             }
-            !is_reserved(writes[0].name_wire()) && !self.resolve(writes).served.is_empty()
-        })
+        });
+        records
     }
 
-    /// False only for a node that the ring, as this node last saw it, is known to skip.
+    /// The nodes that own records of one kind at a name.
+    pub fn owners(&self, name: &Name, kind: Owned) -> BTreeSet<NodeId> {
+        let served = self.viewer().resolve(name).served;
+        let owned = served.iter().filter(|value| value.origin == kind.origin());
+        owned.map(|value| value.dot.node).collect()
+    }
+
+    /// The names that have, or lately had, node records or live records.
+    pub fn names_with_owners(&self) -> impl Iterator<Item = Name> {
+        self.owned.names()
+    }
+
+    /// A hash that changes whenever a name with owned records does.
+    pub fn owned_digest(&self) -> [u8; 32] {
+        self.owned.digest()
+    }
+
+    /// The nodes whose node records are held here, by id.
+    pub fn members(&self) -> Vec<Member> {
+        self.members_among(|_| true).0
+    }
+
+    /// Whether a node counts as in reach. It does unless the ring, as last seen, skips it.
     pub fn is_in_reach(&self, node: NodeId) -> bool {
         !self.absences.includes(node)
     }
 
-    /// False in a sharded cluster with no live records, where every node counts as in reach.
+    /// Whether reach is tracked. It is not in a sharded cluster with no live records, where every
+    /// node counts as in reach.
     pub fn knows_reach(&self) -> bool {
         self.absences.are_tracked()
     }
 
-    /// A copy whose views leave out node records and live records, which no zone file speaks for.
-    pub fn without_owned(&self) -> Self {
-        Self {
-            hides_owned: true,
-            ..self.clone()
-        }
+    /// The wanted members, and whether any wanted node owns a record of either kind.
+    pub(crate) fn members_among(&self, is_wanted: impl Fn(NodeId) -> bool) -> (Vec<Member>, bool) {
+        let (mut members, mut has_owner) = (BTreeMap::new(), false);
+        self.for_each_owned(|name, value| {
+            let id = value.dot.node;
+            has_owner |= is_wanted(id);
+            if value.origin == Origin::NODE && is_wanted(id) {
+                let new = || Member::new(id, self.is_in_reach(id));
+                members.entry(id).or_insert_with(new).read(name, value);
+            }
+        });
+        (members.into_values().collect(), has_owner)
     }
 
-    pub(crate) fn set_absences(&mut self, absences: Absences) -> Delta {
-        let mut delta = Delta::default();
-        if absences != self.absences {
-            self.absences = absences;
-            delta.also_changed.extend(self.names_with_owners());
-        }
-        delta
-    }
-
-    /// Whether these very bytes are held, so that they need no second signature check.
-    pub(crate) fn holds(&self, bytes: &[u8]) -> bool {
-        name_of(bytes).is_some_and(|name| {
-            let key = self.key_of(name, bytes);
-            let mut entries = self.index.range(key..=key);
-            entries.any(|entry| entry.write.as_bytes() == bytes)
-        })
-    }
-
-    /// Packs the writes in one of 256 parts of the key space more tightly. Nothing else changes.
-    pub(crate) fn compact(&mut self, part: u8) {
-        // The ledger would keep the old bytes beside the new.
-        if self.policy.is_none() {
-            let range = Prefix::of(Key::from(part) << 120, 2);
-            self.index.tidy(range);
-            self.owned.tidy(range);
-        }
-    }
-
-    pub(crate) fn is_full(&self) -> bool {
-        self.index.len() >= MAX_WRITES
-    }
-
-    pub(crate) fn apexes(&self) -> &Arc<BTreeSet<Name>> {
-        &self.apexes
-    }
-
-    pub(crate) fn trie(&self) -> &MerkleTrie {
-        &self.index
-    }
-
+    /// The writes that carry owned records.
     pub(crate) fn owned_trie(&self) -> &MerkleTrie {
-        &self.owned
+        self.owned.trie()
+    }
+
+    /// The nodes that have put their node record at a name.
+    pub(crate) fn claimants(&self, name: &Name) -> BTreeSet<NodeId> {
+        claims::claimants(&self.writes, name)
+    }
+
+    /// The names that several nodes claim.
+    pub(crate) fn name_conflicts(&self) -> Claims {
+        claims::name_conflicts(&self.writes, &self.owned)
+    }
+
+    /// The present claims to the node names that these writes are about to change. Empty with no
+    /// administrator, where nodes that claim one name are all served.
+    pub(crate) fn claims_before(&self, writes: &[Write]) -> Claims {
+        match self.policy {
+            Some(_) => claims::claims_before(&self.writes, writes),
+            None => Claims::new(),
+        }
+    }
+
+    pub(crate) fn accusations_by(&self, witness: NodeId) -> Vec<Accusation> {
+        claims::accusations_by(&self.writes, witness)
+    }
+
+    fn for_each_owned(&self, mut visit: impl FnMut(&Name, &Value<'_>)) {
+        for name in self.owned.names() {
+            let served = self.viewer().resolve(&name).served;
+            for value in served.iter().filter(|value| value.origin.is_owned()) {
+                visit(&name, value);
+            }
+        }
     }
 }
 
@@ -290,17 +382,11 @@ impl fmt::Debug for Replica {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Change, Draft, Identity, Repeat};
+    use crate::record::testing::{author, node_record};
 
     #[test]
-    fn tidying_lets_go_of_the_block_that_a_node_record_was_loaded_in() {
-        let author = Identity::new(&[1; 32], 1);
-        let name = Name::from_dotted("a.node.zone").unwrap();
-        let record = Change::node_record(name, author.id(), &[], 1);
-        let mut draft = Draft::new(Replica::new());
-        draft.apply(&author, 0, &[record], Repeat::Skip).unwrap();
-        let block: Arc<[u8]> = draft.finish().added[0].as_bytes().into();
-
+    fn compaction_lets_go_of_the_block_that_a_node_record_was_loaded_in() {
+        let block: Arc<[u8]> = node_record(&author(1), "a.node.zone").as_bytes().into();
         let mut replica = Replica::new();
         replica.load(vec![Write::from_block(&block, 0..block.len()).unwrap()]);
         (0..=u8::MAX).for_each(|part| replica.compact(part));

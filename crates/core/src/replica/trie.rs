@@ -1,19 +1,14 @@
-//! Writes in key order, in a Merkle trie whose copies share structure.
+//! A Merkle trie of writes in key order, with one hex digit of the key to a level.
 
-use std::hint::black_box;
 use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 use std::vec;
 
-use super::key::{Key, NAME_DIGITS, Prefix, digit_after};
-
+use super::key::{Key, NAME_DIGITS, Prefix, digit_after, zoneless_key};
+use super::summary::{LEAF_WRITES, Summary};
 use crate::record::Write;
 
-/// A range with more writes than this hashes its sixteen parts; otherwise the writes themselves.
-/// The shape depends on the content alone, so equal sets have equal hashes.
-pub(crate) const LEAF_WRITES: usize = 32;
-
-/// Packed, because aligning the key would add a fifth to its size.
+/// A write under its key. Packed, because aligning the key would add a fifth to its size.
 #[repr(Rust, packed(8))]
 pub(crate) struct TrieEntry {
     pub key: Key,
@@ -28,44 +23,47 @@ impl Clone for TrieEntry {
 }
 
 impl TrieEntry {
-    /// The order of an index.
-    fn rank(&self) -> (Key, &Write) {
+    /// The write under a key that does not depend on which zones exist.
+    pub(super) fn zoneless(write: &Write) -> Self {
+        let (key, write) = (zoneless_key(write), write.clone());
+        Self { key, write }
+    }
+
+    /// What entries are sorted by. Two writes can have one key.
+    fn order(&self) -> (Key, &Write) {
         (self.key, &self.write)
     }
 
-    /// Equal for the writes of one name.
+    /// The part of the key that is equal for all writes to one name.
     pub fn name_bits(&self) -> Key {
         self.key >> 32
     }
 
     fn bytes(&self) -> u64 {
-        self.write.as_bytes().len() as u64
+        self.write.size_bytes()
     }
 }
 
-/// The size and hash of the writes in a range.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Summary {
-    pub writes: usize,
-    pub hash: [u8; 32],
-}
+/// A set of entries with a hash for every prefix.
+///
+/// It is persistent: a clone is cheap, and a change copies only the path to the changed leaf.
+#[derive(Clone, Default)]
+pub(crate) struct MerkleTrie(Arc<Subtrie>);
 
 #[derive(Clone, Default)]
-pub(crate) struct MerkleTrie(Arc<Trie>);
-
-#[derive(Clone, Default)]
-struct Trie {
+struct Subtrie {
     writes: usize,
     bytes: u64,
+    /// Worked out when first asked for, as is the count below.
     hash: OnceLock<[u8; 32]>,
-    live_names: OnceLock<usize>,
+    counted_names: OnceLock<usize>,
     shape: Shape,
 }
 
 #[derive(Clone)]
 enum Shape {
     Leaf(Vec<TrieEntry>),
-    Branch(Box<[Option<Arc<Trie>>; 16]>),
+    Branch(Box<[Option<Arc<Subtrie>>; 16]>),
 }
 
 impl Default for Shape {
@@ -75,29 +73,33 @@ impl Default for Shape {
 }
 
 impl MerkleTrie {
-    /// The entries must be distinct.
-    pub fn from_sorted(entries: Vec<TrieEntry>) -> Self {
+    /// Builds a trie in one pass from distinct entries in order.
+    pub(super) fn from_sorted(entries: Vec<TrieEntry>) -> Self {
+        debug_assert!(entries.is_sorted_by(|a, b| a.order() < b.order()));
         let count = entries.len();
-        Self(Trie::take_from(&mut entries.into_iter(), count, 0))
+        Self(Subtrie::take_from(&mut entries.into_iter(), count, 0))
     }
 
     pub fn len(&self) -> usize {
         self.0.writes
     }
 
-    /// The entry must not be present.
-    pub fn insert(&mut self, entry: TrieEntry) {
+    /// Adds an entry that is not present.
+    pub(super) fn insert(&mut self, entry: TrieEntry) {
+        debug_assert!(!self.contains(&entry), "{:?} is held", entry.write);
         Arc::make_mut(&mut self.0).insert(entry, 0);
     }
 
-    /// The entry must be present.
-    pub fn remove(&mut self, entry: &TrieEntry) {
+    /// Removes an entry that is present.
+    pub(super) fn remove(&mut self, entry: &TrieEntry) {
+        debug_assert!(self.contains(entry), "{:?} is not held", entry.write);
         Arc::make_mut(&mut self.0).remove(entry, 0);
     }
 
-    /// Gives each leaf that starts in the range one block for its writes, and no spare room.
-    pub fn tidy(&mut self, range: Prefix) {
-        Trie::tidy(&mut self.0, Prefix::ALL, range);
+    /// Frees spare memory in each leaf that starts in the range, and packs its writes into one
+    /// block.
+    pub(super) fn compact(&mut self, range: Prefix) {
+        Subtrie::compact(&mut self.0, Prefix::ALL, range);
     }
 
     pub fn range(&self, keys: RangeInclusive<Key>) -> Entries<'_> {
@@ -114,19 +116,26 @@ impl MerkleTrie {
         entries
     }
 
+    /// The writes under a prefix, in key order.
+    pub fn writes(&self, prefix: Prefix) -> impl Iterator<Item = &Write> {
+        self.range(prefix.keys()).map(|entry| &entry.write)
+    }
+
     pub fn summary(&self, prefix: Prefix) -> Summary {
         match self.descend(prefix) {
             None => Summary::default(),
             Some((trie, digits)) if digits == prefix.digits() => trie.summary(),
-            Some(_) => summarise_writes(self.range(prefix.keys())),
+            Some(_) => Summary::of_leaf(self.writes(prefix)),
         }
     }
 
-    /// Counts are cached, so `is_live` must be the same at every call.
-    pub fn count_names(&self, is_live: &dyn Fn(Vec<&Write>) -> bool) -> usize {
-        self.0.live_names(Prefix::ALL, is_live)
+    /// How many names have writes that pass a test. Results are cached, so the test must be the
+    /// same at every call.
+    pub(super) fn count_names(&self, counts: &dyn Fn(Vec<&Write>) -> bool) -> usize {
+        self.0.counted_names(Prefix::ALL, counts)
     }
 
+    /// The total size of the writes in a range.
     pub fn bytes_in(&self, keys: RangeInclusive<Key>) -> u64 {
         self.0.bytes_in(Prefix::ALL, &keys)
     }
@@ -144,8 +153,13 @@ impl MerkleTrie {
         }
     }
 
+    fn contains(&self, entry: &TrieEntry) -> bool {
+        let mut same_key = self.range(entry.key..=entry.key);
+        same_key.any(|held| held.write == entry.write)
+    }
+
     /// The deepest subtrie that holds all of the range, and its depth.
-    fn descend(&self, prefix: Prefix) -> Option<(&Trie, u8)> {
+    fn descend(&self, prefix: Prefix) -> Option<(&Subtrie, u8)> {
         let (mut trie, mut digits) = (&*self.0, 0);
         while let (Shape::Branch(children), true) = (&trie.shape, digits < prefix.digits()) {
             trie = children[digit_after(*prefix.keys().start(), digits)].as_ref()?;
@@ -155,8 +169,8 @@ impl MerkleTrie {
     }
 }
 
-impl Trie {
-    /// Of the next `writes` entries, whose keys share their first `digits`.
+impl Subtrie {
+    /// Builds a subtrie of the next `writes` entries, whose keys share their first `digits`.
     fn take_from(sorted: &mut vec::IntoIter<TrieEntry>, writes: usize, digits: u8) -> Arc<Self> {
         let is_leaf = writes <= LEAF_WRITES || Prefix::of(0, digits).is_single_key();
         let (bytes, shape) = if is_leaf {
@@ -184,7 +198,7 @@ impl Trie {
         })
     }
 
-    fn tidy(trie: &mut Arc<Self>, at: Prefix, range: Prefix) {
+    fn compact(trie: &mut Arc<Self>, at: Prefix, range: Prefix) {
         let starts_in_range = range.keys().contains(at.keys().start());
         if !starts_in_range && !at.includes(range) {
             return;
@@ -192,7 +206,7 @@ impl Trie {
         match &mut Arc::make_mut(trie).shape {
             Shape::Branch(children) => {
                 for (child, at) in children.iter_mut().zip(at.children()) {
-                    child.iter_mut().for_each(|it| Self::tidy(it, at, range));
+                    child.iter_mut().for_each(|it| Self::compact(it, at, range));
                 }
             }
             Shape::Leaf(entries) if starts_in_range => {
@@ -205,21 +219,9 @@ impl Trie {
         }
     }
 
-    /// A leaf's writes may lie anywhere in memory. Reading a byte of each lets the waits overlap.
-    fn prefetch(&self) {
-        if let Shape::Leaf(entries) = &self.shape {
-            let bytes = entries.iter().map(|entry| entry.write.as_bytes());
-            black_box(
-                bytes
-                    .flat_map(|it| it.iter().step_by(64).take(3))
-                    .fold(0, |a, b| a ^ b),
-            );
-        }
-    }
-
     fn forget_caches(&mut self) {
         self.hash.take();
-        self.live_names.take();
+        self.counted_names.take();
     }
 
     fn insert(&mut self, entry: TrieEntry, digits: u8) {
@@ -230,10 +232,10 @@ impl Trie {
             Shape::Branch(children) => insert_below(children, entry, digits),
             Shape::Leaf(entries) => {
                 let is_deepest = Prefix::of(entry.key, digits).is_single_key();
-                let place = entries.partition_point(|held| held.rank() < entry.rank());
-                // Leaves are most of the index, so they do not double as a `Vec` would.
+                let position = entries.partition_point(|held| held.order() < entry.order());
+                // Leaves are most of the trie's memory, so they grow by four instead of doubling.
                 entries.reserve_exact(usize::from(entries.len() == entries.capacity()) * 4);
-                entries.insert(place, entry);
+                entries.insert(position, entry);
                 if entries.len() > LEAF_WRITES && !is_deepest {
                     let mut children = Box::default();
                     for entry in entries.drain(..) {
@@ -250,7 +252,7 @@ impl Trie {
         self.writes -= 1;
         self.bytes -= entry.bytes();
         match &mut self.shape {
-            Shape::Leaf(entries) => entries.retain(|held| held.rank() != entry.rank()),
+            Shape::Leaf(entries) => entries.retain(|held| held.order() != entry.order()),
             Shape::Branch(children) => {
                 let slot = &mut children[digit_after(entry.key, digits)];
                 if let Some(child) = slot {
@@ -275,13 +277,10 @@ impl Trie {
 
     fn summary(&self) -> Summary {
         let hash = self.hash.get_or_init(|| match &self.shape {
-            Shape::Leaf(entries) => {
-                self.prefetch();
-                summarise_writes(entries).hash
-            }
+            Shape::Leaf(entries) => Summary::of_leaf(entries.iter().map(|entry| &entry.write)).hash,
             Shape::Branch(children) => {
                 let summary = |child: &Option<Arc<Self>>| child.as_deref().map(Self::summary);
-                summarise_parts(children.iter().map(|c| summary(c).unwrap_or_default())).hash
+                Summary::of_branch(children.iter().map(|c| summary(c).unwrap_or_default())).hash
             }
         });
         Summary {
@@ -309,57 +308,25 @@ impl Trie {
         }
     }
 
-    fn live_names(&self, at: Prefix, is_live: &dyn Fn(Vec<&Write>) -> bool) -> usize {
-        *self.live_names.get_or_init(|| match &self.shape {
+    fn counted_names(&self, at: Prefix, counts: &dyn Fn(Vec<&Write>) -> bool) -> usize {
+        *self.counted_names.get_or_init(|| match &self.shape {
             Shape::Branch(children) if at.digits() < NAME_DIGITS => {
                 let parts = children.iter().zip(at.children());
                 parts
-                    .filter_map(|(child, at)| Some(child.as_ref()?.live_names(at, is_live)))
+                    .filter_map(|(child, at)| Some(child.as_ref()?.counted_names(at, counts)))
                     .sum()
             }
             _ => {
-                self.prefetch();
                 let names = self.entries(at).by_name();
-                names.map(|writes| usize::from(is_live(writes))).sum()
+                names.map(|writes| usize::from(counts(writes))).sum()
             }
         })
     }
 }
 
-fn insert_below(children: &mut [Option<Arc<Trie>>; 16], entry: TrieEntry, digits: u8) {
+fn insert_below(children: &mut [Option<Arc<Subtrie>>; 16], entry: TrieEntry, digits: u8) {
     let child = children[digit_after(entry.key, digits)].get_or_insert_default();
     Arc::make_mut(child).insert(entry, digits + 1);
-}
-
-pub(crate) fn summarise_writes<'a>(entries: impl IntoIterator<Item = &'a TrieEntry>) -> Summary {
-    let (mut writes, mut hasher) = (0, blake3::Hasher::new());
-    hasher.update(b"L");
-    for TrieEntry { write, .. } in entries {
-        hasher.update(&(write.as_bytes().len() as u32).to_be_bytes());
-        hasher.update(write.as_bytes());
-        writes += 1;
-    }
-    finish(writes, &hasher)
-}
-
-pub(crate) fn summarise_parts(parts: impl IntoIterator<Item = Summary>) -> Summary {
-    let (mut writes, mut hasher) = (0, blake3::Hasher::new());
-    hasher.update(b"B");
-    for part in parts {
-        hasher.update(&part.hash);
-        writes += part.writes;
-    }
-    finish(writes, &hasher)
-}
-
-fn finish(writes: usize, hasher: &blake3::Hasher) -> Summary {
-    match writes {
-        0 => Summary::default(),
-        _ => Summary {
-            writes,
-            hash: hasher.finalize().into(),
-        },
-    }
 }
 
 /// The entries of a key range, in order.
@@ -367,11 +334,12 @@ pub(crate) struct Entries<'a> {
     keys: RangeInclusive<Key>,
     leaf: &'a [TrieEntry],
     /// Subtries still to visit, the next one last.
-    pending: Vec<(&'a Trie, Prefix)>,
+    pending: Vec<(&'a Subtrie, Prefix)>,
 }
 
 impl<'a> Entries<'a> {
-    fn open(&mut self, trie: &'a Trie, at: Prefix) {
+    /// Makes a leaf the current one, or queues those children of a branch that are in range.
+    fn open(&mut self, trie: &'a Subtrie, at: Prefix) {
         let (first, last) = (*self.keys.start(), *self.keys.end());
         match &trie.shape {
             Shape::Leaf(entries) => {
@@ -424,28 +392,66 @@ impl<'a> Iterator for Entries<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::replica::zoneless_key;
-    use crate::{Name, Write};
+    use crate::record::testing::{author, write};
+
+    fn entries(count: usize) -> Vec<TrieEntry> {
+        let writer = author(1);
+        let entry = |n| TrieEntry::zoneless(&write(&writer, &format!("h{n}"), 1));
+        (0..count).map(entry).collect()
+    }
+
+    fn trie(entries: &[TrieEntry]) -> MerkleTrie {
+        let mut trie = MerkleTrie::default();
+        entries.iter().for_each(|entry| trie.insert(entry.clone()));
+        trie
+    }
 
     #[test]
-    fn tidying_moves_every_write_and_changes_none() {
-        for count in [1, 40, 2000] {
-            let mut index = MerkleTrie::default();
-            for n in 0..count {
-                let write = Write::zone_genesis(&Name::from_dotted(&format!("z{n}")).unwrap());
-                let key = zoneless_key(write.name_wire());
-                index.insert(TrieEntry { key, write });
-            }
-            let before = index.clone();
-            (0..256).for_each(|part| index.tidy(Prefix::of(part << 120, 2)));
+    fn the_hash_depends_on_the_content_and_not_on_how_it_came_about() {
+        let all = entries(700);
+        let whole = trie(&all);
+        let whole_summary = whole.summary(Prefix::ALL);
+        for count in [0, 1, LEAF_WRITES, LEAF_WRITES + 1, 600] {
+            let mut shrunk = whole.clone();
+            all[count..].iter().for_each(|entry| shrunk.remove(entry));
+            let mut sorted = all[..count].to_vec();
+            sorted.sort_by_key(|entry| entry.key);
 
-            let [old, new] = [&before, &index].map(|it| it.range(Prefix::ALL.keys()));
+            let expected = trie(&all[..count]).summary(Prefix::ALL);
+            assert_eq!(expected.writes, count);
+            for trie in [shrunk, MerkleTrie::from_sorted(sorted)] {
+                assert_eq!(trie.summary(Prefix::ALL), expected);
+            }
+        }
+        assert_eq!(whole.summary(Prefix::ALL), whole_summary);
+    }
+
+    #[test]
+    fn a_range_has_the_keys_and_bytes_between_its_ends() {
+        let mut all = entries(700);
+        let trie = trie(&all);
+        all.sort_by_key(|entry| entry.key);
+        let (part, keys) = (&all[100..=500], all[100].key..=all[500].key);
+        let found = trie.range(keys.clone()).map(TrieEntry::order);
+        assert!(found.eq(part.iter().map(TrieEntry::order)));
+        let bytes: u64 = part.iter().map(TrieEntry::bytes).sum();
+        assert_eq!(trie.bytes_in(keys), bytes);
+    }
+
+    #[test]
+    fn compaction_moves_every_write_and_changes_none() {
+        for count in [1, 40, 2000] {
+            let mut trie = trie(&entries(count));
+            let before = trie.clone();
+            (0..256).for_each(|part| trie.compact(Prefix::of(part << 120, 2)));
+
+            let [old, new] = [&before, &trie].map(|it| it.range(Prefix::ALL.keys()));
             let is_moved_copy = |(old, new): &(&TrieEntry, &TrieEntry)| {
                 let [old_at, new_at] = [old, new].map(|it| it.write.as_bytes().as_ptr());
-                old.rank() == new.rank() && old_at != new_at
+                old.order() == new.order() && old_at != new_at
             };
             assert_eq!(old.zip(new).filter(is_moved_copy).count(), count);
-            assert_eq!(index.summary(Prefix::ALL), before.summary(Prefix::ALL));
+            assert_eq!(trie.summary(Prefix::ALL), before.summary(Prefix::ALL));
         }
     }
 }

@@ -167,6 +167,7 @@ fn any_order_of_delivery_gives_the_same_legal_answers() {
 }
 
 #[test]
+#[expect(deprecated, reason = "it checks `contested_names` too")]
 fn loading_is_merging() {
     let subsets = writes().prop_shuffle().prop_flat_map(|writes| {
         let sizes = 0..=writes.len();
@@ -187,7 +188,7 @@ fn loading_is_merging() {
 }
 
 #[test]
-fn loading_many_names_gives_the_index_that_merging_does() {
+fn loading_many_names_gives_the_trie_that_merging_does() {
     let changes = (0..2000).map(|n| change(&format!("h{n}.g{}.z", n % 3), set(A, &["1"])));
     let changes: Vec<_> = changes.chain([change("z", set(SOA, &["1"]))]).collect();
     let writes = Site::new(1, 0).apply(&changes, Repeat::Skip).unwrap();
@@ -198,6 +199,7 @@ fn loading_many_names_gives_the_index_that_merging_does() {
 }
 
 #[test]
+#[expect(deprecated, reason = "it checks a released method")]
 fn a_lone_view_is_the_view_of_a_replica_with_that_write_alone() {
     let plain_writes = std::cell::Cell::new(0);
     check(writes(), |writes| {

@@ -164,7 +164,7 @@ fn records_from_before_there_was_an_administrator_count_under_their_last_writers
 }
 
 #[test]
-fn a_flooding_writer_is_cut_off_in_the_same_place_everywhere() {
+fn a_flooding_writer_is_cut_off_at_the_same_point_everywhere() {
     let mut flooder = Site::new(9, 0);
     let mut flood = Vec::new();
     for n in 0..600_u64 {

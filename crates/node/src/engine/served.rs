@@ -148,7 +148,7 @@ impl Served {
 }
 
 /// A name that is no longer held leaves the snapshot with no trace.
-pub(super) fn view_or_nothing(replica: &Replica, name: &Name) -> NameView {
+fn view_or_nothing(replica: &Replica, name: &Name) -> NameView {
     replica.view(name).unwrap_or_else(|| NameView {
         name: name.clone(),
         rrsets: Vec::new(),

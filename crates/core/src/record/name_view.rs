@@ -1,7 +1,8 @@
-//! What a name's writes amount to.
+//! The result of resolving a name, as the rest of the program sees it.
 
+use super::id::NodeId;
+use super::name::Name;
 use super::rrset::RRset;
-use crate::{Name, NodeId};
 
 /// The state of one name. Nodes that hold the same writes compute the same view.
 #[derive(Debug, Clone, PartialEq, Eq)]
