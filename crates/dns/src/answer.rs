@@ -11,15 +11,15 @@ use crate::wire::{
 
 /// CNAMEs followed for one query. A resolver carries on from the end of a longer chain.
 const MAX_CHAIN_LINKS: usize = 16;
-/// Hosts whose addresses go into one additional section, glue that a referral needs aside.
+/// How many hosts get addresses in one additional section, not counting a referral's required glue.
 const MAX_ADDITIONAL_HOSTS: usize = 64;
 /// Automatic PTR records for an address that many names share.
 const MAX_AUTOMATIC_PTRS: usize = 8;
 
-/// A name that the snapshot has no say on: the question, or the end of its CNAME chain.
+/// A name that lies in no served zone: the question, or the end of its CNAME chain.
 ///
-/// The reply is fit to send as it is. A host that can find out more about the name elsewhere
-/// may do so, at leisure, and add that to it.
+/// The reply can be sent as it is. A host that forwards may first ask an upstream resolver about
+/// the name, and add its answer.
 pub struct Unresolved {
     name: NameBuf,
     pub(crate) qtype: u16,
@@ -41,13 +41,13 @@ impl Snapshot {
             (_, OPT | TSIG) => (Rcode::FormErr, None),
             (_, TKEY | MAILA | MAILB) => (Rcode::NotImp, Some(ExtendedError::NotSupported)),
             (CLASS_IN | CLASS_ANY, qtype) => {
-                let mut lookup = Lookup {
+                let mut answering = Answering {
                     snapshot: self,
                     reply,
                     qtype,
                     dnames: Seen::default(),
                 };
-                return lookup.follow(question.name).unwrap_or_else(|Full| {
+                return answering.follow(question.name).unwrap_or_else(|Full| {
                     reply.truncate();
                     None
                 });
@@ -76,7 +76,8 @@ impl Snapshot {
     }
 }
 
-struct Lookup<'s, 'r, 'm> {
+/// The state of answering one query.
+struct Answering<'s, 'r, 'm> {
     snapshot: &'s Snapshot,
     reply: &'r mut Reply<'m>,
     qtype: u16,
@@ -84,7 +85,7 @@ struct Lookup<'s, 'r, 'm> {
     dnames: Seen<'s, MAX_CHAIN_LINKS>,
 }
 
-impl<'s> Lookup<'s, '_, '_> {
+impl<'s> Answering<'s, '_, '_> {
     fn follow(&mut self, qname: &[u8]) -> Result<Option<Unresolved>, Full> {
         let mut name = NameBuf::lowercase(qname);
         let mut aliases = [0; MAX_CHAIN_LINKS];
@@ -102,12 +103,12 @@ impl<'s> Lookup<'s, '_, '_> {
                 self.reply.fail(Rcode::ServFail, reason);
                 break;
             }
-            // RFC 6604 section 2.1: AA speaks for the first name, the rcode for the last.
+            // RFC 6604 section 2.1: AA describes the chain's first name, and the rcode its last.
             self.reply.authoritative |= !matches!(location.found, Found::Delegation(_));
             let Some(target) = self.step(&name, location)? else {
                 break;
             };
-            // Names are too large to keep, so a loop is told by their keyed hashes.
+            // Loops are detected by keyed hashes, since whole names would take too much stack.
             aliases[link] = self.snapshot.fingerprint(&name);
             name = NameBuf::lowercase(&target);
             if aliases[..=link].contains(&self.snapshot.fingerprint(&name)) {
@@ -117,7 +118,8 @@ impl<'s> Lookup<'s, '_, '_> {
         Ok(None)
     }
 
-    /// A node that lacks part of the ring may serve the records that it has, but must deny none.
+    /// Whether the name is known well enough for this answer. With incomplete data, records may be
+    /// served but never denied.
     fn may_answer(&mut self, name: &[u8], found: &Found) -> bool {
         let allows_wildcard = match self.snapshot.certainty(name) {
             Some(Certainty::Known) => return true,
@@ -202,7 +204,7 @@ impl<'s> Lookup<'s, '_, '_> {
         }
     }
 
-    /// Returns whether there were any.
+    /// Writes a reverse name's automatic PTR records, and returns whether there were any.
     fn automatic_ptrs(&mut self, name: &[u8], entry: Entry<'s>) -> Result<bool, Full> {
         if !matches!(self.qtype, PTR | ANY) {
             return Ok(false);
@@ -221,7 +223,7 @@ impl<'s> Lookup<'s, '_, '_> {
         Ok(true)
     }
 
-    /// RFC 6672 sections 2.2 and 3.1.
+    /// Writes a DNAME and the CNAME that it implies (RFC 6672 sections 2.2 and 3.1).
     fn dname(&mut self, name: &[u8], entry: Entry<'s>) -> Result<Option<NameBuf>, Full> {
         let set = entry
             .set(DNAME)
@@ -240,14 +242,14 @@ impl<'s> Lookup<'s, '_, '_> {
         Ok(target)
     }
 
-    /// RFC 2308 section 2.
+    /// Writes the SOA of a negative answer (RFC 2308 section 2).
     fn negative(&mut self, apex: Entry) -> Result<(), Full> {
         let soa = apex.soa().expect("an apex has an SOA");
         self.reply
             .soa(Section::Authority, apex.name, soa.negative_ttl(), &soa)
     }
 
-    /// RFC 9471 section 3: glue below the cut must fit, other glue may be dropped.
+    /// Writes a referral. Glue below the cut must fit; other glue is optional (RFC 9471 section 3).
     fn referral(&mut self, cut: Entry<'s>) -> Result<(), Full> {
         let servers = cut.set(NS).expect("the entry is flagged as having them");
         self.rrset(Section::Authority, cut.name, servers)?;

@@ -20,13 +20,13 @@ pub struct Import {
 pub struct Plan {
     /// Only for names that differ, so the same import again plans nothing.
     pub changes: Vec<Change>,
-    /// A record whose TTL changes counts under both.
+    /// A record whose TTL changes counts as both added and removed.
     pub added_records: usize,
     pub removed_records: usize,
 }
 
 impl Import {
-    /// An RRset takes the TTL of its first record.
+    /// Groups records into RRsets. Each takes the TTL of its first record.
     pub fn new(mut records: Vec<Record>) -> Self {
         records.sort_by(|a, b| (&a.name, a.rtype).cmp(&(&b.name, b.rtype)));
         let mut names: Vec<(Name, Vec<RRset>)> = Vec::new();
@@ -88,7 +88,7 @@ impl Import {
         self.names.iter().map(|(name, _)| name)
     }
 
-    /// Reads every held name only if zones are replaced.
+    /// Works out the changes. If zones are replaced, this reads every held name.
     pub fn plan(self, replica: &Replica) -> Plan {
         let has_soa = |rrsets: &[RRset]| rrsets.iter().any(|rrset| rrset.rtype == SOA);
         let created = self.names.iter().filter(|(_, rrsets)| has_soa(rrsets));
@@ -109,7 +109,7 @@ impl Import {
                     .binary_search_by(|(given, _)| given.cmp(name))
                     .is_ok()
             };
-            // Nodes keep their own records up, and would only write them again.
+            // Node records and live records are left alone: their owners would write them again.
             let ordinary = replica.without_owned();
             for view in ordinary.views().filter(|view| !view.rrsets.is_empty()) {
                 if !is_given(&view.name)
@@ -171,7 +171,7 @@ impl Plan {
     }
 }
 
-/// RRsets are kept in order of type.
+/// Searches RRsets that are sorted by type.
 fn find(rrsets: &[RRset], rtype: u16) -> Option<&RRset> {
     let index = rrsets
         .binary_search_by_key(&rtype, |rrset| rrset.rtype)

@@ -1,4 +1,8 @@
-//! DNS as pure functions for ringdns.
+//! The DNS side of ringdns, as functions that touch no socket, clock or file.
+//!
+//! A [`Snapshot`] answers a [`Query`] by filling in a [`Reply`]. Updates, transfers and signed
+//! messages go through [`exchange`] instead. [`text`] and [`zonefile`] read and write records as
+//! text.
 
 mod answer;
 pub mod exchange;

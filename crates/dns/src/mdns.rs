@@ -12,12 +12,12 @@ use crate::wire::{A, AAAA, CLASS_IN, PTR, SRV, TXT};
 
 const SERVICE: &[u8] = b"\x08_ringdns\x04_udp\x05local\0";
 const BEACON_KEY: &[u8] = b"b=";
-/// RFC 6762 section 10.
+/// The TTL of records that name a host (RFC 6762 section 10).
 const TTL: u32 = 120;
-/// RFC 6762 section 10.2.
+/// The class bit that makes a record replace cached ones (RFC 6762 section 10.2).
 const CACHE_FLUSH: u16 = 0x8000;
 const HEADER_BYTES: u8 = 12;
-/// Other software's packets may hold hundreds of records, and a beacon is among the first.
+/// How much of a section is read. Other software sends hundreds of records, but ours come first.
 const MAX_ENTRIES_READ: usize = 16;
 
 #[derive(Debug, PartialEq, Eq)]
@@ -61,7 +61,7 @@ pub fn announcement(label: u64, addr: IpAddr, port: u16, beacon: &[u8]) -> Vec<u
     message
 }
 
-/// `None` for all that is not about ringdns.
+/// Reads a multicast DNS packet. `None` if it is not about ringdns.
 pub fn read(packet: &[u8]) -> Option<Heard> {
     let service = Name::from_slice(SERVICE).ok()?;
     let message = Message::from_slice(packet).ok()?;

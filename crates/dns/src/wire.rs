@@ -25,7 +25,7 @@ pub(crate) const ANY: u16 = 255;
 pub(crate) const CLASS_IN: u16 = 1;
 pub(crate) const CLASS_ANY: u16 = 255;
 
-/// RFC 1035 section 2.3.4.
+/// The longest name (RFC 1035 section 2.3.4).
 pub(crate) const MAX_NAME_BYTES: usize = 255;
 /// An SOA ends in serial, refresh, retry, expire and minimum.
 pub(crate) const SOA_NUMBERS_BYTES: usize = 20;
@@ -42,7 +42,7 @@ pub(crate) fn parent(name: &[u8]) -> Option<&[u8]> {
     }
 }
 
-/// Both names must be in one letter case.
+/// Whether `name` is `ancestor` or lies below it. Letter case is compared exactly.
 pub(crate) fn is_within(name: &[u8], ancestor: &[u8]) -> bool {
     name.ends_with(ancestor) && suffixes(name).any(|suffix| suffix.len() == ancestor.len())
 }
@@ -60,7 +60,7 @@ pub(crate) fn leading_name(bytes: &[u8]) -> Option<&[u8]> {
     None
 }
 
-/// Where the names lie in a type's data: after so many bytes, so many in a row.
+/// Where the names lie in a type's data: `count` of them in a row, after `offset` bytes.
 #[derive(Clone, Copy)]
 pub(crate) struct NameFields {
     pub offset: usize,

@@ -18,7 +18,7 @@ pub(crate) const NOTIFY: u16 = 4 << 11;
 pub(crate) const UPDATE: u16 = 5 << 11;
 const POINTER: u16 = 0xc000;
 
-/// In an UPDATE these hold the prerequisites, the updates and the signature.
+/// The record sections. In an UPDATE they hold the prerequisites, the updates and the signature.
 #[derive(Clone, Copy)]
 pub(crate) enum Section {
     Answer,
@@ -129,7 +129,7 @@ impl Message {
             }
         }
         rdata.extend(cursor.0);
-        // RFC 2181 section 8.
+        // RFC 2181 section 8: a TTL with its top bit set counts as zero.
         let ttl = if record.ttl > MAX_TTL { 0 } else { record.ttl };
         Some(Record {
             name: record.name.clone(),
@@ -156,7 +156,9 @@ fn take_record<'a>(message: &'a [u8], cursor: &mut Cursor<'a>) -> Option<RawReco
     })
 }
 
-/// RFC 1035 section 4.1.4. A name has at most 128 labels, so more than two steps each is a loop.
+/// Reads a name that may be compressed (RFC 1035 section 4.1.4).
+///
+/// A name has at most 128 labels, so more than two steps for each means a pointer loop.
 pub(crate) fn take_name<'a>(message: &'a [u8], cursor: &mut Cursor<'a>) -> Option<Vec<u8>> {
     let mut name = Vec::new();
     let mut here = *cursor;
@@ -183,13 +185,13 @@ pub(crate) fn take_name<'a>(message: &'a [u8], cursor: &mut Cursor<'a>) -> Optio
     None
 }
 
-/// The serial and the refresh interval.
+/// The serial and the refresh interval in an SOA's data.
 pub(crate) fn soa_numbers(rdata: &[u8]) -> Option<(u32, u32)> {
     let mut numbers = Cursor(rdata.last_chunk::<SOA_NUMBERS_BYTES>()?);
     Some((numbers.u32()?, numbers.u32()?))
 }
 
-/// RFC 1982 section 3.2.
+/// Compares serials, which wrap around (RFC 1982 section 3.2).
 pub(crate) fn is_newer(serial: u32, than: u32) -> bool {
     serial.wrapping_sub(than).cast_signed() > 0
 }

@@ -68,7 +68,7 @@ impl Denial {
         Self::new(Rcode::FORMERR, cause)
     }
 
-    /// Whether a prerequisite did not hold, which is how DHCP servers ask questions.
+    /// Whether it is a failed prerequisite. That is normal: DHCP servers use them to test names.
     pub fn is_routine(&self) -> bool {
         [
             Rcode::NXDOMAIN,
@@ -86,6 +86,7 @@ pub struct Rejection {
     pub denial: Denial,
 }
 
+/// Checks the signatures of requests, and works out what their senders may do.
 pub struct Gate {
     keys: HashMap<Name, Arc<Key>>,
     rules: Vec<Arc<Rule>>,
@@ -148,7 +149,8 @@ impl Gate {
         Ok(exchange)
     }
 
-    /// RFC 8945 section 5.2: the key, then the MAC, then the time, then the MAC's length.
+    /// Checks the key, the MAC, the time and the MAC's length, in that order (RFC 8945 section
+    /// 5.2).
     fn authenticate(
         &self,
         exchange: &mut Exchange,
@@ -245,7 +247,8 @@ pub struct Exchange {
     pub(crate) rights: Rights,
     client: IpAddr,
     chain: Option<Chain>,
-    /// Replies are dated by the sender's clock, so that it takes them whatever ours shows.
+    /// The sender's clock minus ours. Replies carry its time, so it accepts them even if ours is
+    /// off.
     clock_offset_s: u64,
 }
 

@@ -2,11 +2,11 @@
 
 use crate::wire;
 
-/// Once so many labels are remembered, later names are still shortened but not pointed to.
+/// How many suffixes are remembered. Later names are still compressed, but never pointed to.
 const CAPACITY: usize = 128;
 const POINTER: u16 = 0xc000;
 
-/// Which earlier names may stand in for one.
+/// Which earlier names a compression pointer may point to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reuse {
     /// For owners, which may take on the letter case of the question.

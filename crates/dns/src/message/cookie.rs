@@ -12,7 +12,7 @@ const CLIENT_BYTES: usize = 8;
 const COOKIE_BYTES: usize = 24;
 const HASH_AT: usize = 16;
 const TIMESTAMP_AT: usize = 12;
-/// RFC 9018 section 4.3.
+/// How old a server cookie may be, allowing for clock skew (RFC 9018 section 4.3).
 const ACCEPTED_AGE_SECONDS: std::ops::RangeInclusive<i32> = -300..=3600;
 
 /// The key with which a server recognises its own cookies.
@@ -31,7 +31,7 @@ impl CookieSecret {
         Self(random)
     }
 
-    /// `None` if the query has no cookie.
+    /// Checks the query's cookie, and makes the one for the reply. `None` if the query has none.
     pub fn exchange(&self, query: &Query, client: IpAddr, now_seconds: u32) -> Option<Cookie> {
         let received = query.cookie()?;
         let client_cookie = received.first_chunk()?;
@@ -62,7 +62,7 @@ impl CookieSecret {
         cookie
     }
 
-    /// RFC 9018 section 4.4.
+    /// The hash that binds a server cookie to its client (RFC 9018 section 4.4).
     fn hash(&self, fields: &[u8], client: IpAddr) -> u64 {
         let mut hasher = SipHasher24::new_with_key(&self.0);
         hasher.write(fields);

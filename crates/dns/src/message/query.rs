@@ -7,14 +7,14 @@ const OPCODE_QUERY: u16 = 0;
 const OPCODE_NOTIFY: u16 = 4 << 11;
 const OPCODE_UPDATE: u16 = 5 << 11;
 
-/// A message that deserves a reply, be it only an error.
+/// An incoming message that gets a reply, if only an error.
 #[derive(Debug, Clone, Copy)]
 pub struct Query<'a> {
     pub(crate) id: u16,
     pub(crate) flags: u16,
     pub(crate) question: Option<Question<'a>>,
     pub(crate) edns: Option<Edns<'a>>,
-    /// Why the message can get nothing but an error.
+    /// The error to reply with, if the message itself is at fault.
     pub(crate) fault: Option<Rcode>,
     signed: bool,
 }
@@ -27,7 +27,7 @@ pub(crate) struct Question<'a> {
     pub qclass: u16,
 }
 
-/// RFC 6891 section 6.1.
+/// The content of the OPT record (RFC 6891 section 6.1).
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Edns<'a> {
     pub udp_bytes: u16,
@@ -37,7 +37,7 @@ pub(crate) struct Edns<'a> {
 }
 
 impl<'a> Query<'a> {
-    /// `None` for a response or a broken header: replying to those could start a loop.
+    /// Parses a message. `None` for a response or a broken header, as replying could start a loop.
     pub fn parse(message: &'a [u8]) -> Option<Self> {
         let (header, body) = message.split_first_chunk::<HEADER_BYTES>()?;
         let word = |index: usize| u16::from_be_bytes(header.as_chunks().0[index]);
@@ -99,7 +99,8 @@ impl<'a> Query<'a> {
         self.flags & OPCODE
     }
 
-    /// Keeps what it has read when it fails, so that an error can echo the question and the OPT.
+    /// Reads all sections. On failure it keeps what it read, so that the error can echo the
+    /// question and the OPT.
     fn read_body(&mut self, mut body: Cursor<'a>, counts: [u16; 4]) -> Option<()> {
         let [questions, answers, authorities, additionals] = counts;
         if questions == 1 {
@@ -109,7 +110,7 @@ impl<'a> Query<'a> {
                 qclass: body.u16()?,
             });
         } else {
-            // RFC 9619 forbids several questions, but the error still owes the client an OPT.
+            // RFC 9619 forbids several questions, but the error reply must still carry an OPT.
             for _ in 0..questions {
                 skip_name(&mut body)?;
                 body.take(4)?;

@@ -8,7 +8,8 @@ use super::{
 use crate::snapshot::{Lacking, Soa};
 use crate::wire::{self, CLASS_IN, CNAME, MX, NS, NameFields, OPT, PTR, SOA};
 
-/// RFC 1035 section 2.3.4, and the floor of RFC 6891 section 6.2.5.
+/// The UDP limit without EDNS, and the least with it (RFC 1035 section 2.3.4, RFC 6891 section
+/// 6.2.5).
 const CLASSIC_UDP_BYTES: usize = 512;
 const OPT_BYTES: usize = 11;
 const OPTION_HEADER_BYTES: usize = 4;
@@ -66,7 +67,7 @@ pub struct Reply<'a> {
     pub(crate) authoritative: bool,
     truncated: bool,
     lacks_names: bool,
-    /// Which, if the caller asks.
+    /// The names that are lacking. They are collected only if the caller sets this to `Some`.
     pub(crate) lacking: Option<Vec<Lacking>>,
 }
 
@@ -174,8 +175,8 @@ impl<'a> Reply<'a> {
         self.limit = self.limit.saturating_sub(bytes);
     }
 
-    /// Something that the client needs did not fit (RFC 2181 section 9). Over UDP it will ask
-    /// again, so records are dropped; over TCP it gets those that fit.
+    /// Marks the reply as truncated (RFC 2181 section 9). A UDP client will ask again, so all
+    /// records are dropped. A TCP client gets those that fit.
     pub(crate) fn truncate(&mut self) {
         self.truncated = true;
         if self.options.transport == Transport::Udp {
@@ -192,7 +193,7 @@ impl<'a> Reply<'a> {
         write(self).inspect_err(|Full| self.rewind(length, counts))
     }
 
-    /// `rdata` must have its type's shape, with no compressed names.
+    /// Adds a record. `rdata` must be well formed, with no compressed names.
     pub(crate) fn record(
         &mut self,
         section: Section,
@@ -274,7 +275,7 @@ impl<'a> Reply<'a> {
         self.counts = counts;
     }
 
-    /// RFC 6891 section 6.1.2. Unknown flags and options are not echoed.
+    /// Writes the OPT record (RFC 6891 section 6.1.2). Unknown flags and options are not echoed.
     fn write_opt(&mut self, dnssec_ok: bool) {
         // RFC 8914 section 3: an extended error gives way to records.
         let has_room = self.message.len() + EXTENDED_ERROR_BYTES <= self.limit;

@@ -12,14 +12,14 @@ use crate::answer::Unresolved;
 use crate::wire::{self, ANY, CLASS_IN, Cursor, MAX_NAME_BYTES, NS, NameFields, OPT, SOA};
 
 const MAX_TTL_SECONDS: u32 = 24 * 3600;
-/// RFC 2308 section 5.
+/// The longest that a negative answer is cached (RFC 2308 section 5).
 const MAX_NEGATIVE_TTL_SECONDS: u32 = 3600;
-/// RFC 8767 section 4.
+/// The TTL with which an expired answer is served (RFC 8767 section 4).
 const STALE_TTL_SECONDS: u32 = 30;
-/// With names written out. It keeps a small message from expanding into a huge one.
+/// The largest answer once its names are decompressed, which could otherwise make it huge.
 const MAX_FETCHED_BYTES: usize = 256 << 10;
 
-/// All that goes upstream of a client's query, and so the key under which to cache the answer.
+/// The parts of a client's query that are sent upstream. It is also the answer's cache key.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct UpstreamQuestion {
     pub name: Name,
@@ -56,7 +56,7 @@ pub struct Fetched {
 }
 
 impl UpstreamQuestion {
-    /// What is needed to complete `reply`.
+    /// The question whose answer completes `reply`.
     pub fn new(unresolved: &Unresolved, reply: &Reply) -> Self {
         Self {
             name: unresolved.name(),
@@ -186,11 +186,11 @@ impl Reader<'_> {
     }
 }
 
-/// RFC 1035 section 4.1.4. `field` ends up after the name as it was sent.
+/// Appends a name to `out`, decompressed (RFC 1035 section 4.1.4), and moves `field` past it.
 fn expand_name<'a>(message: &'a [u8], field: &mut Cursor<'a>, out: &mut Vec<u8>) -> Option<()> {
     let start = out.len();
     let mut elsewhere = None;
-    // A name has fewer labels and pointers than that, unless its pointers loop.
+    // This bound ends a pointer loop. No valid name takes so many steps.
     for _ in 0..MAX_NAME_BYTES {
         let bytes = elsewhere.as_mut().unwrap_or(&mut *field);
         match bytes.u8()? {

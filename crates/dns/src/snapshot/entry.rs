@@ -5,43 +5,43 @@ use ringdns_core::{NameView, RRset};
 use crate::text;
 use crate::wire::{self, A, AAAA, Cursor, DNAME, NS, NameFields, SOA, SOA_NUMBERS_BYTES, TXT};
 
-// Flags spare a walk towards the apex from reading each ancestor's records.
+// With these flags, a walk towards the apex need not read each ancestor's records.
 const HAS_SOA: u8 = 1;
 const HAS_NS: u8 = 2;
 const HAS_DNAME: u8 = 4;
 // These say which parts the packed form has.
-const HAS_CLAIMS: u8 = 8;
+const HAS_PTRS: u8 = 8;
 const HAS_BELOW: u8 = 16;
 
-/// Sums over many names. They wrap, so a difference is a tally too, and serials wrap anyway.
+/// Sums over many names. They wrap, as serials do, so the type can also hold a negative difference.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Tally {
+pub(super) struct Totals {
     pub revisions: u32,
-    pub live_names: u32,
+    pub names_with_data: u32,
 }
 
-impl Tally {
+impl Totals {
     pub(super) fn add(&mut self, other: Self) {
         self.revisions = self.revisions.wrapping_add(other.revisions);
-        self.live_names = self.live_names.wrapping_add(other.live_names);
+        self.names_with_data = self.names_with_data.wrapping_add(other.names_with_data);
     }
 
     pub(super) fn minus(self, other: Self) -> Self {
         Self {
             revisions: self.revisions.wrapping_sub(other.revisions),
-            live_names: self.live_names.wrapping_sub(other.live_names),
+            names_with_data: self.names_with_data.wrapping_sub(other.names_with_data),
         }
     }
 
     pub(super) fn encode(self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.revisions.to_be_bytes());
-        out.extend_from_slice(&self.live_names.to_be_bytes());
+        out.extend_from_slice(&self.names_with_data.to_be_bytes());
     }
 
     pub(super) fn decode(bytes: &mut Cursor) -> Option<Self> {
         Some(Self {
             revisions: bytes.u32()?,
-            live_names: bytes.u32()?,
+            names_with_data: bytes.u32()?,
         })
     }
 }
@@ -52,35 +52,35 @@ pub(crate) struct Entry<'a> {
     pub name: &'a [u8],
     flags: u8,
     revision: u32,
-    /// All names strictly below this one: it gives empty non-terminals and serials.
-    pub(super) below: Tally,
+    /// Sums over all names strictly below this one, for finding empty non-terminals and serials.
+    pub(super) below: Totals,
     /// At a reverse name, the owners of that address: see [`super::reverse`].
-    pub(super) claims: &'a [u8],
+    pub(super) ptrs: &'a [u8],
     /// For each RRset: type, TTL, length, and values that each follow their length.
     /// An SOA holds the serial's base.
     pub(super) sets: &'a [u8],
 }
 
 impl<'a> Entry<'a> {
-    /// A missing value is an entry with nothing in it.
+    /// Unpacks a table's value. No value gives an empty entry.
     pub(super) fn decode(name: &'a [u8], value: Option<&'a [u8]>) -> Self {
         let decoded = value.and_then(|value| {
             let mut bytes = Cursor(value);
             let (flags, revision) = (bytes.u8()?, bytes.u32()?);
             let below = match flags & HAS_BELOW {
-                0 => Tally::default(),
-                _ => Tally::decode(&mut bytes)?,
+                0 => Totals::default(),
+                _ => Totals::decode(&mut bytes)?,
             };
-            let claims_bytes = match flags & HAS_CLAIMS {
+            let ptrs_bytes = match flags & HAS_PTRS {
                 0 => 0,
                 _ => bytes.u32()?,
             };
             Some(Self {
                 name,
-                flags: flags & !(HAS_CLAIMS | HAS_BELOW),
+                flags: flags & !(HAS_PTRS | HAS_BELOW),
                 revision,
                 below,
-                claims: bytes.take(claims_bytes as usize)?,
+                ptrs: bytes.take(ptrs_bytes as usize)?,
                 sets: bytes.0,
             })
         });
@@ -90,30 +90,30 @@ impl<'a> Entry<'a> {
         })
     }
 
-    /// Writes nothing if there is nothing to remember.
+    /// Packs the entry. An empty one gives no bytes, which removes it from the table.
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        if self.own_tally() != Tally::default() || self.below != Tally::default() {
+        if self.own_totals() != Totals::default() || self.below != Totals::default() {
             self.encode_head(out);
             out.extend_from_slice(self.sets);
         }
     }
 
     fn encode_head(&self, out: &mut Vec<u8>) {
-        let has_claims = !self.claims.is_empty();
-        let has_below = self.below != Tally::default();
-        let parts = (u8::from(has_claims) * HAS_CLAIMS) | (u8::from(has_below) * HAS_BELOW);
+        let has_ptrs = !self.ptrs.is_empty();
+        let has_below = self.below != Totals::default();
+        let parts = (u8::from(has_ptrs) * HAS_PTRS) | (u8::from(has_below) * HAS_BELOW);
         out.push(self.flags | parts);
         out.extend_from_slice(&self.revision.to_be_bytes());
         if has_below {
             self.below.encode(out);
         }
-        if has_claims {
-            out.extend_from_slice(&(self.claims.len() as u32).to_be_bytes());
-            out.extend_from_slice(self.claims);
+        if has_ptrs {
+            out.extend_from_slice(&(self.ptrs.len() as u32).to_be_bytes());
+            out.extend_from_slice(self.ptrs);
         }
     }
 
-    /// Writes the entry of a name on its own. Values that no client could read are left out.
+    /// Packs a view as an entry with no `below` or `ptrs`. Malformed values are left out.
     pub(super) fn encode_view(view: &NameView, out: &mut Vec<u8>) {
         let flags_at = out.len();
         let head = Self {
@@ -134,16 +134,16 @@ impl<'a> Entry<'a> {
     }
 
     /// What this name adds to its ancestors' `below`.
-    pub(super) fn own_tally(&self) -> Tally {
-        Tally {
+    pub(super) fn own_totals(&self) -> Totals {
+        Totals {
             revisions: self.revision,
-            live_names: u32::from(!self.sets.is_empty() || !self.claims.is_empty()),
+            names_with_data: u32::from(!self.sets.is_empty() || !self.ptrs.is_empty()),
         }
     }
 
     /// RFC 4592 section 2.2.2: a name exists if it or a descendant owns a record.
     pub(super) fn exists(&self) -> bool {
-        self.own_tally().live_names != 0 || self.below.live_names != 0
+        self.own_totals().names_with_data != 0 || self.below.names_with_data != 0
     }
 
     pub(super) fn is_apex(&self) -> bool {
@@ -188,7 +188,7 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// Returns whether any value was fit to serve.
+/// Packs the well-formed values of an RRset, and returns whether there were any.
 fn encode_set(rrset: &RRset, serial_base: Option<u32>, out: &mut Vec<u8>) -> bool {
     let start = out.len();
     out.extend_from_slice(&rrset.rtype.to_be_bytes());
@@ -220,7 +220,7 @@ fn is_well_formed(rtype: u16, rdata: &[u8]) -> bool {
     wire::is_servable(rtype, rdata) && (shape_says_all || text::check_rdata(rtype, rdata).is_ok())
 }
 
-/// An RRset in place. It is never empty, and its values have their type's shape.
+/// An RRset, borrowed from an entry. It is never empty, and its values are well formed.
 #[derive(Clone, Copy)]
 pub(crate) struct Set<'a> {
     pub rtype: u16,
@@ -246,7 +246,7 @@ impl Soa<'_> {
         u32::from_be_bytes(self.numbers.as_chunks().0[0])
     }
 
-    /// RFC 2308 section 3.
+    /// How long a negative answer may be cached (RFC 2308 section 3).
     pub(crate) fn negative_ttl(&self) -> u32 {
         let minimum = u32::from_be_bytes(self.numbers.as_chunks().0[4]);
         self.ttl.min(minimum)

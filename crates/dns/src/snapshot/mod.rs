@@ -35,7 +35,7 @@ pub struct Snapshot {
     partial: Option<Arc<Partial>>,
 }
 
-/// The outcome of RFC 1034 section 4.3.2, step 3, for one name.
+/// A name's zone, and what was found for it there (RFC 1034 section 4.3.2, step 3).
 pub(crate) struct Location<'a> {
     pub apex: Entry<'a>,
     pub found: Found<'a>,
@@ -49,7 +49,7 @@ pub(crate) enum Found<'a> {
     Nothing,
 }
 
-/// Which zone speaks for a name that is itself a zone cut.
+/// Which zone answers for a name that is itself a zone cut.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Side {
     Child,
@@ -112,8 +112,8 @@ impl Snapshot {
         })
     }
 
-    /// The names whose records differ in `older`, served serials aside. If this snapshot was
-    /// made from that one, the cost follows the difference.
+    /// The names whose records differ in `older`, ignoring served serials. If this snapshot was
+    /// made from that one, the cost is proportional to the difference.
     pub fn names_changed_since(&self, older: &Self) -> Vec<Name> {
         let mut names = self.table.unshared_keys(&older.table);
         names.sort_unstable();
@@ -166,7 +166,8 @@ impl Snapshot {
         None
     }
 
-    /// RFC 4592 section 3.3.1.
+    /// Finds the name itself, or else the wildcard of its closest encloser (RFC 4592 section
+    /// 3.3.1).
     fn match_below<'a>(&'a self, closest_encloser: Entry<'a>, name: &[u8]) -> Found<'a> {
         if closest_encloser.name.len() == name.len() {
             return Found::Data(closest_encloser);
@@ -176,15 +177,15 @@ impl Snapshot {
             .map_or(Found::Nothing, Found::Data)
     }
 
-    /// The served names that have the address for which `entry` stands, with their TTLs.
+    /// For the entry of a reverse name: the served names that have its address, with their TTLs.
     pub(crate) fn address_owners<'a>(
         &'a self,
         entry: &Entry<'a>,
     ) -> impl Iterator<Item = (&'a [u8], u32)> + Clone + use<'a> {
-        reverse::claims(entry.claims).filter(|(owner, _)| self.nearest_apex(owner).is_some())
+        reverse::ptrs(entry.ptrs).filter(|(owner, _)| self.nearest_apex(owner).is_some())
     }
 
-    /// A hash that nobody can make collide.
+    /// Hashes a name with a secret key, so that nobody can choose names that collide.
     pub(crate) fn fingerprint(&self, name: &[u8]) -> u64 {
         self.table.hash(name)
     }

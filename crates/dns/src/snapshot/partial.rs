@@ -10,9 +10,9 @@ use crate::message::{Query, Reply, Transport};
 /// How far the records at and above a name can be trusted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Certainty {
-    /// What is not there does not exist.
+    /// The data is complete, so a missing record does not exist.
     Known,
-    /// It was known once, and cannot be confirmed now. Only records are served, never absence.
+    /// The data is old and cannot be confirmed now. Records are served, but no negative answer.
     Stale,
     /// As `Stale`, but no wildcard is used either: the name may have records out of reach.
     Partial,
@@ -44,7 +44,7 @@ impl Snapshot {
         }
     }
 
-    /// This snapshot, with a say on only the names that `coverage` answers.
+    /// This snapshot, limited to the names in `coverage`. Others must be looked up first.
     #[must_use]
     pub fn covering(mut self, coverage: &Coverage) -> Self {
         self.partial = (!coverage.is_complete()).then(|| {
@@ -92,7 +92,7 @@ impl Snapshot {
         reply.lacking.unwrap_or_default()
     }
 
-    /// `None` if the name has yet to be fetched. It is in lower-case wire form.
+    /// How well a name in lower-case wire form is known. `None` if it has yet to be fetched.
     pub(crate) fn certainty(&self, name: &[u8]) -> Option<Certainty> {
         match &self.partial {
             Some(partial) if !partial.coverage.answers(name) => {

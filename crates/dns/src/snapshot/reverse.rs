@@ -1,7 +1,7 @@
 //! The index behind automatic PTR answers.
 //!
-//! Each A or AAAA record whose address lies in a served reverse zone puts a *claim* on that
-//! address's reverse name: its owner and TTL. Claims are sorted by owner, so all nodes agree.
+//! Each A or AAAA record whose address lies in a served reverse zone gives that address's
+//! reverse name an automatic PTR: the record's owner and TTL. They are sorted, so all nodes agree.
 
 use std::collections::BTreeSet;
 use std::net::IpAddr;
@@ -9,19 +9,19 @@ use std::net::IpAddr;
 use ringdns_core::Name;
 
 use super::entry::Entry;
-use super::table::Batch;
+use super::table::Rewrites;
 use crate::wire::{self, A, AAAA, Cursor};
 
 const IN_ADDR_ARPA: &[u8] = b"\x07in-addr\x04arpa\0";
 const IP6_ARPA: &[u8] = b"\x03ip6\x04arpa\0";
-/// In place of a TTL, whose top bit is never set.
+/// Stands in a change's TTL field to remove the PTR. No real TTL has its top bit set.
 const WITHDRAWN: u32 = u32::MAX;
 
 pub(super) fn is_reverse_name(name: &[u8]) -> bool {
     wire::is_within(name, IN_ADDR_ARPA) || wire::is_within(name, IP6_ARPA)
 }
 
-/// RFC 1035 section 3.5 and RFC 3596 section 2.5.
+/// Sets `name` to an address's reverse name (RFC 1035 section 3.5, RFC 3596 section 2.5).
 fn write_reverse_name(address: IpAddr, name: &mut Vec<u8>) {
     name.clear();
     match address {
@@ -45,44 +45,44 @@ fn write_reverse_name(address: IpAddr, name: &mut Vec<u8>) {
 }
 
 /// Owners and TTLs, from their packed form.
-pub(super) fn claims(packed: &[u8]) -> impl Iterator<Item = (&[u8], u32)> + Clone {
+pub(super) fn ptrs(packed: &[u8]) -> impl Iterator<Item = (&[u8], u32)> + Clone {
     let mut bytes = Cursor(packed);
     std::iter::from_fn(move || Some((bytes.name()?, bytes.u32()?)))
 }
 
-fn push_claim(out: &mut Vec<u8>, (owner, ttl): (&[u8], u32)) {
+fn push_ptr(out: &mut Vec<u8>, (owner, ttl): (&[u8], u32)) {
     out.extend_from_slice(owner);
     out.extend_from_slice(&ttl.to_be_bytes());
 }
 
-/// Applies one address's changes, as [`ClaimChanges::into_batch`] packs them, to its claims.
-pub(super) fn merge_claims(old: &[u8], changes: &[u8], out: &mut Vec<u8>) {
-    let mut old = claims(old).peekable();
-    for (owner, ttl) in claims(changes) {
+/// Applies one address's changes, as [`PtrChanges::into_rewrites`] packs them, to its PTRs.
+pub(super) fn merge_ptrs(old: &[u8], changes: &[u8], out: &mut Vec<u8>) {
+    let mut old = ptrs(old).peekable();
+    for (owner, ttl) in ptrs(changes) {
         while let Some(earlier) = old.next_if(|(other, _)| *other < owner) {
-            push_claim(out, earlier);
+            push_ptr(out, earlier);
         }
         old.next_if(|(other, _)| *other == owner);
         if ttl != WITHDRAWN {
-            push_claim(out, (owner, ttl));
+            push_ptr(out, (owner, ttl));
         }
     }
-    old.for_each(|later| push_claim(out, later));
+    old.for_each(|later| push_ptr(out, later));
 }
 
-/// Claims made and withdrawn, in order.
+/// Automatic PTRs added and withdrawn, in order.
 #[derive(Default)]
-pub(super) struct ClaimChanges {
+pub(super) struct PtrChanges {
     changes: Vec<(IpAddr, Box<[u8]>, u32)>,
     reverse_name: Vec<u8>,
 }
 
 /// A name's records, and the reverse zones that are served.
-pub(super) type Claimant<'a> = (Entry<'a>, &'a BTreeSet<Name>);
+pub(super) type AddressOwner<'a> = (Entry<'a>, &'a BTreeSet<Name>);
 
-impl ClaimChanges {
-    /// Notes how a name's claims differ once its records, or the reverse zones, have changed.
-    pub(super) fn note(&mut self, (old, old_zones): Claimant, (new, new_zones): Claimant) {
+impl PtrChanges {
+    /// Notes how a name's PTRs differ once its records, or the reverse zones, have changed.
+    pub(super) fn note(&mut self, (old, old_zones): AddressOwner, (new, new_zones): AddressOwner) {
         if (old_zones.is_empty() && new_zones.is_empty()) || new.name.starts_with(b"\x01*") {
             return;
         }
@@ -104,20 +104,20 @@ impl ClaimChanges {
         }
     }
 
-    pub(super) fn into_batch(mut self) -> Batch {
-        // The sort is stable, so the last change to each claim stays last.
+    pub(super) fn into_rewrites(mut self) -> Rewrites {
+        // The sort is stable, so the last change to each PTR stays last.
         self.changes.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
-        let mut batch = Batch::default();
+        let mut rewrites = Rewrites::default();
         for same_address in self.changes.chunk_by(|a, b| a.0 == b.0) {
             write_reverse_name(same_address[0].0, &mut self.reverse_name);
-            batch.push(&self.reverse_name, |out| {
+            rewrites.push(&self.reverse_name, |out| {
                 let by_owner = same_address.chunk_by(|a, b| a.1 == b.1);
                 for (_, owner, ttl) in by_owner.filter_map(<[_]>::last) {
-                    push_claim(out, (owner, *ttl));
+                    push_ptr(out, (owner, *ttl));
                 }
             });
         }
-        batch
+        rewrites
     }
 }
 

@@ -13,7 +13,7 @@ const FANOUT: usize = 1 << FANOUT_BITS;
 /// Branches use the hash from the top; its lowest byte is the tag inside a page.
 const MAX_DEPTH: u32 = (u64::BITS - u8::BITS) / FANOUT_BITS;
 const PAGE_ENTRIES: usize = 64;
-/// Keeps a change to a small name from copying a large neighbour.
+/// A larger page is split, so that a change to a small entry never copies a large neighbour.
 const PAGE_BYTES: usize = 8192;
 
 const CACHE_LINE_BYTES: usize = 64;
@@ -87,10 +87,10 @@ fn slot(hash: u64, depth: u32) -> usize {
     (hash << (depth * FANOUT_BITS) >> (u64::BITS - FANOUT_BITS)) as usize
 }
 
-/// Keys to rewrite, each with some bytes for the function that does it. Of two equal keys the
-/// later counts.
+/// The input of [`Table::rewrite`]: keys, each with a payload for the rewriting function. Of two
+/// equal keys the later counts.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(super) struct Rewrites {
     bytes: Vec<u8>,
     spans: Vec<Span>,
 }
@@ -102,7 +102,7 @@ struct Span {
     end: usize,
 }
 
-impl Batch {
+impl Rewrites {
     pub(super) fn push(&mut self, key: &[u8], write_payload: impl FnOnce(&mut Vec<u8>)) {
         let start = self.bytes.len();
         push_key(&mut self.bytes, key);
@@ -118,7 +118,7 @@ fn push_key(bytes: &mut Vec<u8>, key: &[u8]) {
     bytes.extend_from_slice(key);
 }
 
-/// One key of a [`Batch`], and what the table held for it.
+/// One key of a [`Rewrites`], and what the table held for it.
 pub(super) struct Rewrite<'a> {
     pub key: &'a [u8],
     pub payload: &'a [u8],
@@ -162,7 +162,7 @@ impl Table {
             Node::Branch(_) => &[],
         });
         let wanted = &mut wanted[..hashes.len()];
-        // The index of a typical page, and then a typical item.
+        // Three cache lines hold a typical page's index, and two hold a typical item.
         touch(wanted, 3 * CACHE_LINE_BYTES);
         for (bytes, &hash) in wanted.iter_mut().zip(hashes) {
             let page = Page::open(bytes);
@@ -198,8 +198,12 @@ impl Table {
     }
 
     /// Calls `rewrite` once for each key. It appends the new value, or nothing to remove the key.
-    pub(super) fn rewrite(&mut self, batch: Batch, rewrite: impl FnMut(Rewrite, &mut Vec<u8>)) {
-        let Batch { bytes, mut spans } = batch;
+    pub(super) fn rewrite(
+        &mut self,
+        rewrites: Rewrites,
+        rewrite: impl FnMut(Rewrite, &mut Vec<u8>),
+    ) {
+        let Rewrites { bytes, mut spans } = rewrites;
         let key = |span: &Span| Item(&bytes[span.start..span.end]).key();
         for span in &mut spans {
             span.hash = self.hash(key(span));
@@ -211,7 +215,7 @@ impl Table {
         spans.dedup_by(|a, b| a.hash == b.hash && key(a) == key(b));
         let mut merger = Merger {
             table: self,
-            batch: &bytes,
+            rewrites: &bytes,
             rewrite,
             fresh: Vec::new(),
             packed: Vec::new(),
@@ -252,7 +256,7 @@ fn items_below(node: &Node) -> impl Iterator<Item = Item<'_>> {
 
 struct Merger<'a, F> {
     table: &'a Table,
-    batch: &'a [u8],
+    rewrites: &'a [u8],
     rewrite: F,
     /// Scratch space, kept from page to page.
     fresh: Vec<u8>,
@@ -284,11 +288,11 @@ impl<F: FnMut(Rewrite, &mut Vec<u8>)> Merger<'_, F> {
         fresh.clear();
         let mut replaced = [false; 1 << u8::BITS];
         let mut written = Vec::with_capacity(spans.len());
-        // In a large batch they lie far apart, so their cache misses had better overlap.
+        // The inputs for one page are scattered in memory. Touching all first overlaps the misses.
         let ends = spans.iter().flat_map(|span| [span.start, span.end - 1]);
-        black_box(ends.fold(0, |sum, at| sum ^ self.batch[at]));
+        black_box(ends.fold(0, |sum, at| sum ^ self.rewrites[at]));
         for span in spans {
-            let staged = Item(&self.batch[span.start..span.end]);
+            let staged = Item(&self.rewrites[span.start..span.end]);
             let (key, payload) = (staged.key(), staged.value());
             let old = page.position(span.hash, key).map(|at| {
                 replaced[at] = true;
@@ -369,13 +373,13 @@ mod tests {
             for edits in batches {
                 let (mut table, before) = versions.last().unwrap().clone();
                 let mut model = before.clone();
-                let mut batch = Batch::default();
+                let mut rewrites = Rewrites::default();
                 for (key, length, byte) in edits {
-                    batch.push(&key.to_be_bytes(), |out| out.extend(vec![byte; length]));
+                    rewrites.push(&key.to_be_bytes(), |out| out.extend(vec![byte; length]));
                     model.insert(key.to_be_bytes().to_vec(), vec![byte; length]);
                 }
                 model.retain(|_, value| !value.is_empty());
-                table.rewrite(batch, |change, out| {
+                table.rewrite(rewrites, |change, out| {
                     assert_eq!(change.old, before.get(change.key).map(Vec::as_slice));
                     out.extend_from_slice(change.payload);
                 });

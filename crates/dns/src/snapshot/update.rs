@@ -1,4 +1,4 @@
-//! Making the next snapshot. A changed name touches its own entry, its ancestors' tallies, and
+//! Making the next snapshot. A changed name touches its own entry, its ancestors' totals, and
 //! the reverse names of its addresses; never the names below it.
 
 use std::collections::HashMap;
@@ -6,38 +6,39 @@ use std::sync::Arc;
 
 use ringdns_core::{Name, NameView};
 
-use super::entry::{Entry, Tally};
-use super::reverse::{self, ClaimChanges};
-use super::table::{Batch, Table};
+use super::entry::{Entry, Totals};
+use super::reverse::{self, PtrChanges};
+use super::table::{Rewrites, Table};
 use super::{Snapshot, stored_name};
 use crate::wire::{self, Cursor};
 
 impl Snapshot {
     /// This snapshot with each given name replaced by its view, in any order.
     ///
-    /// Pass removed names too: their revisions count towards the serial. The cost follows the
-    /// number of views, except that creating or removing a reverse zone reads every name once.
+    /// Pass removed names too: their revisions count towards the serial. The cost is proportional
+    /// to the number of views, except that creating or removing a reverse zone reads every name
+    /// once.
     #[must_use]
     pub fn updated(&self, views: impl IntoIterator<Item = NameView>) -> Self {
-        let mut batch = Batch::default();
+        let mut rewrites = Rewrites::default();
         for mut view in views {
             if self.is_sharded && view.serial_base.is_none() {
                 view.revision = 0;
             }
-            batch.push(view.name.as_wire(), |out| Entry::encode_view(&view, out));
+            rewrites.push(view.name.as_wire(), |out| Entry::encode_view(&view, out));
         }
 
         let mut next = self.clone();
         let mut growth = Growth::default();
-        let mut claims = ClaimChanges::default();
+        let mut ptrs = PtrChanges::default();
         let mut apex_changes = Vec::new();
-        next.table.rewrite(batch, |change, out| {
+        next.table.rewrite(rewrites, |change, out| {
             let old = Entry::decode(change.key, change.old);
             let mut new = Entry::decode(change.key, Some(change.payload));
-            (new.below, new.claims) = (old.below, old.claims);
+            (new.below, new.ptrs) = (old.below, old.ptrs);
             new.encode(out);
             growth.note(&old, &new);
-            claims.note((old, &self.reverse_zones), (new, &self.reverse_zones));
+            ptrs.note((old, &self.reverse_zones), (new, &self.reverse_zones));
             if old.is_apex() != new.is_apex() {
                 apex_changes.push(stored_name(change.key));
             }
@@ -46,10 +47,10 @@ impl Snapshot {
         apex_changes.iter().for_each(|apex| next.toggle_zone(apex));
         if !Arc::ptr_eq(&self.reverse_zones, &next.reverse_zones) {
             for entry in next.entries() {
-                claims.note((entry, &self.reverse_zones), (entry, &next.reverse_zones));
+                ptrs.note((entry, &self.reverse_zones), (entry, &next.reverse_zones));
             }
         }
-        apply_claims(&mut next.table, claims, &mut growth);
+        apply_ptrs(&mut next.table, ptrs, &mut growth);
         growth.apply(&mut next.table);
         next
     }
@@ -66,31 +67,31 @@ impl Snapshot {
     }
 }
 
-fn apply_claims(table: &mut Table, changes: ClaimChanges, growth: &mut Growth) {
+fn apply_ptrs(table: &mut Table, changes: PtrChanges, growth: &mut Growth) {
     let mut merged = Vec::new();
-    table.rewrite(changes.into_batch(), |change, out| {
+    table.rewrite(changes.into_rewrites(), |change, out| {
         let old = Entry::decode(change.key, change.old);
         merged.clear();
-        reverse::merge_claims(old.claims, change.payload, &mut merged);
+        reverse::merge_ptrs(old.ptrs, change.payload, &mut merged);
         let mut new = old;
-        new.claims = &merged;
+        new.ptrs = &merged;
         new.encode(out);
         growth.note(&old, &new);
     });
 }
 
-/// How much the tallies of each name's direct children changed.
+/// For each name, how much its direct children's own totals changed.
 #[derive(Default)]
-struct Growth(HashMap<Box<[u8]>, Tally>);
+struct Growth(HashMap<Box<[u8]>, Totals>);
 
 impl Growth {
     fn note(&mut self, old: &Entry, new: &Entry) {
         if let Some(parent) = wire::parent(new.name) {
-            self.add(parent, new.own_tally().minus(old.own_tally()));
+            self.add(parent, new.own_totals().minus(old.own_totals()));
         }
     }
 
-    fn add(&mut self, name: &[u8], change: Tally) {
+    fn add(&mut self, name: &[u8], change: Totals) {
         match self.0.get_mut(name) {
             Some(sum) => sum.add(change),
             None => drop(self.0.insert(name.into(), change)),
@@ -98,19 +99,19 @@ impl Growth {
     }
 
     fn apply(self, table: &mut Table) {
-        let mut totals: HashMap<&[u8], Tally> = HashMap::new();
+        let mut totals: HashMap<&[u8], Totals> = HashMap::new();
         for (parent, change) in &self.0 {
             for ancestor in wire::suffixes(parent) {
                 totals.entry(ancestor).or_default().add(*change);
             }
         }
-        let mut batch = Batch::default();
+        let mut rewrites = Rewrites::default();
         for (name, change) in totals {
-            batch.push(name, |out| change.encode(out));
+            rewrites.push(name, |out| change.encode(out));
         }
-        table.rewrite(batch, |change, out| {
+        table.rewrite(rewrites, |change, out| {
             let mut entry = Entry::decode(change.key, change.old);
-            let growth = Tally::decode(&mut Cursor(change.payload));
+            let growth = Totals::decode(&mut Cursor(change.payload));
             entry.below.add(growth.expect("it was encoded just above"));
             entry.encode(out);
         });

@@ -2,9 +2,10 @@
 
 use std::net::IpAddr;
 
-use super::format::take;
-use super::parse::{Fields, ipv4, ipv6};
-use super::{Result, decimal};
+use super::error::Result;
+use super::fields::{Fields, ipv4, ipv6};
+use super::number::decimal;
+use super::take::take;
 
 const NEGATED: u8 = 0x80;
 

@@ -1,8 +1,9 @@
 //! Lists of types as NSEC, NSEC3 and CSYNC hold them (RFC 4034 section 4.1.2).
 
-use super::format::{take, take_counted};
-use super::parse::{Fields, push_counted};
-use super::{Result, portable_type_name, record_type};
+use super::error::Result;
+use super::fields::{Fields, push_counted};
+use super::rtype::{portable_type_name, record_type};
+use super::take::{take, take_counted};
 
 pub(super) fn parse(fields: &mut Fields, out: &mut Vec<u8>) -> Result<()> {
     let mut types = Vec::new();

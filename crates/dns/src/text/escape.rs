@@ -1,6 +1,7 @@
 //! `\X` and `\DDD` (RFC 1035 section 5.1).
 
-use super::{Result, TextError, decimal, shown};
+use super::error::{Result, TextError, shown};
+use super::number::decimal;
 
 /// Calls `visit` with each byte that `text` stands for, and whether it was escaped.
 pub(super) fn for_each_byte(

@@ -5,12 +5,16 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use data_encoding::{BASE32HEX_NOPAD, BASE64, HEXLOWER, HEXUPPER};
 use ringdns_core::Name;
 
+use super::error::{Result, TextError};
 use super::escape::quoted;
 use super::layout::{self, Field};
-use super::parse::{MAX_RDATA_BYTES, require_data_type};
-use super::{Result, TextError, apl, bitmap, loc, name, number, svcb};
+use super::parse::{MAX_RDATA_BYTES, parse_rdata};
+use super::rtype::{portable_type_name, require_data_type, type_name};
+use super::take::{repeated, take, take_counted};
+use super::{apl, bitmap, loc, name, number, svcb};
 
-/// Printable ASCII on one line, from which [`super::parse_rdata`] gets the same bytes back.
+/// Formats record data as one line of printable ASCII, from which [`parse_rdata`] gets the same
+/// bytes back.
 ///
 /// Unknown types and malformed data take the generic form of RFC 3597.
 pub fn format_rdata(rtype: u16, rdata: &[u8]) -> String {
@@ -27,7 +31,7 @@ pub fn check_rdata(rtype: u16, rdata: &[u8]) -> Result<()> {
     if well_formed && rdata.len() <= MAX_RDATA_BYTES {
         return Ok(());
     }
-    let rtype = super::type_name(rtype);
+    let rtype = type_name(rtype);
     Err(TextError(format!(
         "these {} bytes are not valid {rtype} data",
         rdata.len()
@@ -45,10 +49,10 @@ fn usual_form(rtype: u16, rdata: &[u8]) -> Option<String> {
         }
         text.push_str(&words);
     }
-    // The parser is the one judge of what is valid: the text stands only if it reads back exactly.
+    // Only the parser knows all the rules, so data is valid if its text parses to the same bytes.
     let exact = match layout {
         [(Field::Ipv4 | Field::Ipv6, _)] => rest.is_empty(),
-        _ => super::parse_rdata(rtype, &text, &Name::root()).is_ok_and(|again| again == rdata),
+        _ => parse_rdata(rtype, &text, &Name::root()).is_ok_and(|again| again == rdata),
     };
     exact.then_some(text)
 }
@@ -59,7 +63,7 @@ fn format_field(field: Field, data: &mut &[u8], whole: &[u8]) -> Option<String> 
         Field::U16 | Field::CertificateType => u16::from_be_bytes(take(data)?).to_string(),
         Field::U32 | Field::Seconds => u32::from_be_bytes(take(data)?).to_string(),
         Field::Timestamp => number::format_timestamp(u32::from_be_bytes(take(data)?))?,
-        Field::Type => super::portable_type_name(u16::from_be_bytes(take(data)?)).into(),
+        Field::Type => portable_type_name(u16::from_be_bytes(take(data)?)).into(),
         Field::Ipv4 => Ipv4Addr::from(take::<4>(data)?).to_string(),
         Field::Ipv6 => Ipv6Addr::from(take::<16>(data)?).to_string(),
         Field::Eui(bytes) => hex_groups(data.split_off(..bytes)?, 1, "-"),
@@ -88,28 +92,6 @@ fn format_field(field: Field, data: &mut &[u8], whole: &[u8]) -> Option<String> 
         Field::ServiceParameters => repeated(data, " ", svcb::format_parameter)?,
         Field::Prefixes => repeated(data, " ", apl::format_prefix)?,
     })
-}
-
-/// Formats items until the data is used up.
-pub(super) fn repeated(
-    data: &mut &[u8],
-    separator: &str,
-    item: impl Fn(&mut &[u8]) -> Option<String>,
-) -> Option<String> {
-    let mut items = Vec::new();
-    while !data.is_empty() {
-        items.push(item(data)?);
-    }
-    Some(items.join(separator))
-}
-
-pub(super) fn take<const N: usize>(data: &mut &[u8]) -> Option<[u8; N]> {
-    data.split_off(..N)?.try_into().ok()
-}
-
-pub(super) fn take_counted<'a>(data: &mut &'a [u8]) -> Option<&'a [u8]> {
-    let [length] = take(data)?;
-    data.split_off(..usize::from(length))
 }
 
 fn hex_groups(bytes: &[u8], group_bytes: usize, separator: &str) -> String {

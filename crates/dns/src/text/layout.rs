@@ -9,7 +9,7 @@ pub(crate) enum Field {
     U32,
     /// A 32-bit number that may be written with units.
     Seconds,
-    /// RFC 4034 section 3.2.
+    /// A date, or seconds since 1970 (RFC 4034 section 3.2).
     Timestamp,
     Type,
     /// A DNSSEC algorithm, by number or mnemonic.
@@ -30,7 +30,7 @@ pub(crate) enum Field {
     Salt,
     /// Base32hex after a length.
     HashedName,
-    /// RFC 4025 section 2.5. An earlier field says which form it has.
+    /// An address, a name or nothing, as an earlier field says (RFC 4025 section 2.5).
     Gateway,
     // Each of the rest runs to the end of the data.
     Strings,
@@ -49,7 +49,7 @@ pub(crate) enum Field {
 /// Each field with the name that errors call it by.
 pub(crate) type Layout = &'static [(Field, &'static str)];
 
-/// `None` for types that have only the generic form of RFC 3597.
+/// The fields of a type. `None` if it has only the generic form of RFC 3597.
 #[rustfmt::skip]
 pub(crate) fn of(rtype: u16) -> Option<Layout> {
     use Field::*;
@@ -145,7 +145,7 @@ pub(super) fn digest(rtype: u16, rdata: &[u8]) -> Option<(&[u8], usize)> {
     }
 }
 
-/// RFC 4398 section 2.1.
+/// The mnemonics of CERT's type field (RFC 4398 section 2.1).
 pub(super) const CERTIFICATE_TYPES: &[(&str, u16)] = &[
     ("PKIX", 1),
     ("SPKI", 2),

@@ -1,6 +1,6 @@
 //! Splits zone-file text into entries and words. Escapes are left for the field that reads them.
 
-use super::{Result, TextError};
+use super::error::{Result, TextError, shown};
 
 /// Enough for the largest record data, written one hex pair to a word.
 const MAX_WORDS_PER_ENTRY: usize = 70_000;
@@ -17,7 +17,7 @@ pub(crate) struct Word<'a> {
     /// Without its quotes.
     pub text: &'a [u8],
     pub quoted: bool,
-    /// Nothing parts it from the word before, as with the value in `alpn="h2"`.
+    /// No blank separates it from the word before, as with the value in `alpn="h2"`.
     pub joined: bool,
     pub line: u32,
 }
@@ -53,7 +53,7 @@ impl<'a> Lexer<'a> {
 
     /// The words of one value given by itself.
     pub fn value(text: &'a (impl AsRef<[u8]> + ?Sized)) -> Result<Vec<Word<'a>>> {
-        // A comment here would drop most of `v=DKIM1; k=rsa; p=...` without a sound.
+        // Reading `;` as a comment would silently drop most of `v=DKIM1; k=rsa; p=...`.
         let mut lexer = Self::new(text.as_ref());
         lexer.comments_allowed = false;
         let mut entry = Entry::default();
@@ -188,7 +188,7 @@ fn blank_bytes(text: &[u8]) -> usize {
     }
 }
 
-/// Refuses what would be stored as something other than its author saw.
+/// Refuses characters that would be stored as something other than what the author saw.
 fn check_characters(text: &[u8], quoted: bool) -> Result<()> {
     if text.contains(&0) {
         return Err(TextError::new("a NUL byte: this is not a text file"));
@@ -199,12 +199,12 @@ fn check_characters(text: &[u8], quoted: bool) -> Result<()> {
     match str::from_utf8(text) {
         Ok(word) if !quoted && word.starts_with(['“', '”', '„']) => Err(TextError(format!(
             "{} starts with a curly quote: use a plain '\"'",
-            super::shown(text)
+            shown(text)
         ))),
         Ok(_) => Ok(()),
         Err(error) => Err(TextError(format!(
             "{} is not UTF-8: save the file as UTF-8, or write the byte as \\{:03}",
-            super::shown(text),
+            shown(text),
             text[error.valid_up_to()]
         ))),
     }

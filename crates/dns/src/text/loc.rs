@@ -1,8 +1,9 @@
 //! Positions on Earth (RFC 1876).
 
-use super::format::take;
-use super::parse::Fields;
-use super::{Result, TextError, decimal};
+use super::error::{Result, TextError};
+use super::fields::Fields;
+use super::number::decimal;
+use super::take::take;
 
 /// Angles are thousandths of a second of arc, counted from this value.
 const EQUATOR: i64 = 1 << 31;

@@ -4,9 +4,11 @@ use std::cell::Cell;
 
 use ringdns_core::{Name, NameError};
 
-use super::{Result, TextError, escape, shown};
+use super::error::{Result, TextError, shown};
+use super::escape;
+use super::take::take_counted;
 
-/// RFC 1035 section 2.3.4.
+/// The longest name (RFC 1035 section 2.3.4).
 const MAX_NAME_BYTES: usize = 255;
 const MAX_LABEL_BYTES: u8 = 63;
 
@@ -127,7 +129,7 @@ fn not_a_name(text: &[u8], cause: impl std::fmt::Display) -> TextError {
 pub(super) fn format(data: &mut &[u8]) -> Option<String> {
     let mut text = String::new();
     loop {
-        match super::format::take_counted(data)? {
+        match take_counted(data)? {
             [] if text.is_empty() => return Some(".".into()),
             [] => return Some(text),
             label => escape::push_label(&mut text, label),

@@ -4,12 +4,12 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use super::{Result, TextError};
+use super::error::{Result, TextError};
 
-/// RFC 2181 section 8.
+/// The largest TTL (RFC 2181 section 8).
 pub(crate) const MAX_TTL: u32 = i32::MAX as u32;
 
-/// Digits only: no sign, no blank.
+/// Parses a number of digits only, with no sign or blank.
 pub(crate) fn decimal<T: TryFrom<u64>>(word: &[u8]) -> Option<T> {
     if word.is_empty() {
         return None;

@@ -1,53 +1,30 @@
 //! Record data from words.
 
-use std::net::{Ipv4Addr, Ipv6Addr};
-use std::str::FromStr;
-
-use data_encoding::{BASE32_DNSSEC, BASE64, Encoding, HEXUPPER_PERMISSIVE};
+use data_encoding::{BASE32_DNSSEC, BASE64, HEXUPPER_PERMISSIVE};
 use domain::base::iana::SecurityAlgorithm;
+use ringdns_core::Name;
 
-pub(crate) use super::escape::unescape;
+use super::error::{Result, TextError, shown};
+use super::escape::unescape;
+use super::fields::{Fields, MAX_STRING_BYTES, decode, ipv4, ipv6, missing, push_counted};
 use super::layout::{self, CERTIFICATE_TYPES, Field};
-use super::lexer::Word;
+use super::lexer::Lexer;
 use super::name::Scope;
 use super::number::{self, unsigned};
-use super::{Result, TextError, apl, bitmap, loc, shown, svcb, type_name};
+use super::rtype::{record_type, type_name};
+use super::{apl, bitmap, loc, svcb};
 
 pub(super) const MAX_RDATA_BYTES: usize = 65_535;
-const MAX_STRING_BYTES: usize = 255;
 
-/// The words of one record's data, read from left to right.
-pub(crate) struct Fields<'a> {
-    words: &'a [Word<'a>],
-    taken: usize,
-    scope: &'a Scope<'a>,
+/// The inverse of [`format_rdata`](crate::text::format_rdata). Data in the `\#` form of RFC 3597 is
+/// taken unchecked.
+pub fn parse_rdata(rtype: u16, text: &str, origin: &Name) -> Result<Vec<u8>> {
+    let scope = Scope::typed(origin, &[]);
+    Fields::new(&Lexer::value(text)?, &scope).unchecked_rdata(rtype)
 }
 
-impl<'a> Fields<'a> {
-    pub fn new(words: &'a [Word<'a>], scope: &'a Scope<'a>) -> Self {
-        Self {
-            words,
-            taken: 0,
-            scope,
-        }
-    }
-
-    /// After an error, the line of the word at fault.
-    pub fn line(&self) -> Option<u32> {
-        Some(self.words.get(self.taken.checked_sub(1)?)?.line)
-    }
-
-    /// Data that is fit to store.
-    pub fn rdata(&mut self, rtype: u16) -> Result<Vec<u8>> {
-        require_data_type(rtype)?;
-        let generic = self.is_generic();
-        let rdata = self.unchecked_rdata(rtype)?;
-        if generic {
-            super::check_rdata(rtype, &rdata)?;
-        }
-        Ok(rdata)
-    }
-
+impl Fields<'_> {
+    /// Reads all words as data of a type. Data in the generic form is taken as it is.
     pub(super) fn unchecked_rdata(&mut self, rtype: u16) -> Result<Vec<u8>> {
         let in_field =
             |field: &str, cause| TextError(format!("{} {field}: {cause}", type_name(rtype)));
@@ -81,11 +58,11 @@ impl<'a> Fields<'a> {
         Err(in_field("data", TextError(fault)))
     }
 
-    fn is_generic(&self) -> bool {
+    pub(super) fn is_generic(&self) -> bool {
         self.peek().is_some_and(|word| word.is("\\#"))
     }
 
-    /// RFC 3597 section 5.
+    /// Reads the form `\# LENGTH HEX` (RFC 3597 section 5).
     fn generic(&mut self) -> Result<Vec<u8>> {
         self.next();
         let stated: u16 = unsigned(self.word()?)?;
@@ -97,18 +74,6 @@ impl<'a> Fields<'a> {
             )));
         }
         Ok(rdata)
-    }
-
-    pub(super) fn peek(&self) -> Option<&'a Word<'a>> {
-        self.words.get(self.taken)
-    }
-
-    pub(super) fn next(&mut self) -> Option<&'a Word<'a>> {
-        self.peek().inspect(|_| self.taken += 1)
-    }
-
-    pub(super) fn word(&mut self) -> Result<&'a [u8]> {
-        self.next().map(|word| word.text).ok_or_else(missing)
     }
 
     fn field(&mut self, field: Field, out: &mut Vec<u8>) -> Result<()> {
@@ -123,7 +88,7 @@ impl<'a> Fields<'a> {
                         .to_be_bytes(),
                 );
             }
-            Field::Type => out.extend(super::record_type(self.word()?)?.to_be_bytes()),
+            Field::Type => out.extend(record_type(self.word()?)?.to_be_bytes()),
             Field::Algorithm => out.push(self.read(algorithm, "an algorithm")?),
             Field::CertificateType => {
                 out.extend(
@@ -141,7 +106,7 @@ impl<'a> Fields<'a> {
                 let expected = "4 hex groups between colons";
                 out.extend(self.read(|word| hex_groups(word, ':', 4, 2), expected)?);
             }
-            Field::Name => out.extend(self.scope.wire(self.word()?)?),
+            Field::Name => out.extend(self.name()?),
             Field::OptionalString if self.peek().is_none() => {}
             Field::String | Field::OptionalString => push_counted(out, &unescape(self.word()?)?)?,
             Field::Tag => {
@@ -186,15 +151,6 @@ impl<'a> Fields<'a> {
         Ok(())
     }
 
-    pub(super) fn read<T>(
-        &mut self,
-        parse: impl FnOnce(&'a [u8]) -> Option<T>,
-        expected: &str,
-    ) -> Result<T> {
-        let word = self.word()?;
-        parse(word).ok_or_else(|| TextError::is_not(word, expected))
-    }
-
     /// A long string is cut into pieces, which SPF and DKIM readers join (RFC 7208 section 3.3).
     fn strings(&mut self, out: &mut Vec<u8>) -> Result<()> {
         loop {
@@ -210,57 +166,6 @@ impl<'a> Fields<'a> {
             }
         }
     }
-
-    fn decode_rest(&mut self, encoding: &Encoding, expected: &str) -> Result<Vec<u8>> {
-        let words = std::iter::from_fn(|| self.next());
-        let joined: Vec<u8> = words.flat_map(|word| word.text).copied().collect();
-        decode(encoding, &joined, expected)
-    }
-}
-
-fn missing() -> TextError {
-    TextError::new("it is missing")
-}
-
-pub(super) fn require_data_type(rtype: u16) -> Result<()> {
-    if super::is_data_type(rtype) {
-        return Ok(());
-    }
-    Err(TextError(format!(
-        "a zone cannot hold records of type {}",
-        type_name(rtype)
-    )))
-}
-
-pub(super) fn decode(encoding: &Encoding, word: &[u8], expected: &str) -> Result<Vec<u8>> {
-    encoding
-        .decode(word)
-        .map_err(|_| TextError::is_not(word, expected))
-}
-
-pub(super) fn push_counted(out: &mut Vec<u8>, bytes: &[u8]) -> Result<()> {
-    let length = u8::try_from(bytes.len()).map_err(|_| {
-        TextError(format!(
-            "{} is over {MAX_STRING_BYTES} bytes long",
-            shown(bytes)
-        ))
-    })?;
-    out.push(length);
-    out.extend_from_slice(bytes);
-    Ok(())
-}
-
-pub(crate) fn from_text<T: FromStr>(word: &[u8], expected: &str) -> Result<T> {
-    let parsed = str::from_utf8(word).ok().and_then(|text| text.parse().ok());
-    parsed.ok_or_else(|| TextError::is_not(word, expected))
-}
-
-pub(super) fn ipv4(word: &[u8]) -> Result<[u8; 4]> {
-    from_text(word, "an IPv4 address").map(|address: Ipv4Addr| address.octets())
-}
-
-pub(super) fn ipv6(word: &[u8]) -> Result<[u8; 16]> {
-    from_text(word, "an IPv6 address").map(|address: Ipv6Addr| address.octets())
 }
 
 fn algorithm(word: &[u8]) -> Option<u8> {

@@ -5,11 +5,11 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 
 use data_encoding::BASE64;
 
+use super::error::{Result, TextError, shown};
 use super::escape::{quoted, unescape};
-use super::format::{repeated, take, take_counted};
-use super::number::unsigned;
-use super::parse::{Fields, decode, ipv4, ipv6, push_counted};
-use super::{Result, TextError, decimal, shown};
+use super::fields::{Fields, decode, ipv4, ipv6, push_counted};
+use super::number::{decimal, unsigned};
+use super::take::{repeated, take, take_counted};
 
 const MANDATORY: u16 = 0;
 const ALPN: u16 = 1;
@@ -19,7 +19,7 @@ const IPV4_HINT: u16 = 4;
 const ECH: u16 = 5;
 const IPV6_HINT: u16 = 6;
 
-/// Indexed by key. The last two are from RFC 9461 and RFC 9540.
+/// The names of parameters, indexed by key. The last two are from RFC 9461 and RFC 9540.
 const KEY_NAMES: [&str; 9] = [
     "mandatory",
     "alpn",
@@ -114,7 +114,7 @@ fn list(text: &[u8]) -> Vec<Vec<u8>> {
     items
 }
 
-/// Sections 7 and 8.
+/// Checks the rules that span several parameters (sections 7 and 8).
 fn check_consistency(parameters: &BTreeMap<u16, Vec<u8>>) -> Result<()> {
     for (&key, value) in parameters {
         if format_value(key, value).is_none() {

@@ -99,7 +99,8 @@ impl Call {
         self.accept(reply).map(drop)
     }
 
-    /// A reply's time is not checked: its MAC covers our request's, which makes it fresh.
+    /// Parses a reply and checks its signature, but not its time: its MAC covers our request's, so
+    /// it cannot be a replay.
     pub(super) fn accept(&mut self, reply: Vec<u8>) -> Result<Message, CallError> {
         let reply = Message::parse(reply).ok_or(CallError::Malformed("it cannot be read"))?;
         let is_ours = (reply.id, reply.flags & (RESPONSE | OPCODE_MASK))

@@ -55,7 +55,8 @@ pub struct Diff {
 }
 
 impl Diff {
-    /// `None` if the cluster holds neither end of the diff, so that only the whole zone will do.
+    /// The changes that apply the diff. `None` if the cluster holds neither its old nor its new
+    /// version, so that the whole zone must be fetched.
     ///
     /// Where another follower got there first it is still applied, since it may remove values
     /// that this node wrote and the other had not seen.
@@ -127,7 +128,7 @@ impl Inbound {
         self.skipped
     }
 
-    /// `None` while more is to come.
+    /// Takes the next reply. Returns `None` until the transfer is complete.
     pub fn handle_reply(&mut self, reply: Vec<u8>) -> Result<Option<Received>, CallError> {
         let reply = self.call.accept(reply)?;
         for raw in reply.section(Section::Answer) {

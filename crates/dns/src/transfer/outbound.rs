@@ -11,9 +11,10 @@ use crate::exchange::{Action, Denial, Exchange};
 use crate::wire::{IXFR, SOA};
 use crate::{Snapshot, Transport};
 
-/// Compression pointers reach no further. Only a single large record makes a longer message.
+/// The size at which a message is ended, since compression pointers reach no further. Only a single
+/// large record makes a longer one.
 const TARGET_MESSAGE_BYTES: usize = 16_384;
-/// A remembered version keeps alive whatever has since been overwritten.
+/// How many sent versions are kept. Each holds on to the memory of all that has since changed.
 const MAX_REMEMBERED_VERSIONS: usize = 256;
 
 #[derive(Clone, PartialEq, Eq)]
@@ -31,7 +32,7 @@ struct Secondary {
 pub struct History(VecDeque<(Secondary, Snapshot)>);
 
 impl History {
-    /// Call it as the last message goes out.
+    /// Remembers the version that a transfer sent. Call it as the last message goes out.
     pub fn note_sent(&mut self, transfer: &Outbound) {
         if transfer.is_soa_only() {
             return;
@@ -172,7 +173,7 @@ impl Outbound {
     }
 }
 
-/// For the log.
+/// Describes the transfer for the log.
 impl std::fmt::Display for Outbound {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let apex = &self.secondary.apex;
@@ -195,7 +196,7 @@ fn held_serial(exchange: &Exchange) -> Option<u32> {
     Some(soa_numbers(&exchange.message.bytes[soa.rdata.clone()])?.0)
 }
 
-/// From each version, records among which all differences lie, apart from the SOA.
+/// A subset of each version's records that includes all that differ, apart from the SOA.
 fn differing_part(apex: &Name, versions: [&Snapshot; 2]) -> [BTreeSet<Record>; 2] {
     let [older, newer] = versions;
     let changed = newer.names_changed_since(older);

@@ -82,7 +82,7 @@ impl Key {
         signature.key == self.name && signature.algorithm == self.algorithm_name
     }
 
-    /// Section 5.2.2.1.
+    /// Whether the MAC has a length that section 5.2.2.1 allows.
     pub(crate) fn allows_mac_length(&self, signature: &Signature) -> bool {
         let full = self.algorithm.mac_bytes;
         ((full / 2).max(10)..=full).contains(&signature.mac.len())
@@ -103,7 +103,7 @@ impl Key {
         (self.algorithm.sign)(&self.secret, data)
     }
 
-    /// In constant time.
+    /// Checks a MAC in constant time.
     pub(super) fn verify(&self, data: &[u8], mac: &[u8]) -> bool {
         (self.algorithm.verify)(&self.secret, data, mac)
     }

@@ -6,7 +6,7 @@ use ringdns_core::Name;
 use super::key::{ALGORITHMS, Algorithm, Key};
 use crate::text::parse_name;
 
-/// It never quotes the file, in which any word may be a secret.
+/// A fault in a key file. It never quotes the file, in which any word may be a secret.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("line {line}: {cause}")]
 pub struct KeyFileError {
@@ -89,7 +89,7 @@ impl<'a> Words<'a> {
             .ok_or_else(|| format!("expected `{word}`"))
     }
 
-    /// Empty at the end of the file.
+    /// The next word, which is empty at the end of the file.
     fn next(&mut self) -> &'a str {
         self.skip_blanks();
         let word;

@@ -23,9 +23,9 @@ pub(crate) const BADSIG: u16 = 16;
 pub(crate) const BADKEY: u16 = 17;
 pub(crate) const BADTIME: u16 = 18;
 pub(crate) const BADTRUNC: u16 = 22;
-/// Section 10.
+/// How far the two clocks may differ (section 10).
 const FUDGE_S: u16 = 300;
-/// Section 5.3.1.
+/// How many replies in a row may go unsigned (section 5.3.1).
 const MAX_UNSIGNED_MESSAGES: usize = 99;
 
 /// A TSIG record that is malformed, or is not the last record of its message.
@@ -95,7 +95,7 @@ impl Signature {
         out.extend(self.fudge_s.to_be_bytes());
     }
 
-    /// Section 4.3.3.
+    /// Appends the fields of the TSIG record that the MAC covers (section 4.3.3).
     fn push_variables(&self, out: &mut Vec<u8>) {
         out.extend(self.key.as_wire());
         out.extend(CLASS_ANY.to_be_bytes());
@@ -175,7 +175,8 @@ impl Chain {
         self.complete(message, signature)
     }
 
-    /// Section 5.2.3: the client's own time, so that it can check the reply, and then ours.
+    /// Signs a BADTIME reply with the client's time, so that it can check it, and adds ours as data
+    /// (section 5.2.3).
     pub fn sign_bad_time(&mut self, reply: Vec<u8>, request: &Signature, now_s: u64) -> Vec<u8> {
         let other = time_bytes(now_s).into();
         self.complete(

@@ -18,7 +18,7 @@ use crate::exchange::{Action, Denial, Exchange, Rights};
 use crate::text::{check_rdata, is_data_type, type_name};
 use crate::wire::{ANY, CLASS_ANY, CLASS_IN, SOA};
 
-/// Section 1.3.
+/// The class that deletes one value, or demands absence (section 1.3).
 const CLASS_NONE: u16 = 254;
 
 /// An UPDATE that is well formed and permitted, as far as can be told without the records.
@@ -30,8 +30,9 @@ pub struct Update {
 }
 
 impl Update {
-    /// Sections 3.1, 3.3 and 3.4.1. Rights come before prerequisites, so that a stranger learns
-    /// nothing and costs the writer nothing.
+    /// Checks the zone, the sender's rights and the form (sections 3.1, 3.3 and 3.4.1).
+    ///
+    /// Rights come before prerequisites, so that a stranger learns nothing and delays no write.
     pub fn parse(exchange: &Exchange, snapshot: &Snapshot) -> Result<Self, Denial> {
         if exchange.question()?.rtype != SOA {
             return Err(Denial::malformed("the zone section must have type SOA"));
@@ -86,7 +87,7 @@ impl Update {
             .chain(self.operations.keys())
     }
 
-    /// The names that it tests or deletes from, and so cannot deal with unseen.
+    /// The names that it tests or deletes from. Their records must be known before it is applied.
     pub fn inspected_names(&self) -> impl Iterator<Item = &Name> {
         let only_adds = |all: &[Operation]| all.iter().all(|one| matches!(one, Operation::Add(_)));
         let deleting = self
@@ -102,7 +103,8 @@ impl Update {
         self.prerequisites.compares_soa()
     }
 
-    /// Sections 3.2 and 3.4.2. No other local write may come between this and its changes.
+    /// Checks the prerequisites and works out the changes (sections 3.2 and 3.4.2). No other local
+    /// write may come between this call and those changes.
     pub fn changes(self, replica: &Replica) -> Result<Vec<Change>, Denial> {
         self.prerequisites.check(replica)?;
         let mut changes = Vec::new();
@@ -138,7 +140,7 @@ impl Update {
     }
 }
 
-/// Section 3.4.1.2.
+/// What one record of the update section asks for (section 3.4.1.2).
 fn operation(raw: &RawRecord, record: Record) -> Result<Operation, Denial> {
     let bare = raw.ttl == 0 && record.rdata.is_empty();
     match (raw.class, raw.rtype) {

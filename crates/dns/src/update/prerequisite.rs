@@ -100,8 +100,10 @@ fn served_values(replica: &Replica, view: &NameView, rrset: &RRset) -> BTreeSet<
     rrset.rdatas.iter().map(served).collect()
 }
 
-/// Reads every name, because the snapshot's serial misses the earlier writes of a group commit,
-/// and a prerequisite on the SOA is how a client locks the whole zone (section 5.7).
+/// Works out a zone's serial from the replica, which reads every name.
+///
+/// The snapshot's serial would miss the earlier writes of a group commit, and a client that tests
+/// the SOA relies on it to lock the whole zone (section 5.7).
 fn served_serial(replica: &Replica, apex: &NameView) -> u32 {
     let inside = replica
         .views()

@@ -8,7 +8,7 @@ const DOS_END_OF_FILE: &[u8] = b"\x1a";
 /// Turns UTF-16 and UTF-32 into UTF-8, and drops a byte-order mark. Other bytes pass as they
 /// are, so that a legacy code page in a comment does no harm.
 pub(super) fn decode(bytes: &[u8]) -> Result<Cow<'_, [u8]>, String> {
-    // With no mark, the zeros round the first character tell: these files start with ASCII.
+    // These files start with ASCII, so with no byte-order mark the zero bytes show the encoding.
     let text = match bytes {
         [0x1f, 0x8b, ..] => return Err("it is compressed with gzip: unpack it first".into()),
         [0, 0, 0, 2, 0, 0, 0, 0 | 1, ..] => {

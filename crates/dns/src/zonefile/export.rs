@@ -38,7 +38,7 @@ pub fn unsorted_text(records: Vec<Record>) -> String {
     text
 }
 
-/// An import takes a line that starts with `#` or `//` for a comment in the wrong style.
+/// The name as the start of a line. A leading `#` or `/` is escaped, or it could read as a comment.
 fn owner_text(name: &Name) -> String {
     let mut text = name.to_string();
     if let first @ (b'#' | b'/') = text.as_bytes()[0] {
@@ -53,7 +53,8 @@ fn canonical_key(name: &Name) -> Vec<u8> {
     let mut key = Vec::with_capacity(name.as_wire().len());
     for label in labels.into_iter().rev() {
         for &byte in label {
-            // Zero ends a label, so the two lowest bytes move out of its way.
+            // Zero ends a label in the key, so the bytes 0 and 1 are escaped in a way that keeps
+            // order.
             if byte <= 1 {
                 key.push(1);
             }

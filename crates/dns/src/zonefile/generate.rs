@@ -2,9 +2,9 @@
 
 use crate::text::{Result, TextError, decimal};
 
-/// A wider number fits no name and no string.
+/// The widest a number may be padded. A wider one would fit no name or string.
 const MAX_WIDTH: usize = 255;
-/// No record's text needs more, and it bounds the work of one step.
+/// The longest a template may become, which bounds the work of one step.
 const MAX_EXPANDED_BYTES: usize = 4096;
 
 /// `START-STOP[/STEP]`.

@@ -5,12 +5,11 @@ use std::net::IpAddr;
 use domain::base::Rtype;
 use ringdns_core::{Name, Record};
 
-use super::{Error, FALLBACK_TTL, Format, Loader, Place};
+use super::{Error, FALLBACK_TTL, Format, Loader, Position};
 use crate::text::name::Scope;
-use crate::text::parse::from_text;
-use crate::text::{Result, TextError, shown};
+use crate::text::{Result, TextError, from_text, shown};
 
-/// Every system's own hosts file has some of these, and they mean nothing on another machine.
+/// Names to skip. Every system's hosts file has some, and they mean nothing on another machine.
 const BOILERPLATE: [&str; 11] = [
     "localhost",
     "localhost4",
@@ -41,8 +40,8 @@ fn words(line: &str) -> impl Iterator<Item = &str> {
         .filter(|word| !word.is_empty())
 }
 
-/// A hosts file starts with something like an address. A reverse zone may too, but a class or
-/// PTR comes after it.
+/// Tells a hosts file from a zone file: it starts with something like an address. A reverse zone
+/// may too, but there a class or PTR follows.
 pub(super) fn detect(text: &[u8]) -> Format {
     for line in lines(text).map(String::from_utf8_lossy) {
         let mut words = words(&line);
@@ -66,16 +65,16 @@ pub(super) fn read(loader: &mut Loader, file: u32, text: &[u8]) -> std::result::
     let origin = loader.default_origin();
     let zones = [&loader.served[..], std::slice::from_ref(&origin)].concat();
     for (text, line) in lines(text).zip(1..) {
-        let place = Place { file, line };
-        read_line(loader, place, text, &origin, &zones)
-            .map_err(|cause| loader.error(place, cause))?;
+        let position = Position { file, line };
+        read_line(loader, position, text, &origin, &zones)
+            .map_err(|cause| loader.error(position, cause))?;
     }
     Ok(())
 }
 
 fn read_line(
     loader: &mut Loader,
-    place: Place,
+    position: Position,
     line: &[u8],
     origin: &Name,
     zones: &[Name],
@@ -98,7 +97,7 @@ fn read_line(
         let shown = || shown(host.as_bytes());
         if !interface.is_empty() {
             loader.warn(
-                place,
+                position,
                 format_args!("skipped {}: DNS cannot name an interface", shown()),
             );
             continue;
@@ -110,7 +109,7 @@ fn read_line(
         let name = scope.owner(host.as_bytes())?;
         if scope.origin_used() && host.contains('.') {
             loader.warn(
-                place,
+                position,
                 format_args!("{} lies in no served zone, so it is {name}", shown()),
             );
         }
@@ -120,7 +119,7 @@ fn read_line(
             ttl: FALLBACK_TTL,
             rdata: rdata.clone(),
         };
-        loader.push(record, place)?;
+        loader.push(record, position)?;
     }
     Ok(())
 }

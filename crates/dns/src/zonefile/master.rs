@@ -6,15 +6,14 @@ use domain::base::Rtype;
 use ringdns_core::{Name, Record};
 
 use super::generate::{self, Range};
-use super::{Error, FALLBACK_TTL, Include, Loader, Place};
+use super::{Error, FALLBACK_TTL, Include, Loader, Position};
 use crate::text::lexer::{Entry, Lexer, Word};
 use crate::text::name::Scope;
-use crate::text::parse::{Fields, unescape};
-use crate::text::{self, MAX_TTL, TextError, shown};
+use crate::text::{self, Fields, MAX_TTL, TextError, shown, unescape};
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 const MAX_FILES: usize = 10_000;
-/// Over a whole import: sixteen /16 networks.
+/// How many records `$GENERATE` may make in one import: enough for sixteen /16 networks.
 const MAX_GENERATED_RECORDS: u64 = 1 << 20;
 
 pub(super) fn read(
@@ -31,7 +30,7 @@ pub(super) fn read(
         },
         loader,
         include,
-        place: Place { file, line: 1 },
+        position: Position { file, line: 1 },
         open_files: Vec::new(),
         default_ttl: None,
         last_ttl: None,
@@ -45,7 +44,7 @@ struct Reader<'a, 'b> {
     loader: &'a mut Loader,
     include: &'a mut Include<'b>,
     /// Where the next error or warning points.
-    place: Place,
+    position: Position,
     open_files: Vec<u32>,
     names: Names,
     default_ttl: Option<u32>,
@@ -69,7 +68,7 @@ impl Reader<'_, '_> {
         let mut entry = Entry::default();
         while lexer.next_entry(&mut entry).map_err(|cause| {
             self.loader.error(
-                Place {
+                Position {
                     file,
                     line: lexer.line(),
                 },
@@ -77,7 +76,7 @@ impl Reader<'_, '_> {
             )
         })? {
             let (first, arguments) = (&entry.words[0], &entry.words[1..]);
-            self.place = Place {
+            self.position = Position {
                 file,
                 line: first.line,
             };
@@ -89,7 +88,7 @@ impl Reader<'_, '_> {
             } else {
                 self.record_entry(&entry)
             };
-            outcome.map_err(|cause| self.loader.error(self.place, cause))?;
+            outcome.map_err(|cause| self.loader.error(self.position, cause))?;
         }
         self.open_files.pop();
         Ok(())
@@ -134,7 +133,7 @@ impl Reader<'_, '_> {
             self.loader.zone_guessed = true;
             let origin = self.loader.default_origin();
             let cause = format_args!("no $ORIGIN and no --zone, so names are relative to {origin}");
-            self.loader.warn(self.place, cause);
+            self.loader.warn(self.position, cause);
         }
     }
 
@@ -142,7 +141,7 @@ impl Reader<'_, '_> {
         let outer = self.names.clone();
         let (path, bytes) = self
             .find_included(arguments)
-            .map_err(|cause| self.loader.error(self.place, cause))?;
+            .map_err(|cause| self.loader.error(self.position, cause))?;
         let (file, text) = self.loader.open(&path, &bytes)?;
         self.file(file, &text)?;
         self.names = outer;
@@ -166,7 +165,7 @@ impl Reader<'_, '_> {
         let relative = PathBuf::from(&*String::from_utf8_lossy(&unescape(written.text)?));
         let path_of = |file: u32| &self.loader.files[file as usize];
         let (path, bytes) =
-            (self.include)(path_of(self.place.file), &relative).map_err(|cause| {
+            (self.include)(path_of(self.position.file), &relative).map_err(|cause| {
                 TextError(format!("cannot include {}: {cause}", shown(written.text)))
             })?;
         if self.open_files.iter().any(|&open| *path_of(open) == path) {
@@ -198,7 +197,7 @@ impl Reader<'_, '_> {
             let mut words = Lexer::value(&data)?;
             words
                 .iter_mut()
-                .for_each(|word| word.line = self.place.line);
+                .for_each(|word| word.line = self.position.line);
             self.record(name, &head, &words)?;
         }
         Ok(())
@@ -243,7 +242,7 @@ impl Reader<'_, '_> {
         if !word.is_ascii() && !std::mem::replace(&mut self.warned_of_unicode, true) {
             let cause = "keeps its UTF-8 bytes, as in BIND; browsers ask for the xn-- form";
             self.loader
-                .warn(self.place, format_args!("{} {cause}", shown(word)));
+                .warn(self.position, format_args!("{} {cause}", shown(word)));
         }
         Ok(name)
     }
@@ -253,11 +252,12 @@ impl Reader<'_, '_> {
         let scope = Scope::file(&self.names.origin);
         let mut fields = Fields::new(data, &scope);
         let rdata = fields.rdata(rtype).inspect_err(|_| {
-            self.place.line = fields.line().unwrap_or(self.place.line);
+            self.position.line = fields.line().unwrap_or(self.position.line);
         })?;
         self.note_origin_use(scope.origin_used());
 
-        // RFC 2308 section 4, then the last TTL given, then the SOA's minimum as before that RFC.
+        // A missing TTL is `$TTL` (RFC 2308 section 4), else the last given, else the SOA's
+        // minimum.
         self.last_ttl = head.ttl.or(self.last_ttl);
         if head.rtype == Rtype::SOA && self.default_ttl.or(self.last_ttl).is_none() {
             self.default_ttl = rdata
@@ -276,7 +276,7 @@ impl Reader<'_, '_> {
                 ttl,
                 rdata,
             },
-            self.place,
+            self.position,
         )
     }
 }

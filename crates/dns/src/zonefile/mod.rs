@@ -23,9 +23,10 @@ use crate::text::TextError;
 /// The most text that one import reads, over all its files.
 pub const MAX_TEXT_BYTES: usize = 1 << 30;
 pub(crate) const MAX_RECORDS: usize = 10_000_000;
-/// Names and record data together. `$GENERATE` and `$ORIGIN` can make far more than was read.
+/// The most bytes of names and data in one import. `$GENERATE` and `$ORIGIN` can make far more than
+/// was read.
 pub(crate) const MAX_RECORD_BYTES: usize = 1 << 30;
-/// For hosts files, and for zone files that give no TTL at all.
+/// The TTL for hosts files, and for zone files that give none at all.
 const FALLBACK_TTL: u32 = 300;
 const MAX_WARNINGS: usize = 20;
 
@@ -59,7 +60,7 @@ pub struct Loader {
     zone: Option<Name>,
     served: Vec<Name>,
     files: Vec<PathBuf>,
-    records: Vec<(Record, Place)>,
+    records: Vec<(Record, Position)>,
     warnings: Vec<Error>,
     zone_guessed: bool,
     text_bytes: usize,
@@ -81,7 +82,7 @@ pub struct Loaded {
 }
 
 impl Loaded {
-    /// Another zone's file, whose `@` was taken for the first zone, must not empty that zone.
+    /// Refuses to replace a zone that was only guessed, as another zone's file would then empty it.
     pub fn check_replaceable(&self) -> Result<(), &'static str> {
         if self.zone_guessed
             && self
@@ -96,7 +97,7 @@ impl Loaded {
 }
 
 #[derive(Debug, Clone, Copy)]
-struct Place {
+struct Position {
     file: u32,
     line: u32,
 }
@@ -157,7 +158,7 @@ impl Loader {
         zone.cloned().unwrap_or_else(Name::root)
     }
 
-    fn push(&mut self, record: Record, place: Place) -> Result<(), TextError> {
+    fn push(&mut self, record: Record, position: Position) -> Result<(), TextError> {
         self.record_bytes += record.name.as_wire().len() + record.rdata.len();
         if self.records.len() == MAX_RECORDS || self.record_bytes > MAX_RECORD_BYTES {
             return Err(TextError(format!(
@@ -165,21 +166,21 @@ impl Loader {
                 MAX_RECORD_BYTES >> 20
             )));
         }
-        self.records.push((record, place));
+        self.records.push((record, position));
         Ok(())
     }
 
-    fn error(&self, place: Place, cause: impl fmt::Display) -> Error {
+    fn error(&self, position: Position, cause: impl fmt::Display) -> Error {
         Error {
-            file: self.files[place.file as usize].clone(),
-            line: Some(place.line),
+            file: self.files[position.file as usize].clone(),
+            line: Some(position.line),
             cause: cause.to_string(),
         }
     }
 
-    fn warn(&mut self, place: Place, cause: impl fmt::Display) {
+    fn warn(&mut self, position: Position, cause: impl fmt::Display) {
         if self.warnings.len() < MAX_WARNINGS {
-            self.warnings.push(self.error(place, cause));
+            self.warnings.push(self.error(position, cause));
         }
     }
 }

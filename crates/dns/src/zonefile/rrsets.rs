@@ -5,20 +5,20 @@ use std::collections::{BTreeSet, HashSet};
 use domain::base::Rtype;
 use ringdns_core::{Name, Record, comparable_rdata};
 
-use super::{Error, Loaded, Loader, Place};
+use super::{Error, Loaded, Loader, Position};
 use crate::text::type_name;
 use crate::wire::suffixes;
 
-type Placed = (Record, Place);
+type Located = (Record, Position);
 
 impl Loader {
     /// Gathers the records into RRsets, and checks that they can be served together.
     pub fn finish(mut self) -> Result<Loaded, Error> {
         let mut records = std::mem::take(&mut self.records);
         let zones = self.zones_of(&records)?;
-        if let Some((_, place)) = records.iter().find(|(record, _)| is(record, Rtype::RRSIG)) {
+        if let Some((_, position)) = records.iter().find(|(record, _)| is(record, Rtype::RRSIG)) {
             self.warn(
-                *place,
+                *position,
                 "signatures are stored, but answers are not served with DNSSEC",
             );
         }
@@ -46,7 +46,7 @@ impl Loader {
         })
     }
 
-    fn zones_of(&self, records: &[Placed]) -> Result<BTreeSet<Name>, Error> {
+    fn zones_of(&self, records: &[Located]) -> Result<BTreeSet<Name>, Error> {
         let created = records.iter().filter(|(record, _)| is(record, Rtype::SOA));
         let apexes = self
             .served
@@ -54,32 +54,33 @@ impl Loader {
             .chain(created.map(|(record, _)| &record.name));
         let apexes: HashSet<Name> = apexes.cloned().collect();
         let mut zones = BTreeSet::new();
-        for (Record { name, .. }, place) in records {
+        for (Record { name, .. }, position) in records {
             let zone = suffixes(name.as_wire()).find_map(|suffix| apexes.get(suffix));
             zones.insert(zone.ok_or_else(|| {
                 let cause = "lies in no served zone, and no SOA in this import creates one for it";
-                self.error(*place, format_args!("{name} {cause}"))
+                self.error(*position, format_args!("{name} {cause}"))
             })?);
         }
         Ok(zones.into_iter().cloned().collect())
     }
 
     /// RFC 2181 section 5.2 allows one TTL. Like BIND, take the first.
-    fn share_first_ttl(&mut self, rrset: &mut [Placed]) {
+    fn share_first_ttl(&mut self, rrset: &mut [Located]) {
         let first = rrset[0].0.ttl;
-        for (record, place) in rrset {
+        for (record, position) in rrset {
             let own = std::mem::replace(&mut record.ttl, first);
             if own != first && !is(record, Rtype::RRSIG) {
                 let (name, rtype) = (&record.name, type_name(record.rtype));
                 let cause =
                     format_args!("TTL {own} becomes {first}, like the first {rtype} of {name}");
-                self.warn(*place, cause);
+                self.warn(*position, cause);
             }
         }
     }
 
-    /// RFC 2181 section 10.1, RFC 4035 section 2.5 and RFC 6672 section 2.4.
-    fn check_name(&self, records: &[Placed]) -> Result<(), Error> {
+    /// Checks that one name's records may stand together (RFC 2181 section 10.1, RFC 4035 section
+    /// 2.5, RFC 6672 section 2.4).
+    fn check_name(&self, records: &[Located]) -> Result<(), Error> {
         for pair in records
             .windows(2)
             .filter(|pair| same_rrset(&pair[0], &pair[1]))
@@ -102,10 +103,10 @@ impl Loader {
         }
     }
 
-    fn clash(&self, a: &Placed, b: &Placed) -> Error {
+    fn clash(&self, a: &Located, b: &Located) -> Error {
         let mut pair = [a, b];
-        pair.sort_by_key(|(_, place)| (place.file, place.line));
-        let [(earlier, earlier_place), (later, place)] = pair;
+        pair.sort_by_key(|(_, position)| (position.file, position.line));
+        let [(earlier, earlier_place), (later, position)] = pair;
         let cause = format_args!(
             "{} cannot have this {} beside the {} at {}:{}",
             later.name,
@@ -114,7 +115,7 @@ impl Loader {
             self.files[earlier_place.file as usize].display(),
             earlier_place.line
         );
-        self.error(*place, cause)
+        self.error(*position, cause)
     }
 }
 
@@ -127,10 +128,10 @@ fn is(record: &Record, rtype: Rtype) -> bool {
     record.rtype == rtype.to_int()
 }
 
-fn same_rrset((a, _): &Placed, (b, _): &Placed) -> bool {
+fn same_rrset((a, _): &Located, (b, _): &Located) -> bool {
     a.rtype == b.rtype && a.name == b.name
 }
 
-fn value((record, _): &Placed) -> std::borrow::Cow<'_, [u8]> {
+fn value((record, _): &Located) -> std::borrow::Cow<'_, [u8]> {
     comparable_rdata(record.rtype, &record.rdata)
 }
