@@ -2,6 +2,10 @@
 
 use crate::record::{Name, NameView, VersionEntry, Write};
 use crate::replica::{Prefix, Replica, Token};
+use crate::wire::PartitionId;
+
+/// A partition id: names a partition by its lowest node id, and has a version.
+pub type Label = PartitionId;
 
 /// One entry of a version vector.
 pub type Mark = VersionEntry;

@@ -7,15 +7,16 @@ use crate::record::{Verifier, VerifyEach};
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Config {
-    /// The protocol's unit of time: the shortest turn, and the shortest wait before a resend.
+    /// The protocol's unit of time: the shortest gossip interval, and the shortest wait before a
+    /// resend.
     pub round_ms: u64,
     /// How many pings in a row must go unanswered before a peer is lost. At most 16.
     pub ping_attempts: u8,
-    /// The longest time between turns, unless the ring is so large that pacing asks for more.
+    /// The longest gossip interval, unless the ring is so large that pacing asks for more.
     pub idle_rounds: u64,
     pub pace: Pace,
     pub replicas: Replicas,
-    /// Whether a new write goes down the finger tree at once.
+    /// Whether a new write is broadcast down the finger tree at once.
     pub eager_push: bool,
     pub verifier: Arc<dyn Verifier>,
 }
@@ -29,8 +30,8 @@ pub enum Replicas {
 }
 
 impl Replicas {
-    /// A node's list of successors must name all the holders of a place.
-    pub const MAX: u8 = crate::ring::SUCCESSORS as u8;
+    /// The length of a node's successor list, which must name all the holders of a token.
+    pub const MAX: u8 = 8;
 
     pub(crate) fn count(self) -> Option<u8> {
         match self {
@@ -39,12 +40,13 @@ impl Replicas {
         }
     }
 
+    /// How many predecessors a node must know to tell where its token range begins.
     pub(crate) fn predecessors(self) -> usize {
         self.count().map_or(1, usize::from)
     }
 }
 
-/// When a node takes its turn to gossip.
+/// How often a node gossips.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Pace {
     /// Every round after a change, then ever more rarely (Trickle, RFC 6206).
@@ -52,6 +54,14 @@ pub enum Pace {
     /// Once in about log2 n rounds, whatever happens.
     Paced,
     EveryRound,
+}
+
+impl Pace {
+    /// The paced gossip interval in a ring of this size. It is a little over log2 n, which leaves
+    /// room for replies and anti-entropy within 4n / log2 n messages a round.
+    pub fn paced_rounds(nodes: u64) -> u64 {
+        u64::from(nodes.max(1).ilog2()) * 5 / 4 + 2
+    }
 }
 
 impl Default for Config {
@@ -70,7 +80,7 @@ impl Default for Config {
 
 impl Config {
     /// For links of some kilobits a second that lose many packets: long waits, more pings before a
-    /// peer is given up, and a turn only every 160 seconds when idle.
+    /// peer is given up, and gossip only every 160 seconds when idle.
     pub fn radio() -> Self {
         Self {
             round_ms: 2000,
@@ -84,8 +94,8 @@ impl Config {
         self.round_ms.max(1).saturating_mul(rounds)
     }
 
-    /// How long to wait for a reply over a path with this round-trip time.
-    pub(crate) fn resend_ms(&self, rtt_ms: u64) -> u64 {
-        (2 * rtt_ms).clamp(self.rounds_ms(1), self.rounds_ms(32))
+    /// Whether this node holds only a part of the names.
+    pub(crate) fn is_sharded(&self) -> bool {
+        self.replicas != Replicas::All
     }
 }

@@ -2,41 +2,15 @@
 
 use std::net::SocketAddr;
 
-use crate::{ChangeError, Delta, Label, Lookup, NodeId};
+use crate::record::{Name, Write};
+use crate::replica::{ChangeError, Delta, Replica};
+use crate::wire::{Contact, PartitionId};
 
-/// A peer, and where it was last reached.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Contact {
-    pub id: NodeId,
-    pub addr: SocketAddr,
-}
-
-/// A datagram for the host to seal and send.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct Transmit {
-    pub to: SocketAddr,
-    pub payload: Vec<u8>,
-    pub kind: Traffic,
-}
-
-/// What a datagram is for, for counters and pictures.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-#[non_exhaustive]
-pub enum Traffic {
-    Ping,
-    Ack,
-    /// Hints and searches that mend the ring.
-    Ring,
-    Push,
-    PushAck,
-    Repair,
-    Lookup,
-}
-
+/// Something for the host to store, act on or log.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
-    /// Writes came from peers, or were handed over to them: store the change and serve it.
+    /// Writes came from peers, or were handed off to them: store the change and serve it.
     Learned(Delta),
     /// A peer offered a write that the administrator's grants do not cover.
     Refused(ChangeError),
@@ -44,26 +18,29 @@ pub enum Event {
     ContactsChanged,
     /// Store these for `Node::restore_address_book` at the next start. Only when sharded.
     AddressBookChanged(Vec<Contact>),
-    /// Store these bytes, in order with `Learned`, for `Node::restore_knowledge` at the next start.
+    /// The token ranges that this node knows have changed. Store these bytes, in order with
+    /// `Learned`, for `Node::restore_knowledge` at the next start.
     KnowledgeChanged(Vec<u8>),
     /// Once all earlier events are durably stored, pass this number to `Node::handle_flushed`.
     /// A peer will drop its copies on our word, so never do so after a failed store.
     Flush(u64),
+    /// A `Node::lookup` has ended.
     LookedUp(Lookup),
-    /// A peer keeps another number of copies. Nothing is lost, but hand-overs never finish.
+    /// A peer keeps another number of copies. Nothing is lost, but hand-offs never finish.
     ReplicasDiffer {
         peer: Contact,
         theirs: u8,
     },
     /// After `Node::leave`: other nodes have confirmed all that this one held.
     Left,
-    LabelChanged(Label),
+    /// This node has a new partition id.
+    LabelChanged(PartitionId),
     PeerLost(Contact),
     PeerReturned(Contact),
-    /// A peer that was not a working link answered with another partition's label.
+    /// A peer that was not a working link answered with the id of another partition.
     CrossPartitionLink {
         peer: Contact,
-        label: Label,
+        label: PartitionId,
     },
     /// Another running node has this node's key. If `give_way`, this one started later: the host
     /// makes and stores a new key, and calls `Node::replace_identity`.
@@ -73,35 +50,51 @@ pub enum Event {
     },
 }
 
-/// A node's view of its place. A lone node is its own successor and predecessor.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+/// What `Node::lookup` found.
+#[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Status {
-    pub id: NodeId,
-    pub label: Label,
-    pub successor: NodeId,
-    pub predecessor: NodeId,
-    /// From the density of the successors; exact in rings of up to nine.
-    pub estimated_nodes: u64,
+pub struct Lookup {
+    pub name: Name,
+    /// The evidence for the name from all who had any, this node included; see
+    /// `Replica::evidence`. Merge it into a copy of this node's replica to read it.
+    pub writes: Vec<Write>,
+    /// A holder that covers the name answered. If not, absence from `writes` means nothing.
+    pub is_complete: bool,
+    /// Every node asked, in order. Empty if this node is itself such a holder.
+    pub path: Vec<Hop>,
 }
 
-/// A link that has been confirmed by a two-way exchange.
+impl Lookup {
+    /// Whether the replica has a write that the lookup did not see, to a name that it rests on.
+    pub fn is_outdated_by(&self, replica: &Replica) -> bool {
+        let names = self.writes.iter().map(Write::name);
+        let held = names.flat_map(|name| replica.writes_to(&name));
+        let unseen: Vec<&Write> = held.filter(|held| !self.writes.contains(held)).collect();
+        !unseen.is_empty() && {
+            let mut merged = replica.clone();
+            merged.merge(self.writes.iter().cloned());
+            unseen.iter().any(|write| merged.holds(write.as_bytes()))
+        }
+    }
+}
+
+/// One node that a lookup asked.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Link {
+pub struct Hop {
     pub contact: Contact,
-    pub role: Role,
-    /// The label in its last reply.
-    pub label: Label,
-    pub rtt_ms: u64,
+    pub outcome: HopOutcome,
+    pub rtt_ms: Option<u64>,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// How a node replied to a lookup.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Role {
-    Successor,
-    Finger,
-    Predecessor,
-    /// Kept only until the ring is shown to reach it.
-    Stray,
+pub enum HopOutcome {
+    Silent,
+    /// It named nodes nearer to the name.
+    Referred,
+    /// It should hold the name, but does not have all the data of its token range.
+    Unsure,
+    Answered,
 }

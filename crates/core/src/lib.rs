@@ -6,19 +6,17 @@
 mod auth;
 mod compat;
 mod config;
+mod context;
 mod event;
-mod gossip;
-mod lookup;
+mod membership;
 mod node;
-mod partition;
-mod placement;
-mod reach;
+mod path;
+mod presence;
 mod record;
-mod repair;
 mod replica;
-mod ring;
-mod seal;
-mod trust;
+mod replication;
+mod sharding;
+mod timer;
 mod wire;
 
 pub use auth::{
@@ -26,11 +24,10 @@ pub use auth::{
 };
 pub use compat::*;
 pub use config::{Config, Pace, Replicas};
-pub use event::{Contact, Event, Link, Role, Status, Traffic, Transmit};
-pub use lookup::{Hop, HopOutcome, Lookup};
+pub use event::{Event, Hop, HopOutcome, Lookup};
+pub use membership::{Link, Role, Status};
 pub use node::Node;
-pub use partition::Label;
-pub use placement::Coverage;
+pub use path::Transmit;
 pub use record::{
     Dot, Identity, Loser, Name, NameError, NameView, NodeId, RRset, Record, Verifier, Workers,
     Write, WriteError, comparable_rdata,
@@ -38,7 +35,8 @@ pub use record::{
 pub use replica::{
     Change, ChangeError, DEFAULT_TTL, Delta, Draft, Edit, Member, Owned, Repeat, Replica,
 };
-pub use seal::{ClusterKey, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};
+pub use sharding::Coverage;
+pub use wire::{ClusterKey, Contact, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES, Traffic};
 
 /// What the other crates of this workspace need beyond the public items.
 ///
@@ -47,4 +45,5 @@ pub use seal::{ClusterKey, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES};
 pub mod internal {
     pub use crate::record::VersionEntry;
     pub use crate::replica::Token;
+    pub use crate::wire::PartitionId;
 }

@@ -1,71 +1,72 @@
-//! One node's state, and the way in and out of it.
+//! The router: takes each input to the component that it is for, and carries outcomes onward.
 
-use std::collections::VecDeque;
 use std::net::SocketAddr;
 
 use minicbor::Encode;
-use rand::SeedableRng;
-use rand_chacha::ChaCha8Rng;
 
-use crate::gossip::{Pushes, Turns};
-use crate::lookup::Lookups;
-use crate::partition::Partition;
-use crate::placement::{Courier, Knowledge, Placement};
-use crate::reach::{Book, Reach, Search};
-use crate::record::{attestation_name, is_reserved, live_records_marker};
-use crate::repair::{News, Repairs};
-use crate::ring::{LostLinks, Peer, Probes, Strays, Table};
-use crate::trust::FreshClaims;
-use crate::wire::{Message, Packet, encode};
-use crate::{
-    Config, Contact, Delta, Draft, Edit, Event, Identity, Label, Link, MAX_PAYLOAD_BYTES, NodeId,
-    Replica, Role, Status, Transmit, Write,
+use crate::config::Config;
+use crate::context::Context;
+use crate::event::Event;
+use crate::membership::{Link, Membership, RingChange, Status};
+use crate::path::Transmit;
+use crate::presence::{NameConflicts, Presence};
+use crate::record::{
+    GAP, Identity, LATECOMERS, Name, Write, attestation_name, encode, is_reserved,
+    live_records_marker,
+};
+use crate::replica::{Absences, Draft, Edit, Replica};
+use crate::replication::{AntiEntropy, Broadcast, PullOrder, PullReason, Trickle, Unreachable};
+use crate::sharding::{Coverage, Goal, LookupStep, Lookups, RangeChange, Sharding};
+use crate::timer::Timer;
+use crate::wire::{
+    Ack, Compared, Contact, Leaving, MAX_PAYLOAD_BYTES, Message, Packet, Ping, Push,
 };
 
-/// In a larger ring a split brings so many statements that they are left to gossip, which batches.
-const MAX_NODES_FOR_PUSH: u64 = 128;
+/// In a larger ring a split brings so many attestations that they are left to gossip, which batches.
+const MAX_NODES_FOR_ATTESTATION_PUSH: u64 = 128;
 
 /// The protocol of one node, as a state machine with no I/O, clock or randomness of its own.
 ///
-/// The host feeds it through the methods that take `now_ms`: milliseconds on any monotonic clock.
-/// After each such call the host must drain [`poll_transmit`](Self::poll_transmit) and
-/// [`poll_event`](Self::poll_event), and arrange to call [`handle_timeout`](Self::handle_timeout)
-/// at [`poll_timeout`](Self::poll_timeout). The same inputs and seed give the same outputs.
+/// # Calling contract
+///
+/// - Make the `restore_` calls and [`expect_seeds`](Self::expect_seeds) first, before any input.
+/// - An input is a call that takes `now_ms`: milliseconds on any monotonic clock.
+/// - After [`new`](Self::new) and after each input, drain [`poll_event`](Self::poll_event) and
+///   [`poll_transmit`](Self::poll_transmit). Their queues have no other limit.
+/// - Then arrange to call [`handle_timeout`](Self::handle_timeout) at
+///   [`poll_timeout`](Self::poll_timeout), which any input may have moved.
+/// - Store events in the order in which they come, and a node's own writes before
+///   [`publish`](Self::publish). Answer [`Event::Flush`] only once all before it is durable.
+///
+/// The same inputs and seed give the same outputs.
 #[derive(Debug, Clone)]
 pub struct Node {
-    pub(crate) config: Config,
-    pub(crate) id: NodeId,
-    pub(crate) identity: Identity,
-    pub(crate) started_ms: u64,
-    pub(crate) now_ms: u64,
-    pub(crate) rng: ChaCha8Rng,
-    pub(crate) replica: Replica,
+    cx: Context,
+    identity: Identity,
+    /// Only `change_replica` changes it.
+    replica: Replica,
+    membership: Membership,
+    trickle: Trickle,
+    broadcast: Broadcast,
+    anti_entropy: AntiEntropy,
+    sharding: Sharding,
+    lookups: Lookups,
+    presence: Presence,
+    name_conflicts: NameConflicts,
+}
 
-    pub(crate) table: Table,
-    pub(crate) strays: Strays,
-    pub(crate) lost: LostLinks,
-    pub(crate) probes: Probes,
-    pub(crate) has_new_successor: bool,
-    pub(crate) next_introduction_ms: u64,
-    pub(crate) next_twin_check_ms: u64,
-
-    pub(crate) partition: Partition,
-    pub(crate) turns: Turns,
-    pub(crate) pushes: Pushes,
-    pub(crate) repairs: Repairs,
-    pub(crate) news: News,
-
-    pub(crate) placement: Placement,
-    pub(crate) knowledge: Knowledge,
-    pub(crate) courier: Courier,
-    pub(crate) lookups: Lookups,
-    pub(crate) reach: Reach,
-    pub(crate) search: Search,
-    pub(crate) book: Book,
-    pub(crate) fresh_claims: FreshClaims,
-
-    transmits: VecDeque<Transmit>,
-    events: VecDeque<Event>,
+/// Every way in which a node's replica changes.
+enum ReplicaChange {
+    /// Merge writes that the host has made and stored.
+    Publish(Vec<Write>),
+    /// Merge writes that the host has yet to store.
+    Learn(Vec<Write>),
+    /// Drop writes that their holders have confirmed.
+    Evict(Vec<Write>),
+    /// Set who is out of reach.
+    Absences(Absences),
+    /// Repack one of 256 parts in memory.
+    Compact(u8),
 }
 
 impl Node {
@@ -78,206 +79,214 @@ impl Node {
         replica: Replica,
         remembered: &[Contact],
     ) -> Self {
-        let id = identity.id();
-        let mut node = Self {
-            id,
+        let mut cx = Context::new(now_ms, config, identity.id(), rng_seed);
+        let (mut membership, sharding) = (Membership::new(&cx), Sharding::new(&replica));
+        let trickle = Trickle::start(&mut cx, membership.table());
+        membership.rejoin(&mut cx, sharding.holdings(&replica), remembered);
+        let mut presence = Presence::default();
+        presence.watch_ring(&cx, &membership, &replica);
+        Self {
+            cx,
             identity: identity.clone(),
-            started_ms: now_ms,
-            now_ms,
-            rng: ChaCha8Rng::from_seed(rng_seed),
             replica,
-            table: Table::new(id, config.replicas.predecessors()),
-            config,
-            strays: Strays::default(),
-            lost: LostLinks::default(),
-            probes: Probes::default(),
-            has_new_successor: false,
-            next_introduction_ms: 0,
-            next_twin_check_ms: 0,
-            partition: Partition::new(Label { version: 0, id }, None),
-            turns: Turns::default(),
-            pushes: Pushes::default(),
-            repairs: Repairs::default(),
-            news: News::default(),
-            placement: Placement::default(),
-            knowledge: Knowledge::default(),
-            courier: Courier::default(),
+            membership,
+            trickle,
+            broadcast: Broadcast::default(),
+            anti_entropy: AntiEntropy::default(),
+            sharding,
             lookups: Lookups::default(),
-            reach: Reach::default(),
-            search: Search::default(),
-            book: Book::default(),
-            fresh_claims: FreshClaims::default(),
-            transmits: VecDeque::new(),
-            events: VecDeque::new(),
-        };
-        node.knowledge.may_found = node.has_user_writes();
-        node.start_turns();
-        node.rejoin(remembered);
-        node.note_ring_for_reach();
-        node
+            presence,
+            name_conflicts: NameConflicts::default(),
+        }
     }
 
-    fn rejoin(&mut self, contacts: &[Contact]) {
-        for &contact in contacts.iter().rev().filter(|other| other.id != self.id) {
-            self.lost.remember(contact, self.now_ms, &mut self.rng);
-        }
-        self.ping_lost_links();
+    /// Takes back what the last [`Event::KnowledgeChanged`] gave. Bytes that cannot be read mean
+    /// that nothing is known.
+    pub fn restore_knowledge(&mut self, stored: &[u8]) {
+        self.sharding.restore_known(stored);
+    }
+
+    /// Takes back what the last [`Event::AddressBookChanged`] gave.
+    pub fn restore_address_book(&mut self, contacts: &[Contact]) {
+        self.presence.restore_address_book(contacts);
+    }
+
+    /// Says that there is a cluster to join, though the names of its seeds have yet to resolve.
+    pub fn expect_seeds(&mut self) {
+        self.sharding.expect_seeds();
+    }
+
+    /// Starts from given links as if they had long been confirmed, under a partition id that names
+    /// `lowest`. Simulations use it to begin with a settled ring, or a tangled one.
+    pub fn assume_links(&mut self, links: &[Contact], lowest: Contact) {
+        let cx = &mut self.cx;
+        self.membership.assume_links(cx, links, lowest);
+        let table = self.membership.table();
+        self.sharding.assume_settled(cx, table, &self.replica);
+        // None of this is a change that peers need to hear of.
+        cx.take_trickle_reset();
+        self.trickle = Trickle::start(cx, table);
     }
 
     /// Goes on under a new id, with the same records, seeds and contacts.
     pub fn replace_identity(&mut self, now_ms: u64, identity: &Identity) {
-        self.advance(now_ms);
-        let contacts = self.contacts();
-        self.id = identity.id();
+        self.cx.advance(now_ms);
+        self.cx.set_id(identity.id());
         self.identity = identity.clone();
-        self.table = Table::new(self.id, self.config.replicas.predecessors());
-        self.strays = Strays::default();
-        self.probes = Probes::default();
-        self.pushes = Pushes::default();
-        self.search = Search::default();
-        let (version, id) = (0, self.id);
-        self.partition = Partition::new(Label { version, id }, None);
-        self.lost.rearm_seeds();
-        self.rejoin(&contacts);
+        self.broadcast = Broadcast::default();
+        self.presence.forget_search();
+        let (held, contacts) = (self.sharding.holdings(&self.replica), self.contacts());
+        self.membership.rejoin(&mut self.cx, held, &contacts);
     }
 
-    /// Starts from given links as if they had long been confirmed, under a label that names
-    /// `lowest`. Simulations use it to begin with a settled ring, or a tangled one.
-    pub fn assume_links(&mut self, links: &[Contact], lowest: Contact) {
-        let label = Label {
-            version: 0,
-            id: lowest.id,
-        };
-        self.partition = Partition::new(label, (lowest.id != self.id).then_some(lowest.addr));
-        for &contact in links {
-            self.table.insert(Peer::new(contact, label, self.now_ms));
-        }
-        self.assume_arc();
-        self.assume_knowledge();
-        self.start_turns();
+    /// Replaces the addresses to join through; at most 256 count. New ones are tried at once.
+    pub fn set_seeds(&mut self, now_ms: u64, addrs: &[SocketAddr]) {
+        self.cx.advance(now_ms);
+        let held = self.sharding.holdings(&self.replica);
+        self.membership.set_seeds(&mut self.cx, held, addrs);
     }
 
-    /// Takes an opened datagram. One that is malformed, or of a later release's kind, is ignored.
-    pub fn handle_datagram(&mut self, now_ms: u64, addr: SocketAddr, payload: &[u8]) {
-        self.advance(now_ms);
-        if payload.len() > MAX_PAYLOAD_BYTES {
-            return;
-        }
-        let Ok(Packet { from: id, message }) = minicbor::decode(payload) else {
-            return;
-        };
-        let from = Contact { id, addr };
-        match message {
-            Message::Ping(ping) => self.handle_ping(from, &ping),
-            Message::Ack(ack) => self.handle_ack(from, ack),
-            _ if id == self.id => {}
-            Message::Hints(hints) => self.handle_hints(from, &hints),
-            Message::Find(find) => self.handle_find(from, &find),
-            Message::Found(found) => self.handle_found(from, &found),
-            Message::Push(push) => self.handle_push(from, &push),
-            Message::PushAck(ack) => self.handle_push_ack(&ack),
-            Message::Compare(compare) => self.handle_compare(from, &compare),
-            Message::Compared(reply) => self.handle_compared(&reply),
-            Message::Nudge(nudge) => self.handle_nudge(from, &nudge),
-            Message::Receipt(receipt) => self.handle_receipt(from, &receipt),
-            Message::Ask(ask) => self.handle_ask(from, &ask),
-            Message::Answer(answer) => self.handle_answer(from, &answer),
-            Message::Leaving(leaving) => self.handle_leaving(from, &leaving),
-            Message::RollCall(call) => self.handle_roll_call(from, &call),
-            Message::Roll(roll) => self.handle_roll(from, &roll),
-        }
-        self.review_placement();
-    }
-
-    /// Does what is due. Calling it early is harmless.
-    pub fn handle_timeout(&mut self, now_ms: u64) {
-        self.advance(now_ms);
-        let now_ms = self.now_ms;
-        let is_due = |deadline_ms: Option<u64>| deadline_ms.is_some_and(|at_ms| at_ms <= now_ms);
-        self.expire_probes();
-        self.expire_pushes();
-        self.expire_lookups();
-        self.expire_errands();
-        if is_due(self.repairs.next_deadline_ms()) {
-            self.expire_repairs();
-        }
-        if is_due(self.lost.next_deadline_ms()) {
-            self.retry_one_lost_link();
-        }
-        if is_due(self.reach.due_ms) {
-            self.review_reach();
-        }
-        if is_due(self.search.next_deadline_ms()) {
-            self.continue_search();
-        }
-        if is_due(self.book.next_ms) {
-            self.walk_on();
-        }
-        if self.turns.next_ms <= now_ms {
-            self.take_turn();
-        }
-        if let (true, Some(peer)) = (
-            is_due(self.predecessor_deadline_ms()),
-            self.table.predecessor(),
-        ) {
-            self.check(peer.contact);
-        }
-        self.review_placement();
+    /// Pings a node that was heard of on the local link. If it answers, the two rings merge.
+    pub fn discover(&mut self, now_ms: u64, addr: SocketAddr) {
+        self.cx.advance(now_ms);
+        let held = self.sharding.holdings(&self.replica);
+        self.membership.discover(&mut self.cx, held, addr);
     }
 
     /// Takes this node's own writes, once they are on disk, and sends them on their way.
     pub fn publish(&mut self, now_ms: u64, writes: Vec<Write>) {
-        self.advance(now_ms);
-        let claims = self.replica.claims_before(&writes);
-        let mut delta = self.replica.merge(writes);
-        let has_dropped_claims = drops_claims(&delta);
-        let mut added = std::mem::take(&mut delta.added);
-        self.note_added(&added);
-        // A revocation also takes the writes that came after the host made its draft.
-        if added.iter().any(|write| is_reserved(write.name_wire())) {
-            self.emit(Event::Learned(delta));
-        }
-        self.witness_claims(claims, has_dropped_claims);
+        self.cx.advance(now_ms);
+        let mut added = self.change_replica(ReplicaChange::Publish(writes));
         if added.iter().any(Write::has_live_values) {
-            added.extend(self.merge_learned(vec![live_records_marker().clone()]));
+            let marker = vec![live_records_marker().clone()];
+            added.extend(self.change_replica(ReplicaChange::Learn(marker)));
         }
-        let for_everyone = self.dispatch(added);
-        if self.config.eager_push {
-            self.push_own(&for_everyone);
-        } else {
-            self.hurry();
+        let table = self.membership.table();
+        let to = self.sharding.route(&self.cx, table, &self.replica, added);
+        for goal in to.earlier_writers {
+            self.start_lookup(goal);
         }
-        self.review_placement();
+        self.push_to_gateways(&to.holders);
+        match self.cx.config.eager_push {
+            true => self.push_to_all(&to.everyone),
+            false => self.cx.request_trickle_reset(),
+        }
+        self.settle();
+    }
+
+    /// Finds what the ring holds for a name. One [`Event::LookedUp`] follows, for this call and for
+    /// all others that name it before then.
+    pub fn lookup(&mut self, now_ms: u64, name: Name) {
+        self.cx.advance(now_ms);
+        let coverage = self.coverage();
+        let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
+        let step = self.lookups.resolve(cx, ring, replica, &coverage, name);
+        self.follow_lookup(step);
+        self.reset_trickle_if_asked();
+    }
+
+    /// Declares that whatever no node in reach holds is lost for good, so that its names are
+    /// absent. This node tells the whole ring. Data that does return is merged as ever.
+    pub fn accept_loss(&mut self, now_ms: u64) {
+        self.cx.advance(now_ms);
+        let table = self.membership.table();
+        self.sharding.accept_loss(&mut self.cx, table);
+        self.settle();
+    }
+
+    /// Steps out of the ring and hands off everything. [`Event::Left`] says when that is done; it
+    /// never is while no other node is in reach. Nothing is dropped here.
+    pub fn leave(&mut self, now_ms: u64) {
+        self.cx.advance(now_ms);
+        let change = self.sharding.leave(&mut self.cx);
+        self.follow_range_change(change);
+        self.membership.announce_leaving(&mut self.cx);
+        self.settle();
+    }
+
+    /// Says that everything before the [`Event::Flush`] with this number is on disk.
+    pub fn handle_flushed(&mut self, now_ms: u64, number: u64) {
+        self.cx.advance(now_ms);
+        self.sharding.handle_flushed(&mut self.cx, number);
+    }
+
+    /// Takes an opened datagram. One that is malformed, or of a later release's kind, is ignored.
+    pub fn handle_datagram(&mut self, now_ms: u64, addr: SocketAddr, payload: &[u8]) {
+        self.cx.advance(now_ms);
+        if payload.len() <= MAX_PAYLOAD_BYTES
+            && let Ok(Packet { from: id, message }) = minicbor::decode(payload)
+        {
+            self.dispatch(Contact { id, addr }, &message);
+            self.settle();
+        }
+    }
+
+    /// Does what is due. Calling it early is harmless.
+    pub fn handle_timeout(&mut self, now_ms: u64) {
+        self.cx.advance(now_ms);
+        for timer in Timer::ALL {
+            if (self.deadline_ms(timer)).is_some_and(|at_ms| at_ms <= self.cx.now_ms()) {
+                self.fire(timer);
+                self.reset_trickle_if_asked();
+            }
+        }
+        self.settle();
     }
 
     /// When `handle_timeout` is next due. It may be in the past.
     pub fn poll_timeout(&self) -> u64 {
-        let deadlines_ms = [
-            self.probes.next_deadline_ms(),
-            self.pushes.next_deadline_ms(),
-            self.repairs.next_deadline_ms(),
-            self.lookups.next_deadline_ms(),
-            self.courier.next_deadline_ms(),
-            self.reach.due_ms,
-            self.search.next_deadline_ms(),
-            self.book.next_ms,
-            self.lost.next_deadline_ms(),
-            self.predecessor_deadline_ms(),
-        ];
-        let deadlines_ms = deadlines_ms.into_iter().flatten();
-        deadlines_ms.fold(self.turns.next_ms, u64::min)
+        let deadlines_ms = Timer::ALL.map(|timer| self.deadline_ms(timer));
+        deadlines_ms.into_iter().flatten().fold(u64::MAX, u64::min)
     }
 
+    /// The next datagram to seal and send.
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
-        self.transmits.pop_front()
+        self.cx.poll_transmit()
     }
 
+    /// The next event for the host.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.events.pop_front()
+        self.cx.poll_event()
     }
 
+    /// The writes that this node holds.
     pub fn replica(&self) -> &Replica {
         &self.replica
+    }
+
+    /// Which names the replica can answer for now.
+    pub fn coverage(&self) -> Coverage {
+        (self.sharding).coverage(&self.cx, &self.membership, &self.replica)
+    }
+
+    /// This node's position in the ring, and its partition id.
+    pub fn status(&self) -> Status {
+        self.membership.status(self.cx.id())
+    }
+
+    /// The working links: the routing table in clockwise order, then the strays.
+    pub fn links(&self) -> impl Iterator<Item = Link> {
+        self.membership.links()
+    }
+
+    /// The links that are being retried, the longest lost first.
+    pub fn lost_links(&self) -> &[Contact] {
+        self.membership.reconnector().lost_links()
+    }
+
+    /// The peers to remember across a restart, the most useful first.
+    pub fn contacts(&self) -> Vec<Contact> {
+        self.membership.contacts()
+    }
+
+    /// A linked node that keeps another number of copies, and that number.
+    pub fn other_replicas(&self) -> Option<(Contact, u8)> {
+        self.membership.table().other_replicas(&self.cx.config)
+    }
+
+    /// Whether [`Event::Left`] has come.
+    pub fn has_left(&self) -> bool {
+        self.sharding.has_left()
     }
 
     /// How many writes it holds.
@@ -290,132 +299,346 @@ impl Node {
     /// writes, so it does not suit a host whose nodes share them.
     #[doc(hidden)]
     pub fn tidy(&mut self, part: u8) {
-        self.replica.compact(part);
+        self.change_replica(ReplicaChange::Compact(part));
     }
 
-    pub fn status(&self) -> Status {
-        Status {
-            id: self.id,
-            label: self.partition.label(),
-            successor: self.table.successor().map_or(self.id, Peer::id),
-            predecessor: self.table.predecessor().map_or(self.id, Peer::id),
-            estimated_nodes: self.table.estimated_nodes(),
+    /// The timer table: which component owns each deadline.
+    fn deadline_ms(&self, timer: Timer) -> Option<u64> {
+        match timer {
+            Timer::Probe => self.membership.probe_deadline_ms(),
+            Timer::Push => self.broadcast.deadline_ms(),
+            Timer::Lookup => self.lookups.deadline_ms(),
+            Timer::HandOff => self.sharding.deadline_ms(),
+            Timer::Pull => self.anti_entropy.deadline_ms(),
+            Timer::Reconnect => self.membership.reconnector().deadline_ms(),
+            Timer::Presence => self.presence.review_deadline_ms(),
+            Timer::Search => self.presence.search_deadline_ms(),
+            Timer::AddressBook => self.presence.address_book_deadline_ms(),
+            Timer::Gossip => Some(self.trickle.deadline_ms()),
+            Timer::Predecessor => self.membership.predecessor_deadline_ms(&self.cx),
         }
     }
 
-    /// The working links: the routing table in clockwise order, then the strays.
-    pub fn links(&self) -> impl Iterator<Item = Link> {
-        let strays = self.strays.peers().map(|peer| peer.link(Role::Stray));
-        self.table.links().chain(strays)
-    }
-
-    /// The links that are being retried, the longest lost first.
-    pub fn lost_links(&self) -> &[Contact] {
-        self.lost.links()
-    }
-
-    /// The peers to remember across a restart, the most useful first.
-    pub fn contacts(&self) -> Vec<Contact> {
-        let lost = self.lost.links().iter().rev().copied();
-        self.links().map(|link| link.contact).chain(lost).collect()
-    }
-
-    pub(crate) fn advance(&mut self, now_ms: u64) {
-        self.now_ms = self.now_ms.max(now_ms);
-    }
-
-    pub(crate) fn peer(&self, id: NodeId) -> Option<&Peer> {
-        let stray = || self.strays.peers().find(|peer| peer.id() == id);
-        self.table.get(id).or_else(stray)
-    }
-
-    pub(crate) fn peer_mut(&mut self, id: NodeId) -> Option<&mut Peer> {
-        self.table.get_mut(id).or_else(|| self.strays.get_mut(id))
-    }
-
-    /// Checks the writes that are not held already. Also says whether all of them were genuine.
-    pub(crate) fn verify_unknown<'a>(
-        &self,
-        writes: impl Iterator<Item = &'a [u8]>,
-    ) -> (Vec<Write>, bool) {
-        let unknown = writes.filter(|bytes| !self.replica.holds(bytes));
-        let checked: Vec<_> = unknown
-            .map(|bytes| self.config.verifier.verify(bytes))
-            .collect();
-        let is_genuine = checked.iter().all(Result::is_ok);
-        (checked.into_iter().flatten().collect(), is_genuine)
-    }
-
-    /// Returns the writes that were new.
-    pub(crate) fn merge_learned(&mut self, writes: Vec<Write>) -> Vec<Write> {
-        let claims = self.replica.claims_before(&writes);
-        let mut delta = self.replica.merge(writes);
-        let has_dropped_claims = drops_claims(&delta);
-        if let Some(refusal) = delta.refused.take() {
-            self.emit(Event::Refused(refusal));
+    fn fire(&mut self, timer: Timer) {
+        let (cx, ring, replica) = (&mut self.cx, &mut self.membership, &self.replica);
+        let held = self.sharding.holdings(replica);
+        match timer {
+            Timer::Probe => self.resend_pings(),
+            Timer::Push => self.resend_pushes(),
+            Timer::Lookup => self.retry_lookups(),
+            Timer::HandOff => self.sharding.resend(cx),
+            Timer::Pull => self.anti_entropy.resend(cx, ring, replica),
+            Timer::Reconnect => ring.retry_lost_link(cx, held),
+            Timer::Presence => self.review_presence(),
+            Timer::Search => ring.seek(cx, held, self.presence.continue_search(cx)),
+            Timer::AddressBook => self.presence.extend_address_book(cx, ring.table()),
+            Timer::Gossip => self.gossip(),
+            Timer::Predecessor => {
+                let predecessor = ring.table().predecessor().map(|peer| peer.contact);
+                self.check(predecessor);
+            }
         }
-        let added = delta.added.clone();
-        self.note_added(&added);
-        if !delta.is_empty() {
-            self.emit(Event::Learned(delta));
+    }
+
+    fn dispatch(&mut self, from: Contact, message: &Message<'_>) {
+        let (cx, ring, replica) = (&mut self.cx, &mut self.membership, &self.replica);
+        let (held, is_own_id) = (self.sharding.holdings(replica), from.id == cx.id());
+        match message {
+            Message::Ping(ping) if is_own_id => {
+                ring.handle_own_ping(cx, held, &self.identity, from.addr, ping.nonce);
+            }
+            Message::Ack(ack) if is_own_id => ring.handle_own_ack(cx, &self.identity, ack),
+            _ if is_own_id => {}
+            Message::Ping(ping) => self.handle_ping(from, ping),
+            Message::Ack(ack) => self.handle_ack(from, ack),
+            Message::Hints(hints) => ring.handle_hints(cx, held, from, hints),
+            Message::Find(find) => ring.handle_find(cx, from, find),
+            Message::Found(found) => ring.handle_found(cx, held, from, found),
+            Message::Leaving(leaving) => {
+                let change = ring.handle_leaving(cx, held, from.id, leaving);
+                self.follow_ring_change(change);
+            }
+            Message::Push(push) => self.handle_push(from, push),
+            Message::PushAck(ack) => self.broadcast.handle_ack(ack),
+            Message::Compare(compare) => {
+                let (table, is_gateway) = (ring.table(), compare.is_gateway == Some(true));
+                let known = self.sharding.note_pull_by(cx, table, from, is_gateway);
+                self.anti_entropy.respond(cx, replica, from, compare, known);
+            }
+            Message::Compared(reply) => self.handle_compared(reply),
+            Message::SyncRequest(request) => self.pull(self.sharding.accept_sync(from, request)),
+            Message::Receipt(receipt) => {
+                if let Some(writes) = self.sharding.handle_receipt(cx, replica, from.id, receipt) {
+                    self.change_replica(ReplicaChange::Evict(writes));
+                }
+            }
+            Message::Ask(ask) => self.sharding.handle_ask(cx, ring, replica, from, ask),
+            Message::Answer(answer) => {
+                let step = (self.lookups).handle_answer(cx, ring, replica, from.id, answer);
+                self.follow_lookup(step);
+            }
+            Message::GetSuccessors(ask) => Presence::list_successors(cx, ring.table(), from, ask),
+            Message::Successors(reply) => self.presence.handle_successors(cx, from, reply),
         }
-        self.witness_claims(claims, has_dropped_claims);
+    }
+
+    /// Draws the consequences of an input for the token ranges, hand-off, presence and gossip.
+    fn settle(&mut self) {
+        let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
+        let change = self.sharding.review(cx, ring, replica);
+        self.follow_range_change(change);
+        loop {
+            let (cx, table) = (&mut self.cx, self.membership.table());
+            match self.sharding.next_hand_off(cx, table, &self.replica) {
+                Some(token) => self.start_lookup(Goal::Holders(token)),
+                None => break,
+            }
+        }
+        (self.presence).watch_ring(&self.cx, &self.membership, &self.replica);
+        self.reset_trickle_if_asked();
+    }
+
+    /// Changes the replica, and tells the host and the components. Returns the writes that are new.
+    fn change_replica(&mut self, change: ReplicaChange) -> Vec<Write> {
+        let (cx, table, replica) = (&mut self.cx, self.membership.table(), &mut self.replica);
+        let is_stored = matches!(change, ReplicaChange::Publish(_));
+        let (claims, mut delta) = match change {
+            ReplicaChange::Publish(writes) | ReplicaChange::Learn(writes) => {
+                (Some(replica.claims_before(&writes)), replica.merge(writes))
+            }
+            ReplicaChange::Evict(writes) => (None, replica.evict(writes)),
+            ReplicaChange::Absences(absences) => (None, replica.set_absences(absences)),
+            ReplicaChange::Compact(part) => {
+                replica.compact(part);
+                return Vec::new();
+            }
+        };
+        let has_dropped_claims = delta.dropped.iter().any(Write::has_owned_values);
+        let has_reserved = delta.added.iter().any(|it| is_reserved(it.name_wire()));
+        let added = match is_stored {
+            true => std::mem::take(&mut delta.added),
+            false => delta.added.clone(),
+        };
+        if let Some(refusal) = delta.refused.take_if(|_| !is_stored) {
+            cx.emit(Event::Refused(refusal));
+        }
+        // A published revocation also drops writes that came after the host made its draft.
+        if (is_stored && has_reserved) || (!is_stored && !delta.is_empty()) {
+            cx.emit(Event::Learned(delta));
+        }
+        if has_reserved {
+            // After a grant, peers have writes for us that we refused before.
+            cx.request_trickle_reset();
+        }
+        self.anti_entropy.note_added(cx, replica, &added);
+        self.presence.note_added(cx, table, replica, &added);
+        let conflicts = &mut self.name_conflicts;
+        let witness = |before| conflicts.witness(cx, table, replica, before, has_dropped_claims);
+        if let Some(accusations) = claims.and_then(witness) {
+            self.attest(LATECOMERS, &accusations);
+        }
         added
     }
 
-    /// Replaces this node's statement of one type.
-    pub(crate) fn testify(&mut self, rtype: u16, statement: &impl Encode<()>) {
+    /// Replaces this node's attestation of one type.
+    fn attest(&mut self, rtype: u16, statement: &impl Encode<()>) {
         let edit = Edit::Set {
             rtype,
             ttl: None,
             rdatas: vec![encode(statement)],
         };
-        let name = attestation_name(self.id);
-        let writes = Draft::reserved_write(&self.replica, &self.identity, &name, &edit);
-        let added = self.merge_learned(writes.into_iter().collect());
-        if self.table.estimated_nodes() <= MAX_NODES_FOR_PUSH {
-            self.push_own(&added);
+        let name = attestation_name(self.cx.id());
+        let write = Draft::reserved_write(&self.replica, &self.identity, &name, &edit);
+        let added = self.change_replica(ReplicaChange::Learn(write.into_iter().collect()));
+        if self.membership.table().estimated_nodes() <= MAX_NODES_FOR_ATTESTATION_PUSH {
+            self.push_to_all(&added);
         }
     }
 
-    fn note_added(&mut self, writes: &[Write]) {
-        self.note_news(writes);
-        let is_any_reserved = writes.iter().any(|write| is_reserved(write.name_wire()));
-        if is_any_reserved {
-            // After a grant, peers have writes for us that we refused before.
-            self.hurry();
+    fn review_presence(&mut self) {
+        let (ring, is_leaving) = (&self.membership, self.sharding.is_leaving());
+        if let Some(gap) = (self.presence).review(&self.cx, ring, &self.replica, is_leaving) {
+            self.attest(GAP, &gap);
         }
-        if is_any_reserved || writes.iter().any(Write::has_owned_values) {
-            self.review_reach_soon();
+        let absences = (self.presence).absences(&self.cx, &self.membership, &self.replica);
+        self.change_replica(ReplicaChange::Absences(absences));
+    }
+
+    fn gossip(&mut self) {
+        let tick = self.trickle.tick(&mut self.cx, self.membership.table());
+        self.check(tick.targets);
+        let held = self.sharding.holdings(&self.replica);
+        let change = self.membership.tick(&mut self.cx, held);
+        self.follow_ring_change(change);
+        let table = self.membership.table();
+        self.check(self.sharding.gossip_targets(&self.cx, table, tick.number));
+        (self.sharding).tick(&mut self.cx, &self.membership, &self.replica);
+    }
+
+    fn reset_trickle_if_asked(&mut self) {
+        if self.cx.take_trickle_reset() {
+            self.trickle.reset(&self.cx);
         }
     }
 
-    /// Draws the consequences of an input for the arc, the writes outside it, and who is in reach.
-    pub(crate) fn review_placement(&mut self) {
-        self.review_arc();
-        self.consider_founding();
-        self.run_errands();
-        self.note_ring_for_reach();
+    /// Has the failure detector ping these peers.
+    fn check(&mut self, peers: impl IntoIterator<Item = Contact>) {
+        let held = self.sharding.holdings(&self.replica);
+        for peer in peers {
+            self.membership.check(&mut self.cx, held, peer);
+        }
     }
 
-    pub(crate) fn send(&mut self, to: SocketAddr, message: Message<'_>) {
-        let kind = message.traffic();
-        let packet = Packet {
-            from: self.id,
-            message,
+    fn handle_ping(&mut self, from: Contact, ping: &Ping) {
+        let (cx, ring, replica) = (&mut self.cx, &mut self.membership, &self.replica);
+        if self.sharding.is_leaving() {
+            return cx.send(from.addr, Message::Leaving(Leaving { nonce: ping.nonce }));
+        }
+        self.sharding.note_history(cx, replica, ping.share.as_ref());
+        let held = self.sharding.holdings(replica);
+        // The side with fewer writes pulls first, and then sends a sync request if there is need.
+        if let Some(scope) = ring.answer_ping(cx, held, from, ping) {
+            let order = PullOrder::new(from, scope, PullReason::Mismatch);
+            self.anti_entropy.pull(cx, ring, replica, order);
+        }
+        ring.verify_sender(cx, held, from, ping);
+    }
+
+    fn handle_ack(&mut self, from: Contact, ack: &Ack) {
+        let (cx, ring, replica) = (&mut self.cx, &mut self.membership, &self.replica);
+        let Some(reply) = ring.handle_ack(cx, self.sharding.holdings(replica), from.id, ack) else {
+            return;
         };
-        let payload = encode(&packet);
-        debug_assert!(payload.len() <= MAX_PAYLOAD_BYTES, "{kind:?} is too large");
-        self.transmits.push_back(Transmit { to, payload, kind });
+        (self.sharding).note_ring_change(cx, ring.table(), reply.change);
+        ring.set_share(from.id, reply.share.as_ref());
+        let catch_up = (self.sharding).note_ping_reply(cx, ring.table(), replica, &reply);
+        self.pull(catch_up);
+        if reply.is_behind || self.sharding.can_learn_from(&reply) {
+            let order = PullOrder::new(reply.peer, reply.overlap, PullReason::Mismatch);
+            self.pull(Some(order));
+        }
+        let held = self.sharding.holdings(&self.replica);
+        let change = self.membership.review_partition_id(&mut self.cx, held);
+        self.follow_ring_change(change);
     }
 
-    pub(crate) fn emit(&mut self, event: Event) {
-        if event != Event::ContactsChanged || !self.events.contains(&event) {
-            self.events.push_back(event);
+    fn resend_pings(&mut self) {
+        let (cx, ring, replica) = (&mut self.cx, &mut self.membership, &self.replica);
+        let silence = ring.resend_pings(cx, self.sharding.holdings(replica));
+        for &peer in &silence.failed {
+            self.anti_entropy.abandon(cx, ring, replica, peer);
+            let change = ring.declare_failed(cx, self.sharding.holdings(replica), peer);
+            self.sharding.note_ring_change(cx, ring.table(), change);
+        }
+        ring.investigate(cx, self.sharding.holdings(replica), &silence);
+    }
+
+    fn follow_ring_change(&mut self, change: RingChange) {
+        let table = self.membership.table();
+        self.sharding.note_ring_change(&self.cx, table, change);
+    }
+
+    fn follow_range_change(&mut self, change: RangeChange) {
+        if change == RangeChange::GivenUp {
+            self.anti_entropy.invalidate();
         }
     }
-}
 
-fn drops_claims(delta: &Delta) -> bool {
-    delta.dropped.iter().any(Write::has_owned_values)
+    fn push_to_all(&mut self, writes: &[Write]) {
+        (self.broadcast).send_to_all(&mut self.cx, &self.membership, writes);
+    }
+
+    fn push_to(&mut self, peer: Contact, writes: &[Write]) {
+        (self.broadcast).send_to(&mut self.cx, &self.membership, peer, writes);
+    }
+
+    fn push_to_gateways(&mut self, writes: &[Write]) {
+        for gateway in self.sharding.gateways_for(&mut self.cx, writes) {
+            self.push_to(gateway, writes);
+        }
+    }
+
+    fn handle_push(&mut self, from: Contact, push: &Push<'_>) {
+        let (cx, replica) = (&mut self.cx, &self.replica);
+        let Some(mut received) = self.broadcast.receive(cx, replica, from, push) else {
+            return;
+        };
+        (received.writes).retain(|write| self.sharding.should_hold(cx, replica, write));
+        self.change_replica(ReplicaChange::Learn(received.writes));
+        if let Some(relay) = &received.relay {
+            self.broadcast.relay(&mut self.cx, &self.membership, relay);
+        }
+    }
+
+    fn resend_pushes(&mut self) {
+        for push in self.broadcast.take_overdue(self.cx.now_ms()) {
+            self.check(push.suspect(self.membership.table()));
+            let unreachable = self.broadcast.retry(&mut self.cx, &self.membership, push);
+            if let Some(Unreachable(peer)) = unreachable {
+                self.sharding.forget_gateway(peer);
+            }
+        }
+    }
+
+    fn pull(&mut self, order: Option<PullOrder>) {
+        if let Some(order) = order {
+            let (cx, ring) = (&mut self.cx, &self.membership);
+            self.anti_entropy.pull(cx, ring, &self.replica, order);
+        }
+    }
+
+    fn handle_compared(&mut self, reply: &Compared<'_>) {
+        let (cx, replica) = (&mut self.cx, &self.replica);
+        let Some(fetched) = self.anti_entropy.receive(cx, replica, reply) else {
+            return;
+        };
+        let added = self.change_replica(ReplicaChange::Learn(fetched.writes().to_vec()));
+        if self.membership.table().is_cluster_sharded(&self.cx.config) {
+            self.push_to_gateways(&added);
+            self.sharding.note_pulled(&self.replica, &added);
+        }
+        self.push_to(fetched.peer(), &fetched.corrections(&self.replica, &added));
+        let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
+        if let Some(pull) = self.anti_entropy.resume(cx, ring, replica, fetched, &added) {
+            (self.sharding).note_completed_pull(cx, ring.table(), replica, pull);
+        }
+    }
+
+    fn start_lookup(&mut self, goal: Goal) {
+        let (cx, ring) = (&mut self.cx, &self.membership);
+        let step = self.lookups.start(cx, ring, &self.replica, goal);
+        self.follow_lookup(step);
+    }
+
+    fn retry_lookups(&mut self) {
+        for walk in self.lookups.take_overdue(self.cx.now_ms()) {
+            self.check(walk.suspect(&self.membership));
+            let step = self.lookups.retry(&mut self.cx, &self.membership, walk);
+            self.follow_lookup(step);
+        }
+    }
+
+    fn follow_lookup(&mut self, step: LookupStep) {
+        match step {
+            LookupStep::Nothing => {}
+            LookupStep::Found(finding) => {
+                self.change_replica(ReplicaChange::Learn(finding.updates_for(&self.replica)));
+                let lookup = finding.into_lookup(&self.replica);
+                self.cx.emit(Event::LookedUp(lookup));
+            }
+            LookupStep::Located(token, location) => {
+                let (cx, table) = (&mut self.cx, self.membership.table());
+                if let Some(mut plan) = self.sharding.plan_transfer(cx, table, token, location) {
+                    self.pull(plan.pull.take());
+                    (self.sharding).start_transfer(&mut self.cx, &self.replica, plan);
+                }
+            }
+            LookupStep::Deliver(writer, write) => self.push_to(writer, &[write]),
+            LookupStep::Correct(holder, removals, paused) => {
+                self.push_to(holder, &removals);
+                let step = (self.lookups).ask_again(&mut self.cx, &self.membership, *paused);
+                self.follow_lookup(step);
+            }
+        }
+    }
 }

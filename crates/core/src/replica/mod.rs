@@ -39,5 +39,4 @@ pub use member::Member;
 pub(crate) use range_set::RangeSet;
 pub(crate) use scoped::ScopedTrie;
 pub use state::Replica;
-pub(crate) use summary::Summary;
 pub(crate) use trie::TrieEntry;

@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::key::{Key, Prefix};
 use super::range_set::RangeSet;
+use super::state::Replica;
 use super::summary::{LEAF_WRITES, Summary};
 use super::trie::{MerkleTrie, TrieEntry};
 
@@ -29,6 +30,19 @@ impl<'a> ScopedTrie<'a> {
             }
             Some(_) => Summary::of_branch(prefix.children().map(|part| self.summary(part))),
         }
+    }
+}
+
+impl Replica {
+    /// The trie of the writes in some token ranges.
+    pub(crate) fn scoped<'a>(&'a self, scope: &'a RangeSet) -> ScopedTrie<'a> {
+        let trie = self.trie();
+        ScopedTrie { trie, scope }
+    }
+
+    /// The count and hash of the writes in some token ranges.
+    pub(crate) fn summary(&self, scope: &RangeSet) -> Summary {
+        self.scoped(scope).summary(Prefix::ALL)
     }
 }
 

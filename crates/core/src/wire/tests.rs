@@ -3,9 +3,8 @@
 use minicbor::Encoder;
 
 use super::*;
-use crate::replica::Prefix;
-use crate::replica::RangeSet;
-use crate::{ClusterKey, Label, MAX_PAYLOAD_BYTES, Name, Write};
+use crate::record::{Name, NodeId, Write};
+use crate::replica::{Prefix, RangeSet};
 
 const FIXTURE: &str = include_str!("format-1.txt");
 const SENDER: NodeId = NodeId(0x0102_0304_0506_0708_090a_0b0c_0d0e_0f10);
@@ -18,50 +17,50 @@ fn contact(addr: &str) -> WireContact {
 
 fn samples(write: &[u8]) -> Vec<Message<'_>> {
     let (v4, v6) = (contact("192.0.2.1:7653"), contact("[2001:db8::1]:7653"));
-    let label = Label {
+    let partition = PartitionId {
         version: 3,
         id: OTHER,
     };
-    let places = RangeSet::of([(0, 0), (5, 900)]);
+    let ranges = RangeSet::of([(0, 0), (5, 900)]);
     let share = Some(Share {
-        arc: places.clone(),
+        ranges: ranges.clone(),
         replicas: 3,
         has_history: true,
     });
-    let piece = Some(Piece::cut(7, write, write.len() - 4));
-    let cargo = Cargo {
+    let fragment = Some(Fragment::cut(7, write, write.len() - 4));
+    let payload = Payload {
         writes: vec![write.into()],
-        piece,
+        fragment,
     };
     let range = Prefix::of(0xab << 120, 2);
     vec![
         Message::Ping(Ping {
             nonce: 16,
-            label,
+            partition,
             writes: 2,
             fingerprint: fingerprint(16, b"x"),
-            view: 4,
+            neighbours_hash: 4,
             echo: 5,
             share: share.clone(),
             alarm: None,
         }),
         Message::Ack(Ack {
             nonce: 16,
-            token: 6,
-            label: Some(AnnouncedLabel {
-                label,
+            challenge: 6,
+            partition: Some(Announcement {
+                partition,
                 addr: Some(v4.addr),
             }),
             writes: Some(9),
             neighbours: Some(Neighbours {
-                view: 4,
+                hash: 4,
                 successors: vec![v4],
                 predecessors: vec![v6],
             }),
-            twin: Some(Twin {
+            duplicate: Some(DuplicateProof {
                 incarnation: 1,
                 uptime_ms: 2,
-                proof: None,
+                signature: None,
             }),
             share,
         }),
@@ -83,7 +82,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             nonce: 1,
             after: OTHER,
             before: SENDER,
-            cargo: cargo.clone(),
+            payload: payload.clone(),
             detours: 2,
         }),
         Message::PushAck(PushAck {
@@ -97,30 +96,30 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             parts_of: Some(range),
             after: Some(OTHER),
             resume: Some((SENDER, 1008)),
-            scope: Some(places.clone()),
+            scope: Some(ranges.clone()),
             is_gateway: Some(true),
             only_parts: None,
             only_keys: None,
-            news: None,
+            recent: None,
         }),
         Message::Compared(Compared {
             nonce: 32,
             fingerprint: 8,
-            cargo,
+            payload,
             after: Some(OTHER),
             look_into: Some((range, 0x8001)),
-            known: Some(places.clone()),
+            known: Some(ranges.clone()),
             takes_groups: None,
-            news: None,
+            recent: None,
         }),
-        Message::Nudge(Nudge {
-            scope: Some(places.clone()),
+        Message::SyncRequest(SyncRequest {
+            scope: Some(ranges.clone()),
             receipt: Some(7),
         }),
-        Message::Receipt(Receipt { nonce: 7, places }),
+        Message::Receipt(Receipt { nonce: 7, ranges }),
         Message::Ask(Ask {
             nonce: 9,
-            place: 77,
+            token: 77,
             name: Some(b"\x01a\0"),
             offset: 560,
         }),
@@ -130,11 +129,11 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             following: vec![v6],
             is_holder: true,
             is_complete: false,
-            evidence: piece,
+            evidence: fragment,
         }),
         Message::Leaving(Leaving { nonce: 48 }),
-        Message::RollCall(RollCall { nonce: 64 }),
-        Message::Roll(Roll {
+        Message::GetSuccessors(GetSuccessors { nonce: 64 }),
+        Message::Successors(Successors {
             nonce: 64,
             successors: vec![v4, v6],
         }),
@@ -179,38 +178,38 @@ fn a_field_from_a_later_release_is_skipped() {
 
 #[test]
 fn the_largest_messages_fit_a_datagram() {
-    let write = [0; 2 * CARGO_BYTES];
+    let write = [0; 2 * WRITES_BYTES];
     let top = |n: u64| u64::MAX - 4 * n;
-    let places = RangeSet::of((0..MAX_SENT_RANGES as u64).map(|n| (top(n) - 1, top(n))));
-    let whole = Cargo {
-        writes: vec![write[..CARGO_BYTES - CARGO_ITEM_OVERHEAD_BYTES].into()],
-        piece: None,
+    let ranges = RangeSet::of((0..MAX_SENT_RANGES as u64).map(|n| (top(n) - 1, top(n))));
+    let whole = Payload {
+        writes: vec![write[..WRITES_BYTES - WRITE_OVERHEAD_BYTES].into()],
+        fragment: None,
     };
-    let cut = Cargo {
+    let cut = Payload {
         writes: Vec::new(),
-        piece: Some(Piece {
+        fragment: Some(Fragment {
             total_bytes: u32::MAX,
             offset: u32::MAX,
-            ..Piece::cut(0, &write, 0)
+            ..Fragment::cut(0, &write, 0)
         }),
     };
-    for cargo in [whole, cut] {
+    for payload in [whole, cut] {
         let push = Push {
             nonce: u64::MAX,
             after: OTHER,
             before: OTHER,
-            cargo: cargo.clone(),
+            payload: payload.clone(),
             detours: u8::MAX,
         };
         let reply = Compared {
             nonce: u64::MAX,
             fingerprint: u64::MAX,
-            cargo,
+            payload,
             after: Some(OTHER),
             look_into: None,
-            known: Some(places.clone()),
+            known: Some(ranges.clone()),
             takes_groups: None,
-            news: None,
+            recent: None,
         };
         assert!(encode(Message::Push(push)).len() <= MAX_PAYLOAD_BYTES);
         assert!(encode(Message::Compared(reply)).len() <= MAX_PAYLOAD_BYTES);

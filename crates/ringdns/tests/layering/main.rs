@@ -13,12 +13,16 @@ const CORE: Rules = Rules {
         "record",
         "auth",
         "replica",
+        "config",
         "wire",
         "path",
+        "event",
+        "context",
         "membership",
         "replication",
         "sharding",
         "presence",
+        "timer",
         "node",
         "compat",
         "internal",
@@ -37,7 +41,6 @@ const DAEMON: Rules = Rules {
 };
 
 #[test]
-#[ignore = "the core is not yet in its layers"]
 fn the_core_keeps_to_its_layers() {
     assert_layered("core", &CORE);
 }

@@ -1,0 +1,357 @@
+//! Coverage: where a node knows that a name is absent, and where it merely does not have it.
+//!
+//! A node denies a name only at a token that it holds, that is *known*, and that is *current*.
+//!
+//! The first node of a cluster to hold a user's write founds its history, and knows the whole ring.
+//! From then on that moves only with the data: a token becomes known by a complete pull from a node
+//! that knows it, and stops being known when it is handed off. So a range whose holders are all out
+//! of reach is unknown. A token becomes current by a complete pull from the node that stood in.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use tracing::debug;
+
+use crate::context::Context;
+use crate::event::Event;
+use crate::membership::{Membership, Peer, Table};
+use crate::record::{Name, encode};
+use crate::replica::{Key, RangeSet, Replica, Token, name_key, token_of};
+use crate::replication::CompletedPull;
+
+/// The most ranges that are remembered as known, and as current.
+const MAX_RANGES: usize = 256;
+/// How long a node that has met only newcomers waits for its other seeds and lost links.
+const FOUNDING_ROUNDS: u64 = 8;
+/// How long a node that has just started waits for its peers before it answers by itself.
+const REJOIN_ROUNDS: u64 = 8;
+
+/// Which names a node can answer from its own replica, absent ones included.
+///
+/// It belongs with the replica of the same moment. Checking a name allocates nothing.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Coverage {
+    apexes: Arc<BTreeSet<Name>>,
+    held: RangeSet,
+    answerable: RangeSet,
+}
+
+impl Coverage {
+    pub(super) fn new(replica: &Replica, held: RangeSet, answerable: RangeSet) -> Self {
+        debug_assert!(held.includes(&answerable));
+        Self {
+            apexes: Arc::clone(replica.apexes()),
+            held,
+            answerable,
+        }
+    }
+
+    /// Whether the node holds and knows the whole ring.
+    pub fn is_complete(&self) -> bool {
+        self.answerable.ranges() == [(1, Token::MAX)]
+    }
+
+    /// Whether the node can answer for a name, which is in lower-case wire form.
+    pub fn answers(&self, name: &[u8]) -> bool {
+        self.is_complete() || {
+            let token = token_of(name_key(name, &self.apexes));
+            token == 0 || self.covers(token)
+        }
+    }
+
+    pub(super) fn holds(&self, token: Token) -> bool {
+        self.held.contains(token)
+    }
+
+    pub(super) fn covers(&self, token: Token) -> bool {
+        self.answerable.contains(token)
+    }
+
+    /// The tokens that this node is a holder of, as inclusive ranges.
+    pub fn held(&self) -> Vec<(Token, Token)> {
+        self.held.ranges().to_vec()
+    }
+
+    /// The part of those whose data it has yet to get.
+    pub fn unknown(&self) -> Vec<(Token, Token)> {
+        self.held.without(&self.answerable).ranges().to_vec()
+    }
+}
+
+/// The token ranges that are known and those that are current.
+#[derive(Debug, Clone, Default)]
+pub(super) struct CoverageTracker {
+    /// `None` until this node hears of any user's write: until then every name is truly absent.
+    known: Option<RangeSet>,
+    /// Where this node has caught up with those who stood in for it. What it knew before an absence
+    /// says nothing of the names that were written meanwhile.
+    current: RangeSet,
+    /// It holds users' writes that did not come from a cluster with a history.
+    may_found: bool,
+    linked_since_ms: Option<u64>,
+    /// The host has seeds, but no address for them yet.
+    expects_seeds: bool,
+    /// It has held the same as its successor in a cluster of full replicas.
+    was_full_replica: bool,
+}
+
+impl CoverageTracker {
+    pub fn new(replica: &Replica) -> Self {
+        Self {
+            may_found: has_user_writes(replica),
+            ..Self::default()
+        }
+    }
+
+    /// Whether this node knows that users have written names in a sharded cluster.
+    pub fn has_history(&self) -> bool {
+        self.known.is_some()
+    }
+
+    pub fn known(&self) -> Option<&RangeSet> {
+        self.known.as_ref()
+    }
+
+    /// Takes back the bytes of an `Event::KnowledgeChanged`.
+    pub fn restore(&mut self, stored: &[u8]) {
+        self.known = Some(minicbor::decode(stored).unwrap_or_default());
+    }
+
+    pub fn expect_seeds(&mut self) {
+        self.expects_seeds = true;
+    }
+
+    /// Notes that a user has written a name on this node.
+    pub fn note_user_write(&mut self) {
+        self.may_found = true;
+    }
+
+    /// The part of the `held` ranges in which this node may deny a name.
+    pub fn answerable(&self, cx: &Context, ring: &Membership, held: &RangeSet) -> RangeSet {
+        let known = (self.known()).map_or(held.clone(), |known| known.intersection(held));
+        if !cx.config.is_sharded() && !self.has_history() {
+            return known;
+        } else if !ring.table().is_empty() {
+            return known.intersection(&self.current);
+        }
+        let lost = ring.reconnector();
+        let awaits_cluster = lost.knows_of_others() || (self.expects_seeds && !lost.has_seeds());
+        let has_waited = !cx.is_recent(cx.started_ms(), REJOIN_ROUNDS);
+        match !awaits_cluster || (has_waited && self.has_history()) {
+            true => known,
+            false => RangeSet::default(),
+        }
+    }
+
+    pub fn is_current(&self, ranges: &RangeSet) -> bool {
+        self.current.includes(ranges)
+    }
+
+    /// Whether a peer with a history could make more of these ranges known.
+    pub fn lacks(&self, ranges: &RangeSet) -> bool {
+        let sharded = ranges.intersection(&RangeSet::sharded());
+        self.known().is_some_and(|known| !known.includes(&sharded))
+    }
+
+    /// The ranges that a complete pull from this node makes known to the puller. A full replica
+    /// that was level with other full replicas has everything.
+    pub fn vouched_for(&self, is_cluster_sharded: bool, to_gateway: bool) -> Option<RangeSet> {
+        match is_cluster_sharded {
+            true => self.known.clone(),
+            false => (to_gateway && self.was_full_replica).then(RangeSet::sharded),
+        }
+    }
+
+    /// Stops counting anything outside these ranges as current.
+    pub fn keep_current(&mut self, ranges: &RangeSet) {
+        self.current = self.current.intersection(ranges);
+    }
+
+    /// Counts exactly these ranges as known and current.
+    pub fn assume(&mut self, cx: &mut Context, ranges: &RangeSet) {
+        self.current = ranges.clone();
+        self.set_known(cx, ranges);
+    }
+
+    /// Learns that the cluster has a history, so that names may exist which this node lacks.
+    pub fn join_history(&mut self, cx: &mut Context, replica: &Replica) {
+        if !self.has_history() {
+            match self.was_full_replica && has_user_writes(replica) {
+                true => self.know_everything(cx),
+                false => self.set_known(cx, &RangeSet::default()),
+            }
+        }
+    }
+
+    pub fn know_everything(&mut self, cx: &mut Context) {
+        self.set_known(cx, &RangeSet::sharded());
+    }
+
+    pub fn learn(&mut self, cx: &mut Context, replica: &Replica, ranges: &RangeSet) {
+        self.join_history(cx, replica);
+        let known = self.known.clone().unwrap_or_default();
+        self.set_known(cx, &known.union(ranges));
+    }
+
+    pub fn forget(&mut self, cx: &mut Context, ranges: &RangeSet) {
+        if let Some(known) = &self.known {
+            self.set_known(cx, &known.without(ranges));
+        }
+    }
+
+    fn set_known(&mut self, cx: &mut Context, known: &RangeSet) {
+        let known = known.intersection(&RangeSet::sharded()).at_most(MAX_RANGES);
+        if self.known.as_ref() != Some(&known) {
+            debug!(ranges = ?known.ranges(), "known token ranges changed");
+            cx.emit(Event::KnowledgeChanged(encode(&known)));
+            cx.request_trickle_reset();
+            self.known = Some(known);
+        }
+    }
+
+    /// Notes that this node has all that its successor has, in a cluster of full replicas.
+    pub fn note_level_with_full_replica(&mut self, cx: &mut Context) {
+        self.was_full_replica = true;
+        self.current = RangeSet::sharded();
+        if self.has_history() {
+            self.know_everything(cx);
+        }
+    }
+
+    /// Makes a catch-up's ranges current, but only where the peer was in a position to have the
+    /// latest. Just after a start the table is sparse, and that peer may be no holder at all.
+    pub fn note_caught_up(
+        &mut self,
+        cx: &Context,
+        table: &Table,
+        held: &RangeSet,
+        pull: CompletedPull,
+    ) {
+        let is_young = cx.is_recent(cx.started_ms(), table.idle_rounds(&cx.config));
+        let skips_another = |next: &Peer| {
+            let before = next.its_predecessor;
+            is_young && before.is_some_and(|id| id.is_between(cx.id(), next.id()))
+        };
+        let is_source = |next: &Peer| next.contact == pull.order.peer && !skips_another(next);
+        let has_stood_in = table.successor().is_some_and(is_source);
+        let vouched = match (table.is_gateway(&cx.config), has_stood_in) {
+            (false, true) => held.clone(),
+            (false, false) => return,
+            (true, _) => {
+                let is_sure = |it: &&Peer| !is_young || it.its_successor == Some(cx.id());
+                let before = table.predecessor().filter(|it| has_stood_in && is_sure(it));
+                let own = before.map(|before| RangeSet::arc(before.id(), cx.id()));
+                (pull.known.unwrap_or_default()).union(&own.unwrap_or_default())
+            }
+        };
+        let caught_up = pull.order.scope.intersection(&vouched);
+        self.current = self.current.union(&caught_up).at_most(MAX_RANGES);
+    }
+
+    /// Founds the cluster's history, if this node has users' writes and its peers have none to
+    /// join. Returns whether it did.
+    ///
+    /// A lone node never does. It needs none, and could later vouch for a real cluster's lost ranges.
+    pub fn try_to_found(&mut self, cx: &mut Context, ring: &Membership, replica: &Replica) -> bool {
+        let table = ring.table();
+        if self.has_history() || !table.is_cluster_sharded(&cx.config) {
+            return false;
+        }
+        let since_ms = self.linked_since_ms.unwrap_or(cx.now_ms());
+        self.linked_since_ms = (!table.is_empty()).then_some(since_ms);
+        let has_waited =
+            ring.reconnector().have_all_answered() || !cx.is_recent(since_ms, FOUNDING_ROUNDS);
+        let is_gateway = table.is_gateway(&cx.config);
+        let founds = !table.is_empty()
+            && has_waited
+            && (self.may_found || (is_gateway && has_user_writes(replica)));
+        if founds {
+            debug!("founding the cluster's history");
+            if is_gateway {
+                self.current = RangeSet::sharded();
+            }
+            self.know_everything(cx);
+        }
+        founds
+    }
+}
+
+fn has_user_writes(replica: &Replica) -> bool {
+    let sharded = RangeSet::sharded();
+    let mut entries = replica.scoped(&sharded).range(0..=Key::MAX);
+    entries.any(|entry| entry.write.has_user_data())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::context::testing::{arc, contact, context, replica_of, sharded_context};
+    use crate::replication::{PullOrder, PullReason};
+
+    fn catch_up_from(number: u8) -> CompletedPull {
+        CompletedPull {
+            order: PullOrder::new(contact(number), RangeSet::all(), PullReason::CatchUp),
+            known: None,
+        }
+    }
+
+    #[test]
+    fn a_full_replica_among_its_like_answers_for_everything() {
+        let (cx, all) = (context(1), RangeSet::sharded());
+        let ring = Membership::settled(&cx, 1..4);
+        assert_eq!(CoverageTracker::default().answerable(&cx, &ring, &all), all);
+    }
+
+    #[test]
+    fn a_token_is_answerable_once_it_is_known_and_the_successor_has_been_caught_up_with() {
+        let (mut cx, mut tracker) = (sharded_context(20, 1), CoverageTracker::default());
+        let (ring, held) = (Membership::settled(&cx, [10, 20, 30]), arc(10, 20));
+        tracker.learn(&mut cx, &Replica::new(), &arc(10, 15));
+        tracker.note_caught_up(&cx, ring.table(), &held, catch_up_from(10));
+        assert!(tracker.answerable(&cx, &ring, &held).is_empty());
+        tracker.note_caught_up(&cx, ring.table(), &held, catch_up_from(30));
+        assert_eq!(tracker.answerable(&cx, &ring, &held), arc(10, 15));
+        tracker.forget(&mut cx, &arc(10, 12));
+        assert_eq!(tracker.answerable(&cx, &ring, &held), arc(12, 15));
+    }
+
+    #[test]
+    fn a_restarted_node_waits_for_its_peers_before_it_answers_by_what_it_stored() {
+        let mut cx = sharded_context(20, 1);
+        CoverageTracker::default().assume(&mut cx, &arc(10, 20));
+        let [Event::KnowledgeChanged(stored)] = &cx.events()[..] else {
+            panic!("the known ranges were not stored")
+        };
+        let (mut tracker, mut ring) = (CoverageTracker::default(), Membership::new(&cx));
+        tracker.restore(stored);
+        ring.lose(&mut cx, 30);
+        assert!(
+            tracker
+                .answerable(&cx, &ring, &RangeSet::sharded())
+                .is_empty()
+        );
+        cx.pass_rounds(REJOIN_ROUNDS);
+        assert_eq!(
+            tracker.answerable(&cx, &ring, &RangeSet::sharded()),
+            arc(10, 20)
+        );
+    }
+
+    #[test]
+    fn only_a_node_with_writes_and_peers_that_have_no_history_founds_one() {
+        let founds = |writes, nodes, has_heard_of_history| {
+            let (mut cx, replica) = (sharded_context(0, 1), replica_of(0..writes));
+            let (ring, mut tracker) = (
+                Membership::settled(&cx, 0..nodes),
+                CoverageTracker::new(&replica),
+            );
+            if has_heard_of_history {
+                tracker.join_history(&mut cx, &replica);
+            }
+            tracker.try_to_found(&mut cx, &ring, &replica);
+            tracker.known() == Some(&RangeSet::sharded())
+        };
+        assert!(founds(1, 2, false));
+        assert!(!founds(0, 2, false) && !founds(1, 1, false) && !founds(1, 2, true));
+    }
+}

@@ -1,0 +1,536 @@
+//! Sharding: which token ranges a node holds, and how writes and lookups get to their holders.
+//!
+//! With full replication every node holds the whole ring, and all of this is idle until a node
+//! leaves. [`Sharding`] owns the parts that follow ownership. [`Lookups`] stands beside it.
+
+mod coverage;
+mod gateways;
+mod handoff;
+mod lookup;
+mod ownership;
+mod receipts;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use rand::RngExt;
+use tracing::debug;
+
+pub use coverage::Coverage;
+use coverage::CoverageTracker;
+use gateways::Gateways;
+use handoff::{HandOff, Holders, Inventory};
+pub(crate) use lookup::{Goal, Location, LookupStep, Lookups};
+use ownership::Ownership;
+use receipts::Receipts;
+
+use crate::context::Context;
+use crate::event::Event;
+use crate::membership::{Holdings, Membership, PingReply, RingChange, SUCCESSORS, Table};
+use crate::record::{Name, NodeId, Write};
+use crate::replica::{RangeSet, Replica, Token};
+use crate::replication::{CompletedPull, PullOrder, PullReason};
+use crate::wire::{Ask, Contact, Receipt, Share, SyncRequest};
+
+/// Links that are lost this close together have one cause: a split.
+const SPLIT_ROUNDS: u64 = 8;
+/// For how many names of one publish, and to how many earlier writers of each, a write is sent.
+const MAX_TOLD_WRITERS: usize = 8;
+
+/// Whether a node has given up token ranges. If so, it may soon drop writes that it has pulled.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[must_use]
+pub(crate) enum RangeChange {
+    Kept,
+    GivenUp,
+}
+
+/// Where this node's own new writes go.
+#[derive(Debug, Default)]
+pub(crate) struct Destinations {
+    /// The writes that every node holds.
+    pub everyone: Vec<Write>,
+    /// The others. They are due for hand-off, and gateways want them.
+    pub holders: Vec<Write>,
+    /// Lookups that bring them to earlier writers of their names. A writer keeps its names for
+    /// good, so unless it is told it would serve an old state in a split.
+    pub earlier_writers: Vec<Goal>,
+}
+
+/// A transfer that is about to start.
+#[derive(Debug)]
+pub(crate) struct TransferPlan {
+    /// A gateway also pulls the range from one of its holders.
+    pub pull: Option<PullOrder>,
+    holders: Holders,
+}
+
+/// This node's token ranges, its coverage of them, and the hand-off of what lies outside.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Sharding {
+    ownership: Ownership,
+    coverage: CoverageTracker,
+    hand_off: HandOff,
+    receipts: Receipts,
+    gateways: Gateways,
+    /// The zones as of the last input. A new one changes the tokens of the names below it.
+    apexes: Arc<BTreeSet<Name>>,
+    last_loss_ms: Option<u64>,
+    /// The last differing replica count that the host was told of.
+    warned_of: u8,
+    has_left: bool,
+}
+
+impl Sharding {
+    pub fn new(replica: &Replica) -> Self {
+        Self {
+            coverage: CoverageTracker::new(replica),
+            ..Self::default()
+        }
+    }
+
+    pub fn deadline_ms(&self) -> Option<u64> {
+        self.hand_off.deadline_ms()
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.ownership.is_leaving()
+    }
+
+    pub fn has_left(&self) -> bool {
+        self.has_left
+    }
+
+    pub fn holdings<'a>(&'a self, replica: &'a Replica) -> Holdings<'a> {
+        Holdings {
+            replica,
+            ranges: self.ownership.ranges(),
+            has_history: self.coverage.has_history(),
+        }
+    }
+
+    /// This node's token ranges, and the common token.
+    fn held(&self) -> RangeSet {
+        self.ownership.ranges().union(&RangeSet::common())
+    }
+
+    /// The token ranges in which this node may deny a name.
+    fn answerable(&self, cx: &Context, ring: &Membership) -> RangeSet {
+        self.coverage.answerable(cx, ring, self.ownership.ranges())
+    }
+
+    pub fn coverage(&self, cx: &Context, ring: &Membership, replica: &Replica) -> Coverage {
+        let held = self.ownership.ranges().clone();
+        Coverage::new(replica, held, self.answerable(cx, ring))
+    }
+
+    /// Whether to keep a pushed write: it is in our ranges, or to a name that we keep anyway.
+    pub fn should_hold(&self, cx: &Context, replica: &Replica, write: &Write) -> bool {
+        !cx.config.is_sharded() || {
+            let name = write.name();
+            write.declares_apex()
+                || self.held().contains(replica.token(&name))
+                || replica.writes_to(&name).next().is_some()
+        }
+    }
+
+    /// Whether anything is ever handed off: in a sharded cluster, or by a node that leaves.
+    fn is_active(&self, cx: &Context, table: &Table) -> bool {
+        self.is_leaving() || table.is_cluster_sharded(&cx.config)
+    }
+
+    pub fn restore_known(&mut self, stored: &[u8]) {
+        self.coverage.restore(stored);
+    }
+
+    pub fn expect_seeds(&mut self) {
+        self.coverage.expect_seeds();
+    }
+
+    /// Takes the ranges that the table implies as held, known and current.
+    pub fn assume_settled(&mut self, cx: &mut Context, table: &Table, replica: &Replica) {
+        if cx.config.is_sharded() {
+            self.ownership.assume(cx, table);
+            self.coverage.assume(cx, self.ownership.ranges());
+        }
+        self.apexes = Arc::clone(replica.apexes());
+    }
+
+    /// Declares the whole ring known, and tells its holders so.
+    pub fn accept_loss(&mut self, cx: &mut Context, table: &Table) {
+        if table.is_cluster_sharded(&cx.config) || self.coverage.has_history() {
+            self.coverage.know_everything(cx);
+            self.hand_off.schedule(&RangeSet::sharded());
+        }
+    }
+
+    /// Starts to hand off everything, the common writes too: they may be all there is.
+    pub fn leave(&mut self, cx: &mut Context) -> RangeChange {
+        let given_up = self.ownership.leave(cx);
+        let change = self.follow_ownership(cx, given_up);
+        self.hand_off.schedule(&RangeSet::all());
+        change
+    }
+
+    /// Draws the consequences of an input for the token ranges and their coverage.
+    pub fn review(
+        &mut self,
+        cx: &mut Context,
+        ring: &Membership,
+        replica: &Replica,
+    ) -> RangeChange {
+        let table = ring.table();
+        if table.is_empty() {
+            self.coverage.keep_current(&RangeSet::default());
+        }
+        if !Arc::ptr_eq(&self.apexes, replica.apexes()) {
+            self.apexes = Arc::clone(replica.apexes());
+            self.republish(cx, table);
+        }
+        let given_up = self.ownership.review(cx, table);
+        let change = self.follow_ownership(cx, given_up);
+        if self.coverage.try_to_found(cx, ring, replica) {
+            self.hand_off.schedule(&RangeSet::sharded());
+        }
+        change
+    }
+
+    /// `given_up` is `None` if the token ranges have not changed.
+    fn follow_ownership(&mut self, cx: &mut Context, given_up: Option<RangeSet>) -> RangeChange {
+        let Some(given_up) = given_up else {
+            return RangeChange::Kept;
+        };
+        self.coverage.keep_current(self.ownership.ranges());
+        self.hand_off.schedule(&given_up);
+        self.hand_off.restart();
+        cx.request_trickle_reset();
+        if given_up.is_empty() {
+            return RangeChange::Kept;
+        }
+        self.receipts.cancel();
+        RangeChange::GivenUp
+    }
+
+    /// Republishes after a split or a merge. One link lost from a large ring is only churn, which
+    /// the holders mend among themselves.
+    pub fn note_ring_change(&mut self, cx: &Context, table: &Table, change: RingChange) {
+        let mut may_be_another_ring = change.has_new_partition_id;
+        if change.has_lost_link {
+            let earlier_ms = self.last_loss_ms.replace(cx.now_ms());
+            may_be_another_ring |=
+                cx.is_recent(earlier_ms, SPLIT_ROUNDS) || table.peers().len() <= SUCCESSORS;
+        }
+        if may_be_another_ring {
+            self.republish(cx, table);
+        }
+    }
+
+    /// Offers all that this node keeps to its holders, which may not be the nodes that they were.
+    fn republish(&mut self, cx: &Context, table: &Table) {
+        if self.is_active(cx, table) {
+            debug!("republishing");
+            self.hand_off.schedule(&RangeSet::sharded());
+        }
+    }
+
+    /// Learns from a peer's share whether the cluster has a history.
+    pub fn note_history(&mut self, cx: &mut Context, replica: &Replica, share: Option<&Share>) {
+        if share.is_some_and(|share| share.has_history) {
+            self.coverage.join_history(cx, replica);
+        }
+    }
+
+    /// Takes what an ack showed of a peer's data. Returns a catch-up, if the peer is the successor
+    /// and this node is behind: the successor held our ranges while we were not there.
+    pub fn note_ping_reply(
+        &mut self,
+        cx: &mut Context,
+        table: &Table,
+        replica: &Replica,
+        reply: &PingReply,
+    ) -> Option<PullOrder> {
+        let peer = reply.peer;
+        self.note_history(cx, replica, reply.share.as_ref());
+        if let (Some(ours), Some(share)) = (cx.config.replicas.count(), &reply.share)
+            && ![0, ours, self.warned_of].contains(&share.replicas)
+        {
+            let theirs = share.replicas;
+            self.warned_of = theirs;
+            cx.emit(Event::ReplicasDiffer { peer, theirs });
+        }
+        if let Some(agreed) = &reply.agreed {
+            self.note_level(cx, table, peer.id, agreed);
+        }
+        let has_to = cx.config.is_sharded()
+            || (self.coverage.has_history() && !table.is_gateway(&cx.config));
+        let is_successor = table.successor().is_some_and(|next| next.contact == peer);
+        (has_to && is_successor && !self.coverage.is_current(self.ownership.ranges()))
+            .then(|| PullOrder::new(peer, self.held(), PullReason::CatchUp))
+    }
+
+    /// Whether a pull from a peer could make more tokens known, even if it brings no write.
+    pub fn can_learn_from(&self, reply: &PingReply) -> bool {
+        let has_history = reply.share.as_ref().is_some_and(|share| share.has_history);
+        has_history && self.coverage.lacks(&reply.overlap)
+    }
+
+    /// Notes that this node holds all that a peer holds in `scope`.
+    fn note_level(&mut self, cx: &mut Context, table: &Table, peer: NodeId, scope: &RangeSet) {
+        let successor = table.successor().filter(|next| next.id() == peer);
+        if successor.is_some_and(|next| next.share.is_none())
+            && !table.is_cluster_sharded(&cx.config)
+            && scope.includes(&self.held())
+        {
+            self.coverage.note_level_with_full_replica(cx);
+        }
+    }
+
+    /// The pull that a peer's sync request asks for, within our ranges. A leaving node takes nothing.
+    pub fn accept_sync(&self, from: Contact, request: &SyncRequest) -> Option<PullOrder> {
+        let held = self.held();
+        let scope = request.scope.as_ref().map(|it| held.intersection(it));
+        let reason = (request.receipt).map_or(PullReason::Requested, PullReason::HandOff);
+        (!self.is_leaving()).then(|| PullOrder::new(from, scope.unwrap_or(held), reason))
+    }
+
+    /// Notes that a peer is pulling from us. Returns the ranges in which we lack nothing.
+    pub fn note_pull_by(
+        &mut self,
+        cx: &Context,
+        table: &Table,
+        peer: Contact,
+        is_gateway: bool,
+    ) -> Option<RangeSet> {
+        self.hand_off.note_pull_by(peer.id);
+        if is_gateway && cx.config.is_sharded() {
+            self.gateways.remember(peer);
+        }
+        (self.coverage).vouched_for(table.is_cluster_sharded(&cx.config), is_gateway)
+    }
+
+    /// Schedules the hand-off of pulled writes that were on their way when our ranges shrank.
+    pub fn note_pulled(&mut self, replica: &Replica, writes: &[Write]) {
+        let surplus = tokens_of(replica, writes).without(&self.held());
+        self.hand_off.schedule(&surplus);
+    }
+
+    /// Gains coverage from a complete pull, and promises a receipt if the peer asked for one.
+    pub fn note_completed_pull(
+        &mut self,
+        cx: &mut Context,
+        table: &Table,
+        replica: &Replica,
+        pull: CompletedPull,
+    ) {
+        if let Some(known) = &pull.known {
+            let known = known.intersection(self.ownership.ranges());
+            self.coverage.learn(cx, replica, &known);
+        }
+        let peer = pull.order.peer;
+        self.note_level(cx, table, peer.id, &pull.order.scope);
+        match pull.order.reason {
+            PullReason::CatchUp => {
+                let held = self.ownership.ranges();
+                self.coverage.note_caught_up(cx, table, held, pull);
+            }
+            PullReason::HandOff(nonce) => self.receipts.promise(cx, peer, nonce, pull.order.scope),
+            PullReason::Mismatch | PullReason::Requested => {}
+        }
+    }
+
+    /// Sends the receipts that waited for this flush. A leaving node vouches for nothing.
+    pub fn handle_flushed(&mut self, cx: &mut Context, flush: u64) {
+        match self.is_leaving() {
+            true => self.receipts.cancel(),
+            false => self.receipts.release(cx, flush, &self.held()),
+        }
+    }
+
+    /// Sorts this node's own new writes by where they go, and schedules their hand-off.
+    pub fn route(
+        &mut self,
+        cx: &Context,
+        table: &Table,
+        replica: &Replica,
+        writes: Vec<Write>,
+    ) -> Destinations {
+        if !self.is_active(cx, table) {
+            return Destinations {
+                everyone: writes,
+                ..Destinations::default()
+            };
+        }
+        let is_common = |write: &Write| replica.token(&write.name()) == 0;
+        let (everyone, holders): (Vec<_>, Vec<_>) = writes.into_iter().partition(is_common);
+        if holders.iter().any(Write::has_user_data) {
+            self.coverage.note_user_write();
+        }
+        self.hand_off.schedule(&tokens_of(replica, &holders));
+        let mut earlier_writers = Vec::new();
+        for write in holders.iter().take(MAX_TOLD_WRITERS) {
+            let mut writers: Vec<_> = write.version_vector().iter().map(|it| it.node).collect();
+            writers.dedup();
+            let others = writers.into_iter().filter(|writer| *writer != cx.id());
+            let goals = others.map(|writer| Goal::Writer(writer, write.clone()));
+            earlier_writers.extend(goals.take(MAX_TOLD_WRITERS));
+        }
+        Destinations {
+            everyone,
+            holders,
+            earlier_writers,
+        }
+    }
+
+    /// The gateways to push new writes to.
+    pub fn gateways_for(&mut self, cx: &mut Context, writes: &[Write]) -> Vec<Contact> {
+        match writes.is_empty() {
+            true => Vec::new(),
+            false => self.gateways.note_new_writes(cx),
+        }
+    }
+
+    pub fn forget_gateway(&mut self, gateway: Contact) {
+        self.gateways.forget(gateway);
+    }
+
+    /// The peers to gossip with at a tick, besides the successor and a finger.
+    pub fn gossip_targets(&self, cx: &Context, table: &Table, tick: usize) -> Vec<Contact> {
+        self.ownership.gossip_targets(cx, table, tick)
+    }
+
+    /// The work of a gossip tick: the background scan, and sync requests to gateways.
+    pub fn tick(&mut self, cx: &mut Context, ring: &Membership, replica: &Replica) {
+        let table = ring.table();
+        if !self.is_active(cx, table) {
+            return;
+        }
+        let scanned = match cx.config.is_sharded() {
+            true => RangeSet::sharded().without(self.ownership.ranges()),
+            false => RangeSet::sharded(),
+        };
+        let inventory = self.inventory(cx, table, replica);
+        self.hand_off.tick(&inventory, &scanned);
+        if table.is_gateway(&cx.config) {
+            let uncovered = RangeSet::sharded().without(&self.answerable(cx, ring));
+            self.hand_off.schedule(&uncovered);
+        }
+        self.gateways.tick(cx, self.ownership.ranges());
+    }
+
+    /// A gateway visits every range. Another node visits those that it knows but does not hold.
+    fn inventory<'a>(&self, cx: &Context, table: &Table, replica: &'a Replica) -> Inventory<'a> {
+        let surplus = match self.coverage.known() {
+            _ if table.is_gateway(&cx.config) => RangeSet::all(),
+            Some(known) => known.without(self.ownership.ranges()),
+            None => RangeSet::default(),
+        };
+        Inventory { replica, surplus }
+    }
+
+    /// The token whose holders should be looked up now, for `plan_transfer`. Once a leaving node
+    /// has nothing more to hand off, this tells the host.
+    pub fn next_hand_off(
+        &mut self,
+        cx: &mut Context,
+        table: &Table,
+        replica: &Replica,
+    ) -> Option<Token> {
+        let mut next = None;
+        if self.hand_off.is_ready() {
+            let inventory = self.inventory(cx, table, replica);
+            next = self.hand_off.next_token(&inventory);
+        }
+        if self.is_leaving() && self.hand_off.is_idle() && !self.has_left {
+            debug!("all writes are handed off");
+            self.has_left = true;
+            cx.emit(Event::Left);
+        }
+        next
+    }
+
+    /// Takes the result of a lookup for `next_hand_off`. `None` if the transfer has to wait.
+    pub fn plan_transfer(
+        &mut self,
+        cx: &mut Context,
+        table: &Table,
+        token: Token,
+        location: Option<Location>,
+    ) -> Option<TransferPlan> {
+        let Some(location) = location else {
+            self.hand_off.give_up(cx, token);
+            return None;
+        };
+        let is_leaving = self.is_leaving();
+        let mut holders = Holders::at(cx, table, &location, is_leaving);
+        let is_plausible = holders.are_plausible(cx, table, self.ownership.ranges(), is_leaving);
+        holders.range = self.hand_off.take_range(token, &holders.range);
+        if !is_plausible {
+            self.hand_off.postpone(&holders.range);
+            return None;
+        }
+        let pull = self.gateway_pull(cx, table, &holders);
+        Some(TransferPlan { pull, holders })
+    }
+
+    /// Whom a gateway pulls a range from. If it is the only holder, its successor stood in.
+    fn gateway_pull(&self, cx: &mut Context, table: &Table, of: &Holders) -> Option<PullOrder> {
+        if !table.is_gateway(&cx.config) {
+            return None;
+        }
+        // The first holder may not know the range either, so each gets its chance.
+        let index = match self.coverage.lacks(&of.range) {
+            true => cx.rng.random_range(0..of.others.len().max(1)),
+            false => 0,
+        };
+        let successor = table.successor().map(|peer| peer.contact);
+        let source = of.others.get(index).copied().or(successor)?;
+        let range = of.range.clone();
+        Some(PullOrder::new(source, range, PullReason::CatchUp))
+    }
+
+    pub fn start_transfer(&mut self, cx: &mut Context, replica: &Replica, plan: TransferPlan) {
+        self.hand_off.start(cx, replica, plan.holders);
+    }
+
+    pub fn resend(&mut self, cx: &mut Context) {
+        self.hand_off.resend(cx);
+    }
+
+    /// Takes a holder's receipt. Returns the writes to evict, once all holders have confirmed.
+    pub fn handle_receipt(
+        &mut self,
+        cx: &mut Context,
+        replica: &Replica,
+        from: NodeId,
+        receipt: &Receipt,
+    ) -> Option<Vec<Write>> {
+        let transfer = self.hand_off.handle_receipt(from, receipt);
+        let transfer = transfer.filter(|_| !self.is_leaving())?;
+        let held = self.ownership.ranges();
+        // Even where we keep our copies, new writes no longer come here.
+        self.coverage.forget(cx, &transfer.taken().without(held));
+        let dropped = transfer.droppable(cx.id(), replica, held);
+        debug!(dropped = dropped.len(), "transfer finished");
+        Some(dropped)
+    }
+
+    /// Answers one step of a peer's lookup.
+    pub fn handle_ask(
+        &self,
+        cx: &mut Context,
+        ring: &Membership,
+        replica: &Replica,
+        from: Contact,
+        ask: &Ask<'_>,
+    ) {
+        let coverage = self.coverage(cx, ring, replica);
+        lookup::answer(cx, ring.table(), replica, &coverage, from, ask);
+    }
+}
+
+fn tokens_of(replica: &Replica, writes: &[Write]) -> RangeSet {
+    let tokens = writes.iter().map(|write| replica.token(&write.name()));
+    RangeSet::of(tokens.map(|token| (token, token)))
+}

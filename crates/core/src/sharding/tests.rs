@@ -1,0 +1,101 @@
+//! How the parts of sharding work together.
+
+use super::*;
+use crate::context::testing::{
+    arc, contact, context, expect_message, id, numbered_write, replica_of, sharded_context,
+};
+
+/// Node 200 in a settled ring, with one copy of each name.
+fn settled(replica: &Replica) -> (Context, Membership, Sharding) {
+    let mut cx = sharded_context(200, 1);
+    let (ring, mut sharding) = (Membership::settled(&cx, [100, 200]), Sharding::new(replica));
+    sharding.assume_settled(&mut cx, ring.table(), replica);
+    cx.events();
+    (cx, ring, sharding)
+}
+
+#[test]
+fn with_full_replication_writes_go_to_everyone_and_nothing_is_handed_off() {
+    let (mut cx, replica) = (context(1), replica_of(0..5));
+    let (ring, mut sharding) = (Membership::settled(&cx, 1..4), Sharding::new(&replica));
+    let to = sharding.route(&cx, ring.table(), &replica, vec![numbered_write(1)]);
+    assert_eq!((to.everyone.len(), to.holders.len()), (1, 0));
+    assert_eq!(sharding.review(&mut cx, &ring, &replica), RangeChange::Kept);
+    sharding.tick(&mut cx, &ring, &replica);
+    assert_eq!(
+        sharding.next_hand_off(&mut cx, ring.table(), &replica),
+        None
+    );
+    assert_eq!((cx.sent(), cx.events()), (vec![], vec![]));
+}
+
+#[test]
+fn a_new_write_is_due_for_hand_off_and_for_the_earlier_writer_of_its_name() {
+    let (write, replica) = (numbered_write(1), replica_of([1]));
+    let (mut cx, ring, mut sharding) = settled(&replica);
+    let to = sharding.route(&cx, ring.table(), &replica, vec![write.clone()]);
+    let next = sharding.next_hand_off(&mut cx, ring.table(), &replica);
+    assert_eq!(
+        (to.everyone, next),
+        (vec![], Some(replica.token(&write.name())))
+    );
+    assert_eq!(to.earlier_writers, [Goal::Writer(write.dot().node, write)]);
+}
+
+#[test]
+fn giving_up_a_range_cancels_receipts_and_hands_its_coverage_off() {
+    let replica = Replica::new();
+    let (mut cx, ring, mut sharding) = settled(&replica);
+    let request = SyncRequest {
+        scope: Some(arc(50, 150)),
+        receipt: Some(7),
+    };
+    let order = sharding.accept_sync(contact(100), &request).unwrap();
+    assert_eq!(order.scope, arc(100, 150));
+    let pull = CompletedPull { order, known: None };
+    sharding.note_completed_pull(&mut cx, ring.table(), &replica, pull);
+    assert_eq!(cx.events(), [Event::Flush(1)]);
+
+    let ring = Membership::settled(&cx, [100, 120, 200]);
+    assert_eq!(
+        sharding.review(&mut cx, &ring, &replica),
+        RangeChange::GivenUp
+    );
+    sharding.handle_flushed(&mut cx, 1);
+    assert_eq!(cx.sent(), []);
+    let next = sharding.next_hand_off(&mut cx, ring.table(), &replica);
+    assert_eq!(next, Some(arc(100, 120).ranges()[0].0));
+}
+
+#[test]
+fn a_node_has_left_only_once_a_holder_has_confirmed_its_writes() {
+    let (mut cx, replica) = (context(1), replica_of([1]));
+    let (ring, mut sharding) = (Membership::settled(&cx, [1, 2]), Sharding::new(&replica));
+    assert_eq!(sharding.leave(&mut cx), RangeChange::Kept);
+    let token = sharding
+        .next_hand_off(&mut cx, ring.table(), &replica)
+        .unwrap();
+    let location = Location {
+        before: Some(contact(2)),
+        following: vec![contact(1)],
+    };
+    let plan = sharding.plan_transfer(&mut cx, ring.table(), token, Some(location));
+    sharding.start_transfer(&mut cx, &replica, plan.unwrap());
+    assert_eq!(
+        sharding.next_hand_off(&mut cx, ring.table(), &replica),
+        None
+    );
+    assert!(!sharding.has_left());
+
+    let nonce = expect_message!(SyncRequest, cx.sent_one()).receipt.unwrap();
+    let receipt = Receipt {
+        nonce,
+        ranges: RangeSet::all(),
+    };
+    assert_eq!(
+        sharding.handle_receipt(&mut cx, &replica, id(2), &receipt),
+        None
+    );
+    sharding.next_hand_off(&mut cx, ring.table(), &replica);
+    assert_eq!(cx.events(), [Event::Left]);
+}

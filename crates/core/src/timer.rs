@@ -1,0 +1,47 @@
+//! The node's timers.
+
+/// Everything that a node does because time has passed.
+///
+/// A deadline is not stored here. It is read from the component that owns it, so it cannot go stale.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Timer {
+    /// A ping is unanswered: resend it, or declare the peer failed.
+    Probe,
+    /// A push is unacknowledged: resend it, or route round the peer.
+    Push,
+    /// A step of a lookup is unanswered: ask the next best node.
+    Lookup,
+    /// A hand-off lacks receipts: ask again, or postpone it.
+    HandOff,
+    /// An anti-entropy request is unanswered: resend it, or abandon the pull.
+    Pull,
+    /// Retry one lost link or seed.
+    Reconnect,
+    /// Review this node's gap statement, and who is in reach.
+    Presence,
+    /// Ping some of the members that should lie before the successor.
+    Search,
+    /// Take the next step round the ring for the address book.
+    AddressBook,
+    /// The gossip tick.
+    Gossip,
+    /// The predecessor has been quiet for longer than its gossip interval: check it.
+    Predecessor,
+}
+
+impl Timer {
+    /// Timers that are due together fire in this order.
+    pub const ALL: [Self; 11] = [
+        Self::Probe,
+        Self::Push,
+        Self::Lookup,
+        Self::HandOff,
+        Self::Pull,
+        Self::Reconnect,
+        Self::Presence,
+        Self::Search,
+        Self::AddressBook,
+        Self::Gossip,
+        Self::Predecessor,
+    ];
+}
