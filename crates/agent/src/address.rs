@@ -61,6 +61,8 @@ pub(crate) fn worth_publishing(addresses: &[Address], bound: IpAddr) -> Vec<IpAd
 
 #[cfg(test)]
 pub(crate) mod tests {
+    use std::net::Ipv6Addr;
+
     use super::*;
 
     /// From words such as `eth0=192.0.2.1/24`.

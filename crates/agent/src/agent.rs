@@ -11,8 +11,9 @@ use ringdns_dns::mdns::Heard;
 use crate::address::{Address, worth_publishing};
 use crate::commit::{Committer, Durability, MAX_WAITING_REQUESTS, StoreOutcome, WriteError};
 use crate::discovery::{self, Channel, Discovery, DiscoveryAction};
+use crate::identity::OwnIdentity;
 use crate::keyring::{
-    GREETING, GREETING_REPLY, KeyChange, KeyError, KeyId, KeyStep, Keyring, Keys, SecretKey,
+    GREETING, GREETING_REPLY, KeyChange, KeyError, KeyId, KeyStep, Keyring, Keys,
 };
 use crate::output::{Datagram, File, Output, Reply, Ticket};
 use crate::publisher::Publisher;
@@ -23,9 +24,7 @@ use crate::registry::{
 use crate::source::{Commit, Source, has_soa};
 use crate::start::{Settings, Stored, start_core};
 use crate::survey::{Survey, Surveyor};
-use crate::view::{DuplicateIdentity, Publication, Status};
-
-const MAX_REPORTED_DUPLICATES: usize = 8;
+use crate::view::{Publication, Status};
 
 /// One whole node, as a state machine with no I/O, clock or randomness of its own.
 ///
@@ -44,12 +43,12 @@ const MAX_REPORTED_DUPLICATES: usize = 8;
 pub struct Agent<R> {
     now_ms: u64,
     rng: ChaCha20Rng,
-    identity: Identity,
     stage: Stage,
     peer_ip: IpAddr,
     advertise: Vec<IpAddr>,
 
     core: Node,
+    identity: OwnIdentity,
     keys: Keys<Ticket>,
     discovery: Discovery,
     surveyor: Surveyor<Asker<R>>,
@@ -66,8 +65,6 @@ pub struct Agent<R> {
         Option<(ringdns_core::Contact, u8)>,
         Coverage,
     ),
-    duplicates: Vec<DuplicateIdentity>,
-    is_saving_node_key: bool,
     /// The requests and surveys that have been taken and not yet answered.
     open_requests: usize,
     next_ticket: u64,
@@ -108,7 +105,7 @@ impl<R> Agent<R> {
         let registrations = settings.registrations.into_iter();
         let mut agent = Self {
             now_ms: 0,
-            identity: stored.identity,
+            identity: OwnIdentity::new(stored.identity),
             stage: Stage::Starting,
             peer_ip: settings.peer.ip(),
             advertise: settings.advertise,
@@ -121,8 +118,6 @@ impl<R> Agent<R> {
             publisher: Publisher::new(),
             has_input: true,
             noticed: (core.status(), core.other_replicas(), core.coverage()),
-            duplicates: Vec::new(),
-            is_saving_node_key: false,
             open_requests: 0,
             next_ticket: 0,
             outputs: VecDeque::new(),
@@ -153,7 +148,7 @@ impl<R> Agent<R> {
     }
 
     pub fn identity(&self) -> &Identity {
-        &self.identity
+        self.identity.current()
     }
 
     pub fn keyring(&self) -> &Keyring {
@@ -336,7 +331,12 @@ impl<R> Agent<R> {
     pub fn handle_saved(&mut self, now_ms: u64, file: File, result: Result<(), String>) {
         self.set_time(now_ms);
         match (file, result) {
-            (File::NodeKey(key), result) => self.replace_identity(&key, result),
+            (File::NodeKey(key), result) => {
+                self.identity.adopt(&key, result, &mut self.rng);
+                self.core
+                    .replace_identity(self.now_ms, self.identity.current());
+                self.reconciler.invalidate();
+            }
             (File::Keyring(ring), result) => {
                 let asker = self.keys.finish_change(result.is_ok().then_some(ring));
                 (self.outputs).push_back(Output::UseKeys(self.keys.ring().clone()));
@@ -476,7 +476,14 @@ impl<R> Agent<R> {
                 self.surveyor.handle_lookup(self.now_ms, lookup);
                 self.reconciler.handle_lookup(lookup, self.core.replica());
             }
-            Event::IdentityClash { addr, give_way } => self.note_duplicate(*addr, *give_way),
+            Event::IdentityClash { addr, give_way } => {
+                let key = self
+                    .identity
+                    .note_duplicate(*addr, *give_way, &mut self.rng);
+                self.outputs
+                    .extend(key.map(|key| Output::Save(File::NodeKey(key))));
+                self.publisher.invalidate();
+            }
             Event::Left => self.publisher.acknowledge(Output::Left),
             _ => {}
         }
@@ -548,7 +555,7 @@ impl<R> Agent<R> {
         }
         while let Some((asker, survey)) = self.surveyor.take_finished() {
             let answer = match asker {
-                Asker::Reader(ticket) => Output::Reply(ticket, Reply::Surveyed(survey)),
+                Asker::Reader(ticket) => Output::Reply(ticket, Reply::Surveyed(Ok(survey))),
                 Asker::Writer(request) if self.stage >= Stage::Withdrawing => {
                     Output::Acknowledge(request, Err(WriteError::Leaving))
                 }
@@ -570,7 +577,8 @@ impl<R> Agent<R> {
                 KeyStep::Refused(asker, error) => Output::Reply(asker, Reply::Keys(Err(error))),
             });
         }
-        while let Some(step) = (self.registrations).start_edit(&self.identity, self.core.replica())
+        while let Some(step) =
+            (self.registrations).start_edit(self.identity.current(), self.core.replica())
         {
             let reply = |asker, result| Output::Reply(asker, Reply::Registry(result));
             self.outputs.push_back(match step {
@@ -594,7 +602,7 @@ impl<R> Agent<R> {
             self.core.leave(self.now_ms);
             self.drain_core();
         }
-        let job = (self.committer).start(self.now_ms, &self.identity, self.core.replica());
+        let job = (self.committer).start(self.now_ms, self.identity.current(), self.core.replica());
         self.outputs
             .extend(job.map(|it| Output::Commit(Box::new(it))));
     }
@@ -602,7 +610,8 @@ impl<R> Agent<R> {
     fn start_last_commit(&mut self) {
         let replica = self.core.replica();
         if self.stage == Stage::Stopping
-            && let Some(job) = (self.committer).start_last(self.now_ms, &self.identity, replica)
+            && let Some(job) =
+                (self.committer).start_last(self.now_ms, self.identity.current(), replica)
         {
             self.stage = Stage::LastCommit;
             self.outputs.push_back(Output::Commit(Box::new(job)));
@@ -630,7 +639,7 @@ impl<R> Agent<R> {
         let status = Status {
             ring,
             other_replicas,
-            duplicates: self.duplicates.clone(),
+            duplicates: self.identity.duplicates().to_vec(),
             store_error: self.committer.error().map(String::from),
             is_leaving: self.stage >= Stage::Withdrawing,
             registry: RegistryStatus {
@@ -656,41 +665,6 @@ impl<R> Agent<R> {
         let ticket = self.new_ticket();
         self.registrations.request_edit(ticket, edit)?;
         Ok(ticket)
-    }
-
-    /// Another node has this node's key. The one that started later draws a new one.
-    fn note_duplicate(&mut self, address: SocketAddr, gave_way: bool) {
-        let id = self.identity.id();
-        let duplicate = DuplicateIdentity {
-            id,
-            address,
-            gave_way,
-        };
-        if !self.duplicates.contains(&duplicate) {
-            let who = if gave_way { "this" } else { "that" };
-            tracing::warn!(
-                "identity clash: the node at {address} also has the id {id}, as happens when a \
-                 data folder is copied; {who} node takes a new id, and no record is lost"
-            );
-            self.duplicates.truncate(MAX_REPORTED_DUPLICATES - 1);
-            self.duplicates.insert(0, duplicate);
-            self.publisher.invalidate();
-        }
-        if gave_way && !std::mem::replace(&mut self.is_saving_node_key, true) {
-            let key = SecretKey(self.rng.random());
-            self.outputs.push_back(Output::Save(File::NodeKey(key)));
-        }
-    }
-
-    fn replace_identity(&mut self, key: &SecretKey, saved: Result<(), String>) {
-        if let Err(cause) = saved {
-            tracing::error!("{cause}; the new id lasts only until the node stops");
-        }
-        self.is_saving_node_key = false;
-        self.identity = Identity::new(&key.0, self.rng.random());
-        tracing::warn!("this node's id is now {}", self.identity.id());
-        self.core.replace_identity(self.now_ms, &self.identity);
-        self.reconciler.invalidate();
     }
 
     fn greet(&mut self, to: SocketAddr, key: KeyId, payload: &[u8]) {

@@ -12,6 +12,7 @@ mod address;
 mod agent;
 mod commit;
 mod discovery;
+mod identity;
 mod keyring;
 mod output;
 mod pacing;
@@ -26,6 +27,7 @@ pub use address::{Address, MAX_PUBLISHED_ADDRESSES, is_link_local};
 pub use agent::Agent;
 pub use commit::{Backlog, MAX_WAITING_REQUESTS, Request, Transaction, WriteError};
 pub use discovery::{Channel, DiscoveryStatus, channels};
+pub use identity::DuplicateIdentity;
 pub use keyring::{KeyChange, KeyError, KeyId, Keyring, MAX_KEYS, SecretKey};
 pub use output::{Datagram, File, Output, Reply, Ticket};
 pub use registry::{
@@ -35,7 +37,7 @@ pub use registry::{
 pub use source::{Commit, CommitJob};
 pub use start::{Settings, Stored};
 pub use survey::Survey;
-pub use view::{DuplicateIdentity, Publication, Status, View};
+pub use view::{Publication, Status, View};
 
 /// The type whose presence makes a name the apex of a zone.
 const SOA: u16 = 6;

@@ -71,7 +71,7 @@ pub struct Ticket(pub(crate) u64);
 
 #[derive(Debug, Clone)]
 pub enum Reply {
-    Surveyed(Survey),
+    Surveyed(Result<Survey, WriteError>),
     /// The instance that was added, or those that were removed.
     Registry(Result<Vec<Instance>, RegistryError>),
     Keys(Result<(), KeyError>),

@@ -1,12 +1,12 @@
 //! Everything that a node shows of itself at one moment.
 
-use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ringdns_core::{Contact, Coverage, Name, NameView, NodeId, Replica, Replicas};
+use ringdns_core::{Contact, Coverage, Name, NameView, Replica, Replicas};
 use ringdns_dns::Snapshot;
 
 use crate::discovery::DiscoveryStatus;
+use crate::identity::DuplicateIdentity;
 use crate::registry::RegistryStatus;
 
 /// An immutable state of a node, which queries and the API read. All its parts are of one moment,
@@ -34,15 +34,6 @@ pub struct Status {
     pub is_leaving: bool,
     pub registry: RegistryStatus,
     pub discovery: DiscoveryStatus,
-}
-
-/// Another running node that was found to have this node's key.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct DuplicateIdentity {
-    pub id: NodeId,
-    pub address: SocketAddr,
-    /// Whether this node was the one to take a new key.
-    pub gave_way: bool,
 }
 
 /// What turns one view into the next.

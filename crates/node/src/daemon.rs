@@ -6,34 +6,34 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use ringdns_core::{Change, Edit, Name, Repeat, Replica, Write};
+use ringdns_agent::{Settings, Stored};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 use crate::config::{Config, DEFAULT_HTTP, DEFAULT_PEER, NodeName};
-use crate::dns::Dispatcher;
-use crate::dns::{DnsConfig, DnsServer, Service};
-use crate::engine::trust::{Trust, warn_of_dormant_writes};
-use crate::engine::{Engine, Handle, Loaded, Parts};
+use crate::dns::{Dispatcher, DnsConfig, DnsServer, Service, Source};
+use crate::engine::trust::Trust;
+use crate::engine::{Engine, Handle, Parts};
 use crate::http::{Api, Setup};
-use crate::model::{Listening, SOA};
-use crate::peer::Link;
-use crate::peer::discovery::Discovery;
-use crate::registry::Own;
+use crate::model::Listening;
+use crate::peer::{Transport, discovery};
+use crate::registry;
 use crate::storage::folder::{DataFolder, data_folder};
-use crate::storage::store::{Backlog, Store};
+use crate::storage::store::Store;
 use crate::sys::heap;
+use crate::sys::interfaces::{self, Addresses};
 use crate::sys::socket::{self, ListenError, Stack};
 
 /// How long requests that are under way may take to finish when the node is told to stop.
 const STOP_GRACE: Duration = Duration::from_secs(5);
 const MAX_BLOCKING_THREADS: usize = 32;
+const THREAD_ENDED: &str = "a thread of the node ended; this is a bug in ringdns";
 
 /// Runs a node until SIGTERM or SIGINT.
 pub fn run(config: &Config) -> Result<()> {
     config.check()?;
-    crate::registry::configured(config)?;
+    registry::configured(config)?;
     heap::keep_little_in_reserve();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(MAX_BLOCKING_THREADS)
@@ -43,92 +43,115 @@ pub fn run(config: &Config) -> Result<()> {
     let signals = runtime.block_on(async { StopSignals::catch() })?;
 
     let folder = DataFolder::open(data_folder(config.data.clone())?)?;
-    let engine = start_engine(config, &folder)?;
-    let served = runtime.block_on(serve(config, &folder, &engine, signals));
+    let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
+    let (engine, addresses) = runtime.block_on(async { start_engine(config, &name, &folder) })?;
+    let served = runtime.block_on(serve(config, &name, &folder, &engine, addresses, signals));
     runtime.shutdown_background();
     engine.stop().and(served)?;
     tracing::info!("stopped");
     Ok(())
 }
 
-fn start_engine(config: &Config, folder: &DataFolder) -> Result<Engine> {
-    let keyring = folder.keyring(config.key_file.as_deref())?;
+/// Starts the node from its settings and its data folder. Also returns the host's addresses.
+fn start_engine(
+    config: &Config,
+    name: &NodeName,
+    folder: &DataFolder,
+) -> Result<(Engine, Addresses)> {
+    let key_file = config.key_file.as_deref();
+    let keyring = Arc::new(folder.keyring(key_file)?);
     let identity = folder.identity()?;
-    let link = Link::bind(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
-    let (trust, empty) = Trust::start(config, folder.path())?;
-    let (store, mut stored) = Store::open(&folder.store_path())?;
-    let writes = std::mem::take(&mut stored.writes);
-    let (mut loaded, superseded) = Loaded::new(empty, writes, config.replicas.into());
-    let mut backlog = Backlog::default();
-    // After a lapse, what looks superseded is what a revocation would give back.
-    if trust.lapse.is_none() {
-        backlog.note(superseded);
-    }
-    warn_of_dormant_writes(&loaded.replica);
-    let zones = config.zone.iter().map(|zone| Write::zone_genesis(&zone.0));
-    backlog.note(loaded.merge(zones));
-    if !config.join.is_empty() && config.key_file.is_none() {
+    let transport = Transport::bind(config.peer.unwrap_or(DEFAULT_PEER), Arc::clone(&keyring))?;
+    let (trust, replica) = Trust::start(config, folder.path())?;
+    let (store, contents) = Store::open(&folder.store_path())?;
+    let stored = Stored {
+        identity,
+        keyring,
+        replica,
+        writes: contents.writes,
+        contacts: contents.peers,
+        coverage: contents.coverage,
+        address_book: contents.address_book,
+        registrations: registry::stored(&folder.registrations_path())?,
+    };
+
+    let mut addresses = interfaces::follow(transport.local_addr().ip());
+    let mut protocol = config.profile.protocol();
+    protocol.replicas = config.replicas.into();
+    let settings = Settings {
+        protocol,
+        zones: config.zone.iter().map(|zone| zone.0.clone()).collect(),
+        node_name: Some(registry::node_name(&name.to_string(), &config.zone[0].0)?),
+        peer: transport.local_addr(),
+        advertise: config.advertise.clone(),
+        addresses: addresses.borrow_and_update().clone(),
+        registrations: registry::configured(config)?,
+        has_seeds: !config.join.is_empty(),
+        keeps_superseded: trust.lapse.is_some(),
+    };
+    if settings.has_seeds && key_file.is_none() {
         let folder = folder.path().display();
         tracing::info!(
             "no --key-file was given, so the seeds must use the cluster key in {folder}"
         );
     }
-    Engine::start(Parts {
-        identity,
-        node_key_path: folder.node_key_path(),
-        link,
-        trust,
-        store,
-        loaded,
-        backlog,
+    let (checks, wanted_checks) = mpsc::unbounded_channel();
+    let engine = Engine::start(Parts {
+        settings,
         stored,
+        store,
+        files: folder.state_files(key_file),
+        transport,
+        trust,
         seeds: &config.join,
-        timing: config.profile.protocol(),
-        replicas: config.replicas.into(),
         lookup_cache: Duration::from_secs(config.lookup_cache_seconds.into()),
-    })
+        checks,
+    })?;
+    tokio::spawn(registry::run_checks(wanted_checks, engine.handle.clone()));
+    tokio::spawn(report_addresses(addresses.clone(), engine.handle.clone()));
+    Ok((engine, addresses))
+}
+
+async fn report_addresses(mut addresses: Addresses, node: Handle) {
+    while addresses.changed().await.is_ok() {
+        let now = addresses.borrow_and_update().clone();
+        node.tell(move |agent, now_ms| agent.set_addresses(now_ms, &now));
+    }
 }
 
 async fn serve(
     config: &Config,
+    name: &NodeName,
     folder: &DataFolder,
     engine: &Engine,
+    addresses: Addresses,
     mut signals: StopSignals,
 ) -> Result<()> {
     let node = &engine.handle;
-    for zone in &config.zone {
-        revive_zone(node, &zone.0).await;
+    tokio::select! {
+        () = node.ready() => {}
+        () = engine.failed() => bail!(THREAD_ENDED),
     }
     let dns = Arc::new(start_dns(config, node)?);
     let http = bind_http(config.http)?;
     let listen = Listening {
         dns: dns.local_addrs().to_vec(),
-        peer: node.link.local_addr(),
+        peer: node.transport.local_addr(),
         http: http.as_ref().map(TcpListener::local_addr).transpose()?,
     };
-    let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
-    let first_zone = config.zone[0].0.clone();
-    let addresses = crate::sys::interfaces::follow(listen.peer.ip());
-    let registrations = folder.registrations_path();
-    let own = Own::start(
-        config,
-        &name,
-        registrations,
-        node.clone(),
-        addresses.clone(),
-    )
-    .await?;
-    let round_ms = config.profile.protocol().round_ms;
-    let discovery =
-        (!config.no_discovery).then(|| Discovery::start(node.clone(), round_ms, addresses));
+    let discovering = (!config.no_discovery).then_some(addresses);
+    if let Some(addresses) = discovering.clone() {
+        let node = node.clone();
+        let report = move |report| node.report_discovery(report);
+        tokio::spawn(discovery::follow(addresses, report));
+    }
     let api = Api::new(
         node.clone(),
         name.to_string(),
-        first_zone,
+        config.zone[0].0.clone(),
         listen.clone(),
         &dns,
-        own,
-        discovery,
+        discovering,
     );
     if let Some(http) = http {
         crate::http::start(http, &api, config, folder);
@@ -142,12 +165,12 @@ async fn serve(
     let control = control.with_graceful_shutdown(async { drop(draining.await) });
     let control = tokio::spawn(control.into_future());
     heap::release_free_memory();
-    announce(&name, node, folder, &listen);
+    announce(name, node, folder, &listen);
 
     tokio::select! {
         signal = signals.next() => tracing::info!("stopping on {signal}"),
-        () = node.protocol.left() => tracing::info!("other nodes hold all that this one did"),
-        () = engine.failed() => bail!("a thread of the node ended; this is a bug in ringdns"),
+        () = node.left() => tracing::info!("other nodes hold all that this one did"),
+        () = engine.failed() => bail!(THREAD_ENDED),
     }
     api.stop();
     drop(drain);
@@ -157,9 +180,8 @@ async fn serve(
 
 fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
     let dns = DnsConfig::from_settings(config)?;
-    let snapshot = Arc::clone(&node.served.snapshot);
-    let service = Service::new(&dns, snapshot, Some(Dispatcher::start(config, node)?));
-    let service = service.fetching_from(Arc::clone(&node.lookups));
+    let dispatcher = Dispatcher::start(config, node)?;
+    let service = Service::new(&dns, Source::Node(node.clone()), Some(dispatcher));
     Ok(DnsServer::serve(&dns, service)?)
 }
 
@@ -178,41 +200,16 @@ fn bind_http(chosen: Option<SocketAddr>) -> Result<Option<TcpListener>> {
     }
 }
 
-/// A zone that was ended has outlived the write that first creates it, so it needs a new SOA.
-async fn revive_zone(node: &Handle, apex: &Name) {
-    if node.served.snapshot.load().serial(apex).is_some() {
-        return;
-    }
-    let mut fresh = Replica::new();
-    fresh.merge([Write::zone_genesis(apex)]);
-    let soa = fresh.view(apex).and_then(|view| view.rrset(SOA).cloned());
-    let set = soa.map(|soa| Edit::Set {
-        rtype: SOA,
-        ttl: Some(soa.ttl),
-        rdatas: soa.rdatas,
-    });
-    let change = Change {
-        name: apex.clone(),
-        edits: set.into_iter().collect(),
-    };
-    let written = node
-        .writer
-        .transact(|batch| batch.apply(&[change], Repeat::Skip));
-    match async { anyhow::Ok(written.await??) }.await {
-        Ok(_) => tracing::info!("the zone {apex} had no SOA, and was created again"),
-        Err(error) => tracing::warn!("cannot create the zone {apex}: {error}"),
-    }
-}
-
 fn announce(name: &NodeName, node: &Handle, folder: &DataFolder, listen: &Listening) {
     let dns: Vec<_> = listen.dns.iter().map(SocketAddr::to_string).collect();
+    let view = node.view();
     tracing::info!(
-        id = %node.protocol.report().ring.id,
+        id = %view.status.ring.id,
         dns = %dns.join(","),
         peer = %listen.peer,
         http = listen.http.map(tracing::field::display),
         data = %folder.path().display(),
-        names = node.served.replica.load().live_names(),
+        names = view.replica.live_names(),
         "node {name} is serving"
     );
 }

@@ -9,9 +9,9 @@
 //! | `sys` | sockets, interfaces, files, the clock; all unsafe code |
 //! | `storage` | the data folder, the store, keys, backups |
 //! | `peer` | the transport between nodes, discovery, seeds |
-//! | `engine` | the threads that hold a node's state |
+//! | `engine` | the threads that drive the agent, and the published view |
 //! | `dns` | listeners, forwarding, updates, transfers |
-//! | `registry` | live records and their health checks |
+//! | `registry` | reading registrations, and running their health checks |
 //! | `doctor` | diagnosis of a node, its host and its links |
 //! | `http` | the control API and the dashboard |
 //! | `daemon` | starts and stops all of them |

@@ -119,7 +119,7 @@ impl Follower {
     ) -> Result<()> {
         let base = held
             .as_ref()
-            .filter(|soa| soa.is_held_by(&node.served.replica.load()));
+            .filter(|soa| soa.is_held_by(&node.view().replica));
         let mut taken = self.take(node, primary, base).await;
         // Some primaries know no IXFR, and a diff may not fit what the cluster now holds.
         if base.is_some()
@@ -155,20 +155,20 @@ impl Follower {
         let (soa, how, names) = match fetched? {
             Received::UpToDate => return Ok(None),
             Received::Whole(soa, records) => {
-                let written = node.writer.transact(move |batch| {
+                let written = node.write(Vec::new(), move |transaction, _| {
                     let import = Import::new(records)
                         .replacing([zone], &first_zone)
                         .confined();
-                    batch.apply(&import.plan(batch.replica()).changes, Repeat::Skip)
+                    transaction.apply(&import.plan(transaction.replica()).changes, Repeat::Skip)
                 });
                 (soa, "all of", written.await??)
             }
             Received::Diff(soa, diff) => {
-                let written = node.writer.transact(move |batch| {
-                    let changes = diff.changes(batch.replica());
+                let written = node.write(Vec::new(), move |transaction, _| {
+                    let changes = diff.changes(transaction.replica());
                     let changes =
                         changes.ok_or_else(|| anyhow!("its diff is for another version"))?;
-                    anyhow::Ok(batch.apply(&changes, Repeat::Skip)?)
+                    anyhow::Ok(transaction.apply(&changes, Repeat::Skip)?)
                 });
                 (soa, "the changes to", written.await??)
             }

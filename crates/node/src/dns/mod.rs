@@ -13,6 +13,7 @@ mod notify;
 mod rate_limit;
 mod remote;
 mod service;
+mod source;
 mod tcp;
 mod transfer;
 mod udp;
@@ -38,6 +39,7 @@ pub(crate) use self::dispatch::Dispatcher;
 pub use self::forward::ForwardConfig;
 pub use self::handler::{ClientGone, Handler, Replies, Request};
 pub(crate) use self::service::Service;
+pub(crate) use self::source::Source;
 pub use crate::config::{Clients, Upstream};
 use crate::config::{Config, DEFAULT_MAX_TCP_CONNECTIONS, DEFAULT_RATE_LIMIT};
 pub use crate::sys::socket::ListenError;
@@ -135,7 +137,10 @@ impl DnsServer {
         snapshot: Arc<ArcSwap<Snapshot>>,
         handler: Option<Arc<dyn Handler>>,
     ) -> Result<Self, ListenError> {
-        Self::serve(config, Service::new(config, snapshot, handler))
+        Self::serve(
+            config,
+            Service::new(config, Source::Snapshots(snapshot), handler),
+        )
     }
 
     pub(crate) fn serve(config: &DnsConfig, service: Service) -> Result<Self, ListenError> {

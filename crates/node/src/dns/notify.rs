@@ -30,7 +30,7 @@ impl Notifier {
     /// Notifies the secondary of each change. Unlike RFC 1996 section 3.6 it never gives up, since
     /// a split may outlast any number of tries.
     pub async fn run(mut self, node: Handle) {
-        let mut changed = node.served.changed.subscribe();
+        let mut changed = node.published.subscribe();
         let mut told = HashMap::new();
         let mut backoff = Backoff::default();
         loop {
@@ -54,7 +54,7 @@ impl Notifier {
         node: &Handle,
         told: &mut HashMap<Name, (u32, Option<CallError>)>,
     ) -> Result<()> {
-        let snapshot = node.served.snapshot.load_full();
+        let snapshot = node.view().snapshot.clone();
         told.retain(|zone, _| snapshot.serial(zone).is_some());
         for zone in snapshot.zones() {
             let serial = snapshot.serial(zone).unwrap_or_default();

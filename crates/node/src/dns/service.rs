@@ -4,7 +4,6 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use arc_swap::ArcSwap;
 use ringdns_dns::{CookieSecret, Query, Reply, ReplyOptions, Snapshot, Transport};
 
 use super::DnsConfig;
@@ -12,16 +11,15 @@ use super::counters::SharedCounters;
 use super::forward::Forwarder;
 use super::handler::{Handler, Replies, Request};
 use super::rate_limit::{RateLimiter, Verdict};
-use crate::engine::lookups::Lookups;
+use super::source::Source;
 
 /// What the UDP workers and the TCP connections share to answer messages.
 pub(crate) struct Service {
-    pub(super) snapshot: Arc<ArcSwap<Snapshot>>,
+    pub(super) source: Source,
     /// Counts all that happens outside the UDP workers.
     pub(super) counters: SharedCounters,
     handler: Option<Arc<dyn Handler>>,
     forwarder: Option<Arc<Forwarder>>,
-    lookups: Option<Arc<Lookups>>,
     rate_limiter: Option<RateLimiter>,
     /// Signs DNS cookies (RFC 7873). They never outlive the process, so its uptime dates them.
     cookie_secret: CookieSecret,
@@ -56,26 +54,17 @@ pub(super) enum DeferredWork {
 impl Service {
     pub(crate) fn new(
         config: &DnsConfig,
-        snapshot: Arc<ArcSwap<Snapshot>>,
+        source: Source,
         handler: Option<Arc<dyn Handler>>,
     ) -> Self {
         Self {
-            snapshot,
+            source,
             counters: SharedCounters::default(),
             handler,
             forwarder: Forwarder::new(&config.forward).map(Arc::new),
-            lookups: None,
             rate_limiter: RateLimiter::new(config.rate_limit_per_second),
             cookie_secret: CookieSecret::new(crate::sys::random()),
             started: Instant::now(),
-        }
-    }
-
-    /// Lets the service look up names that other nodes hold. Without this, they get SERVFAIL.
-    pub(crate) fn fetching_from(self, lookups: Arc<Lookups>) -> Self {
-        Self {
-            lookups: Some(lookups),
-            ..self
         }
     }
 
@@ -140,10 +129,7 @@ impl Service {
 
     async fn resolve(&self, message: &[u8], options: ReplyOptions) -> Vec<u8> {
         let query = Query::parse(message).expect("it was parsed before it was deferred");
-        let snapshot = match &self.lookups {
-            Some(lookups) => lookups.snapshot_for(message).await,
-            None => self.snapshot.load_full(),
-        };
+        let snapshot = self.source.for_query(message).await;
         let mut buffer = Vec::new();
         let mut reply = Reply::new(&query, options, &mut buffer);
         let unresolved = snapshot.answer(&mut reply);

@@ -128,7 +128,7 @@ impl Connection {
         let service = &self.service;
         service.counters.tcp_messages.add(1);
         let context = Context {
-            snapshot: &service.snapshot.load(),
+            snapshot: &service.source.current(),
             transport: Transport::Tcp,
             uptime: service.uptime(),
             counters: &service.counters,

@@ -20,7 +20,7 @@ pub(super) const NEEDS_GATEWAY: &str =
 
 /// Whether the node has every name, as whatever concerns a whole zone needs.
 pub(super) fn holds_whole_zones(node: &Handle) -> bool {
-    node.replicas == Replicas::All && node.served.snapshot.load().is_complete()
+    node.replicas == Replicas::All && node.view().coverage.is_complete()
 }
 
 /// Sends zones to secondaries.
@@ -38,7 +38,7 @@ impl Transfers {
         Self {
             node: node.clone(),
             sends_diffs,
-            history: Mutex::new((node.protocol.report().ring.label, History::default())),
+            history: Mutex::new((node.view().status.ring.label, History::default())),
             running: Semaphore::new(MAX_RUNNING),
         }
     }
@@ -52,17 +52,13 @@ impl Transfers {
         if !holds_whole_zones(&self.node) {
             return Err(Denial::refused(format_args!("a transfer {NEEDS_GATEWAY}")));
         }
-        let label = self.node.protocol.report().ring.label;
+        let view = self.node.view();
+        let label = view.status.ring.label;
         let mut history = lock(&self.history);
         if history.0 != label {
             *history = (label, History::default());
         }
-        Outbound::new(
-            exchange,
-            transport,
-            &self.node.served.snapshot.load(),
-            &history.1,
-        )
+        Outbound::new(exchange, transport, &view.snapshot, &history.1)
     }
 
     pub(super) async fn send(

@@ -84,7 +84,7 @@ impl Worker {
         self.counters.udp_messages.add(count);
 
         // Loaded after the wait, so that an acknowledged write is in it.
-        let snapshot = self.service.snapshot.load();
+        let snapshot = self.service.source.current();
         let context = Context {
             snapshot: &snapshot,
             transport: Transport::Udp,
@@ -180,13 +180,14 @@ mod tests {
 
     fn serve_without_allocating(empty: Snapshot, query: &[u8]) -> crate::dns::Counters {
         let snapshot = ArcSwap::from_pointee(empty.updated(zone().views()));
-        let service = Service::new(&DnsConfig::default(), snapshot.into(), None);
+        let source = crate::dns::Source::Snapshots(snapshot.into());
+        let service = Service::new(&DnsConfig::default(), source, None);
         let socket = Arc::new(Socket::bind("0.0.0.0:0".parse().unwrap()).unwrap());
         let server = ("127.0.0.1", socket.local_addr().port());
         let worker = Worker::new(socket, service.into(), Arc::default());
         let (client, mut buffers) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Buffers::new());
         // A thread's first look at the snapshot sets up its slot.
-        worker.service.snapshot.load();
+        worker.service.source.current();
 
         for _ in 0..BATCH {
             client.send_to(query, server).unwrap();

@@ -15,7 +15,7 @@ pub(super) async fn apply(
     followers: &Followers,
     exchange: &Exchange,
 ) -> Result<(), Denial> {
-    let update = Update::parse(exchange, &node.served.snapshot.load())?;
+    let update = Update::parse(exchange, &node.view().snapshot)?;
     let zone = exchange.zone()?;
     if followers.contains_key(zone) {
         return Err(Denial::refused(format_args!(
@@ -27,17 +27,19 @@ pub(super) async fn apply(
             "a prerequisite on the SOA of {zone} {NEEDS_GATEWAY}"
         )));
     }
-    let survey = node.lookups.survey(update.names()).await;
-    let written = node.writer.transact(move |batch| {
-        batch.consult(&survey);
+    let names = node.to_look_up(update.names());
+    let written = node.write(names, move |transaction, survey| {
         // A reply to an UPDATE has no room for a warning.
-        let is_unseen =
-            |name: &&Name| survey.unsure.contains(*name) && batch.replica().view(name).is_none();
+        let is_unseen = |name: &&Name| {
+            survey.unsure.contains(*name) && transaction.replica().view(name).is_none()
+        };
         if let Some(name) = update.inspected_names().find(is_unseen) {
             return Err(Denial::failed(format_args!("cannot see {name}: {TOO_FAR}")));
         }
-        let changes = update.changes(batch.replica())?;
-        batch.apply(&changes, Repeat::Skip).map_err(Denial::refused)
+        let changes = update.changes(transaction.replica())?;
+        transaction
+            .apply(&changes, Repeat::Skip)
+            .map_err(Denial::refused)
     });
     let names = written.await.map_err(Denial::failed)??;
     let key = exchange.key_name().map(tracing::field::display);

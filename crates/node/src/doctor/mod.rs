@@ -81,16 +81,17 @@ pub(crate) fn examine_running(
     findings.extend(host::check(folder));
     findings.extend(ports::check_addresses(&status.listen));
 
-    let known = node.protocol.inspect(|core| {
+    let known = node.ask(|agent, _| {
+        let core = agent.core();
         let linked = core.links().map(|link| link.contact);
         // The linked ones come first, and are not all needed to show that something works.
         let lost = core.lost_links().iter().rev().copied();
         Vec::from_iter(linked.take(verdicts::MAX_TARGETS / 2).chain(lost))
     });
     let peer_check = PeerCheck {
-        link: &node.link,
-        own_id: Some(node.protocol.report().ring.id),
-        known: known.unwrap_or_default(),
+        transport: &node.transport,
+        own_id: Some(node.view().status.ring.id),
+        known: known.blocking_recv().unwrap_or_default(),
         other_key_at: status.discovery.as_ref().and_then(|it| it.other_key_at),
     };
     findings.extend(peer_check.run(config, request)?);

@@ -6,10 +6,9 @@ use std::time::{Duration, Instant};
 
 use ringdns_core::{MAX_PAYLOAD_BYTES, SEAL_OVERHEAD_BYTES};
 
-use crate::peer::Link;
+use crate::peer::Transport;
 use crate::peer::probes::{Conversation, Kind, Probe};
 use crate::sys::clock::wall_ms;
-use crate::sys::random;
 
 /// Probes sent for each test. With 30% loss each way, all of them fail about once in 3,000 times.
 const TRIES: u32 = 12;
@@ -39,23 +38,25 @@ pub(super) struct Answer {
     pub(super) limited_to_bytes: Option<usize>,
 }
 
-pub(super) fn test(link: &Link, target: SocketAddr, patience: Duration) -> Path {
+pub(super) fn test(transport: &Transport, target: SocketAddr, patience: Duration) -> Path {
     let tester = Tester {
-        link,
+        transport,
         target,
         patience,
-        conversation: link.probes.converse(),
+        conversation: transport.probes.converse(),
     };
     let started = Instant::now();
     match tester.ask(Kind::Probe, SMALL_BYTES) {
         Ok(Some(reply)) => Path::Answers(tester.measure(reply)),
         unanswered => {
             let from_other_port = tester.ask_from_other_port();
-            // A slow link, or a node that has just come up, is not a blocked port.
+            // A slow transport, or a node that has just come up, is not a blocked port.
             if let Ok(Some(reply)) = tester.ask_once(Kind::Probe, SMALL_BYTES) {
                 return Path::Answers(tester.measure(reply));
             }
-            let is_heard = link.peers_heard_within(started.elapsed()).contains(&target);
+            let is_heard = transport
+                .peers_heard_within(started.elapsed())
+                .contains(&target);
             match (from_other_port, unanswered) {
                 (Ok(true), _) => Path::OnlyOtherPort,
                 (_, Err(error)) => Path::Refused(error),
@@ -68,7 +69,7 @@ pub(super) fn test(link: &Link, target: SocketAddr, patience: Duration) -> Path 
 }
 
 struct Tester<'a> {
-    link: &'a Link,
+    transport: &'a Transport,
     target: SocketAddr,
     patience: Duration,
     conversation: Conversation<'a>,
@@ -103,7 +104,7 @@ impl Tester<'_> {
 
     fn ask_once(&self, kind: Kind, bytes: usize) -> io::Result<Option<Probe>> {
         let probe = self.conversation.probe(kind, bytes);
-        self.link.send_probe(self.target, &probe)?;
+        self.transport.send_probe(self.target, &probe)?;
         let deadline = Instant::now() + self.patience / TRIES;
         let left = || deadline.saturating_duration_since(Instant::now());
         let mut replies =
@@ -116,7 +117,7 @@ impl Tester<'_> {
     /// Whether the target answers a probe from a new socket. Being connected, that also gets ICMP
     /// errors, which the peer socket does not.
     fn ask_from_other_port(&self) -> io::Result<bool> {
-        let own = self.link.local_addr();
+        let own = self.transport.local_addr();
         let mut source = match self.target {
             _ if !own.ip().is_unspecified() => own,
             SocketAddr::V4(_) => (Ipv4Addr::UNSPECIFIED, 0).into(),
@@ -127,16 +128,16 @@ impl Tester<'_> {
         socket.connect(self.target)?;
         socket.set_read_timeout(Some(self.patience / TRIES))?;
         let probe = self.conversation.probe(Kind::Probe, SMALL_BYTES).encode();
-        let keyring = self.link.keyring();
+        let keyring = self.transport.keyring();
         let is_reply = |packet: &[u8]| {
-            let opened = keyring.open_packet(packet).ok();
+            let opened = keyring.open(packet).ok();
             let reply = opened.and_then(|(_, payload)| Probe::decode(&payload));
             reply.is_some_and(|reply| reply.kind == Kind::Reply)
         };
         let mut packet = [0; SMALL_BYTES + SEAL_OVERHEAD_BYTES];
         for _ in 0..TRIES {
-            for (_, key) in keyring.keys() {
-                socket.send(&key.seal(random(), &probe))?;
+            for sealed in self.transport.seal_under_all(&probe) {
+                socket.send(&sealed)?;
             }
             match socket.recv(&mut packet) {
                 Ok(length) if is_reply(&packet[..length]) => return Ok(true),

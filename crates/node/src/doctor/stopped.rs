@@ -5,14 +5,14 @@ use std::path::Path;
 use std::thread;
 
 use anyhow::{Context, Result};
+use ringdns_agent::Keyring;
 use ringdns_core::{Contact, NodeId};
 
 use super::verdicts::PeerCheck;
 use super::{Finding, Request, check_settings, host, ports};
 use crate::config::{Config, DEFAULT_PEER};
-use crate::peer::Link;
+use crate::peer::Transport;
 use crate::storage::folder::{self, data_folder};
-use crate::storage::keyring::Keyring;
 use crate::storage::store;
 use crate::sys::random;
 
@@ -38,9 +38,9 @@ pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding
     let keyring = folder::peek_keyring(&folder, config.key_file.as_deref());
     match or_report(keyring, &mut findings) {
         Some(Some(keyring)) => {
-            let link = bind_peer_port(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
+            let transport = bind_peer_port(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
             let peer_check = PeerCheck {
-                link: &link,
+                transport: &transport,
                 own_id,
                 known,
                 other_key_at: None,
@@ -79,10 +79,12 @@ fn peek_peers(folder: &Path) -> Result<Vec<Contact>> {
 
 /// Binds the peer port, or any port if that is taken: the port check has reported it, and most
 /// tests work from another.
-fn bind_peer_port(peer: SocketAddr, keyring: Keyring) -> Result<Link> {
+fn bind_peer_port(peer: SocketAddr, keyring: Keyring) -> Result<Transport> {
     let any_port = SocketAddr::new(DEFAULT_PEER.ip(), 0);
-    let link = Link::bind(peer, keyring.clone()).or_else(|_| Link::bind(any_port, keyring));
-    link.context("cannot test the paths to other nodes")
+    let keyring = std::sync::Arc::new(keyring);
+    let bound =
+        Transport::bind(peer, keyring.clone()).or_else(|_| Transport::bind(any_port, keyring));
+    bound.context("cannot test the paths to other nodes")
 }
 
 fn while_receiving(
@@ -93,9 +95,9 @@ fn while_receiving(
     let random_id = || NodeId(u128::from_ne_bytes(random()));
     let own_id = peer_check.own_id.unwrap_or_else(random_id);
     thread::scope(|scope| {
-        scope.spawn(|| peer_check.link.receive(|| own_id, |_, _| {}));
+        scope.spawn(|| peer_check.transport.receive(|| own_id, drop));
         let findings = peer_check.run(config, request);
-        peer_check.link.stop();
+        peer_check.transport.stop();
         findings
     })
 }

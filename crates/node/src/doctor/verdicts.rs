@@ -11,7 +11,7 @@ use ringdns_core::{Contact, NodeId};
 use super::paths::{self, Answer, Path};
 use super::{Finding, Request, Severity, host};
 use crate::config::{Config, Seed};
-use crate::peer::Link;
+use crate::peer::Transport;
 use crate::sys::socket::canonical;
 
 pub(super) const MAX_TARGETS: usize = 16;
@@ -26,7 +26,7 @@ pub(super) const CLONE_CURE: &str = "Remove node.key from a data folder or a dis
 
 /// Tests the paths to the named nodes, the seeds and the known peers.
 pub(super) struct PeerCheck<'a> {
-    pub(super) link: &'a Link,
+    pub(super) transport: &'a Transport,
     /// `None` before the node's first start.
     pub(super) own_id: Option<NodeId>,
     pub(super) known: Vec<Contact>,
@@ -40,7 +40,7 @@ impl PeerCheck<'_> {
         let named = resolve(&request.named_peers()?, &mut findings);
         let seeds = resolve(&config.join, &mut findings);
         let known = self.known.iter().map(|contact| contact.addr);
-        let heard = self.link.peers_heard_within(RECENT);
+        let heard = self.transport.peers_heard_within(RECENT);
         let mut targets = Vec::new();
         for address in named.iter().copied().chain(seeds).chain(known).chain(heard) {
             if targets.len() < MAX_TARGETS.max(named.len()) && !targets.contains(&address) {
@@ -53,8 +53,8 @@ impl PeerCheck<'_> {
             tested.extend(self.test_at_once(group, patience));
         }
 
-        let strangers = self.link.probes.strangers_within(RECENT);
-        let is_other = |answer: &Answer| answer.reply.run != self.link.probes.run;
+        let strangers = self.transport.probes.strangers_within(RECENT);
+        let is_other = |answer: &Answer| answer.reply.run != self.transport.probes.run;
         let is_peer = |path: &Path| matches!(path, Path::Answers(answer) if is_other(answer));
         let has_live_peer = tested.iter().any(|(_, path)| is_peer(path));
         let mut answers: Vec<(SocketAddr, &Answer)> = Vec::new();
@@ -96,8 +96,9 @@ impl PeerCheck<'_> {
 
     fn test_at_once(&self, targets: &[SocketAddr], patience: Duration) -> Vec<(SocketAddr, Path)> {
         thread::scope(|scope| {
-            let test =
-                |&target| scope.spawn(move || (target, paths::test(self.link, target, patience)));
+            let test = |&target| {
+                scope.spawn(move || (target, paths::test(self.transport, target, patience)))
+            };
             let tests: Vec<_> = targets.iter().map(test).collect();
             tests.into_iter().flat_map(|test| test.join()).collect()
         })
@@ -186,7 +187,7 @@ impl PeerCheck<'_> {
         format!(
             "This node's key has the id {}; compare `ringdns key list` on both. Copy the cluster's \
              key file to the node that differs, and restart that with --key-file.",
-            hex::encode(self.link.keyring().newest())
+            hex::encode(self.transport.keyring().newest())
         )
     }
 
@@ -216,7 +217,7 @@ impl PeerCheck<'_> {
     }
 
     fn refused(&self, address: SocketAddr, error: &io::Error, away: Severity) -> Finding {
-        let (port, own) = (address.port(), self.link.local_addr());
+        let (port, own) = (address.port(), self.transport.local_addr());
         match error.kind() {
             ErrorKind::PermissionDenied => Finding::problem(
                 "blocked-port",
@@ -251,13 +252,13 @@ impl PeerCheck<'_> {
     fn own_port_blocked(&self, address: SocketAddr) -> Finding {
         let cause = format!(
             "blocked port: {address} answers other ports of this host, but not the peer port {}",
-            self.link.local_addr().port()
+            self.transport.local_addr().port()
         );
         Finding::problem("blocked-port", cause, self.open_own_port())
     }
 
     fn open_own_port(&self) -> String {
-        let port = self.link.local_addr().port();
+        let port = self.transport.local_addr().port();
         format!(
             "Allow UDP port {port} in and out in this host's firewall, as with `ufw allow \
              {port}/udp`, and forward it on any NAT router in front."

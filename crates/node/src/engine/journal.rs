@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use ringdns_core::{Event, Transmit};
+use ringdns_agent::Datagram;
+use ringdns_core::Event;
 
 use crate::model::{RingEvent, RingEventKind};
 use crate::sys::clock::wall_ms;
@@ -26,9 +27,11 @@ pub(crate) struct Totals {
 }
 
 impl Journal {
-    pub(super) fn count(&mut self, transmit: &Transmit) {
-        *self.totals.sent_packets.entry(transmit.kind).or_default() += 1;
-        self.totals.sent_payload_bytes += transmit.payload.len() as u64;
+    pub(super) fn count(&mut self, datagram: &Datagram) {
+        if let Some(kind) = datagram.kind {
+            *self.totals.sent_packets.entry(kind).or_default() += 1;
+            self.totals.sent_payload_bytes += datagram.payload.len() as u64;
+        }
     }
 
     pub(super) fn note(&mut self, event: &Event) {

@@ -1,148 +1,121 @@
-//! The threads that hold a node's state, and how work passes between them.
+//! The threads that drive the agent, which is the whole node as a state machine without I/O.
 //!
-//! - `link` opens the packets of peers, and drops those of strangers.
-//! - `protocol` owns the core. It never signs, syncs or waits for the others.
-//! - `writer` owns the node's key and the store. It turns changes into durable writes, and stores
-//!   what peers sent.
-//! - `served` rebuilds the snapshot that queries read, and then acknowledges writes.
+//! - `receive` opens the packets of peers, and drops those of strangers.
+//! - `protocol` owns the agent: it gives it every input, and passes its outputs on.
+//! - `commit` drafts and signs write requests, and does all writing to the data folder.
+//! - `publish` builds each view, and puts it in place for queries and the API.
 
-mod cores;
+mod commit;
+mod compaction;
+mod handle;
 mod journal;
-mod load;
 pub(crate) mod lookups;
-mod pacing;
+mod mailbox;
 mod protocol;
-mod served;
-mod tidying;
+mod publish;
+mod signing;
 pub(crate) mod trust;
-mod writer;
 
-use std::path::PathBuf;
-use std::sync::{Arc, Mutex};
+use std::collections::BTreeSet;
+use std::sync::{Arc, mpsc};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
-use ringdns_core::{Config, Identity, Node, Replicas};
-use tokio::sync::Notify;
+use ringdns_agent::{Agent, Check, Settings, Stored, View};
+use tokio::sync::{Notify, mpsc::UnboundedSender};
 
+use self::commit::{CommitLoop, Task};
+pub(crate) use self::handle::Handle;
+use self::lookups::Lookups;
+use self::mailbox::{Mailbox, Message};
+use self::protocol::Protocol;
+pub(crate) use self::publish::Published;
+use self::trust::Trust;
 use crate::config::Seed;
-use crate::engine::lookups::Lookups;
-use crate::engine::trust::Trust;
-use crate::peer::Link;
+use crate::peer::Transport;
 use crate::peer::seeds::Seeds;
-use crate::storage::store::{Backlog, Store, Stored};
+use crate::storage::folder::StateFiles;
+use crate::storage::store::Store;
 use crate::sys::random;
-pub(crate) use load::Loaded;
-pub(crate) use protocol::ProtocolHandle;
-use protocol::{Input, Protocol};
-pub(crate) use served::Served;
-use writer::Scribe;
-pub(crate) use writer::{WriteError, Writer};
 
+/// What an engine is started from.
 pub(crate) struct Parts<'a> {
-    pub(crate) identity: Identity,
-    pub(crate) node_key_path: PathBuf,
-    pub(crate) link: Link,
-    pub(crate) trust: Trust,
-    pub(crate) store: Store,
-    pub(crate) loaded: Loaded,
-    /// What the first commit is to store.
-    pub(crate) backlog: Backlog,
+    pub(crate) settings: Settings,
     pub(crate) stored: Stored,
+    pub(crate) store: Store,
+    pub(crate) files: StateFiles,
+    pub(crate) transport: Transport,
+    pub(crate) trust: Trust,
     pub(crate) seeds: &'a [Seed],
-    pub(crate) timing: Config,
-    pub(crate) replicas: Replicas,
     pub(crate) lookup_cache: Duration,
-}
-
-/// How the API and the DNS listeners reach a running node.
-#[derive(Clone)]
-pub(crate) struct Handle {
-    pub(crate) writer: Writer,
-    pub(crate) trust: Arc<Trust>,
-    pub(crate) served: Arc<Served>,
-    pub(crate) protocol: ProtocolHandle,
-    pub(crate) link: Arc<Link>,
-    pub(crate) lookups: Arc<Lookups>,
-    pub(crate) replicas: Replicas,
-    pub(crate) journal: Arc<Mutex<journal::Journal>>,
+    /// Gets the set of health checks to run, once for each change of the registrations.
+    pub(crate) checks: UnboundedSender<BTreeSet<Check>>,
 }
 
 pub(crate) struct Engine {
     pub(crate) handle: Handle,
     ended: Arc<Notify>,
-    link: JoinHandle<()>,
+    receive: JoinHandle<()>,
     protocol: JoinHandle<()>,
-    writer: JoinHandle<()>,
-    served: JoinHandle<()>,
+    commit: JoinHandle<()>,
+    publish: JoinHandle<()>,
 }
 
 impl Engine {
+    /// Loads the records and starts the threads.
     pub(crate) fn start(parts: Parts<'_>) -> Result<Self> {
-        let Loaded { replica, sketch } = parts.loaded;
-        let Stored {
-            peers,
-            knowledge,
-            address_book,
-            ..
-        } = parts.stored;
-        let mut config = parts.timing;
-        config.replicas = parts.replicas;
-        let mut core = Node::new(0, config, &parts.identity, random(), replica, &peers);
-        if let Some(knowledge) = knowledge {
-            core.restore_knowledge(&knowledge);
-        }
-        core.restore_address_book(&address_book);
-        if !parts.seeds.is_empty() {
-            core.expect_seeds();
-        }
-        let served = Arc::new(Served::new(&core, sketch));
-        let (writer, writer_inbox) = Writer::new(parts.backlog);
-        let (protocol, protocol_inbox) = ProtocolHandle::new(core.status());
-        let lookups = Lookups::new(Arc::clone(&served), protocol.clone(), parts.lookup_cache);
+        let replicas = parts.settings.protocol.replicas;
+        let (agent, state) = Agent::new(parts.settings, parts.stored, random());
+        let published = Arc::new(Published::new(View::first(state, replicas)));
+        let (mailbox, inbox) = Mailbox::new();
+        let (tasks, task_queue) = mpsc::channel();
+        let (publications, publication_queue) = mpsc::channel();
+        let lookups = Lookups::new(Arc::clone(&published), mailbox.clone(), parts.lookup_cache);
         let handle = Handle {
-            writer,
-            trust: Arc::new(parts.trust),
-            served,
-            protocol,
-            link: Arc::new(parts.link),
+            published,
+            transport: Arc::new(parts.transport),
             lookups: Arc::new(lookups),
-            replicas: parts.replicas,
+            trust: Arc::new(parts.trust),
             journal: Arc::default(),
+            replicas,
+            mailbox,
+            tasks,
+            milestones: Default::default(),
         };
 
         let ended = Arc::new(Notify::new());
         let node = handle.clone();
-        let link = spawn("link", &ended, move || {
-            let own_id = || node.protocol.report().ring.id;
-            node.link.receive(own_id, |route, payload| {
-                node.protocol.send(Input::Datagram(route, payload));
-            });
+        let receive = spawn("receive", &ended, move || {
+            let own_id = || node.view().status.ring.id;
+            (node.transport).receive(own_id, |packet| node.mailbox.deliver(packet));
         })?;
-        let driver = Protocol::new(core, handle.clone());
-        let protocol = spawn("protocol", &ended, move || driver.run(&protocol_inbox))?;
-        let scribe = Scribe::new(
-            parts.identity,
-            parts.node_key_path,
-            parts.store,
-            handle.clone(),
-        );
-        let writer = spawn("writer", &ended, move || scribe.run(&writer_inbox))?;
-        let served = Arc::clone(&handle.served);
-        let served = spawn("served", &ended, move || served.run())?;
+        let driver = Protocol::new(agent, handle.clone(), publications, parts.checks);
+        let protocol = spawn("protocol", &ended, move || driver.run(&inbox))?;
+        let commit_loop = CommitLoop::new(parts.store, parts.files, handle.mailbox.clone());
+        let commit = spawn("commit", &ended, move || commit_loop.run(&task_queue))?;
+        let node = handle.clone();
+        let publish = spawn("publish", &ended, move || {
+            for publication in publication_queue {
+                node.published.advance(*publication);
+                node.mailbox.send(Message::Published);
+            }
+        })?;
 
         // This one is never joined: a lookup cannot be interrupted, and must not delay a stop.
-        let (seeds, seeded) = (Seeds::new(parts.seeds), handle.protocol.clone());
-        let follow = move || seeds.follow(|addresses| seeded.send(Input::Seeds(addresses)));
-        thread::Builder::new().name("seeds".into()).spawn(follow)?;
+        let (seeds, mailbox) = (Seeds::new(parts.seeds), handle.mailbox.clone());
+        let offer = move |seeds: Vec<_>| {
+            mailbox.tell_core(move |core, now_ms| core.set_seeds(now_ms, &seeds))
+        };
+        let thread = thread::Builder::new().name("seeds".into());
+        thread.spawn(move || seeds.follow(offer))?;
         Ok(Self {
             handle,
             ended,
-            link,
+            receive,
             protocol,
-            writer,
-            served,
+            commit,
+            publish,
         })
     }
 
@@ -153,16 +126,14 @@ impl Engine {
 
     /// Stores what is still only in memory, and ends the threads.
     pub(crate) fn stop(self) -> Result<()> {
-        self.handle.link.stop();
-        let link = self.link.join();
-        self.handle.protocol.send(Input::Stop);
+        self.handle.transport.stop();
+        let receive = self.receive.join();
+        self.handle.tell(|agent, now_ms| agent.stop(now_ms));
         let protocol = self.protocol.join();
-        self.handle.writer.stop();
-        let writer = self.writer.join();
-        self.handle.served.stop();
-        let served = self.served.join();
-        let ends = link.and(protocol).and(writer).and(served);
-        ends.map_err(|_| anyhow!("a thread of the node panicked; this is a bug in ringdns"))
+        let _ = self.handle.tasks.send(Task::Stop);
+        let ends = receive.and(protocol).and(self.commit.join());
+        (ends.and(self.publish.join()))
+            .map_err(|_| anyhow!("a thread of the node panicked; this is a bug in ringdns"))
     }
 }
 

@@ -1,4 +1,4 @@
-//! The daemon's side of "who may write": the administrator's key, and word of what it refuses.
+//! What the daemon reports of its administrator: a missing key, and peers' writes that it refuses.
 
 use std::path::Path;
 use std::sync::Mutex;
@@ -12,7 +12,8 @@ use crate::storage::admin_marker;
 use crate::sys::lock;
 
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
-/// Repair offers a refused write again and again, so a refusal this old has been settled.
+/// How long a refusal is reported. Anti-entropy offers a refused write again and again, so one
+/// that has not come back by then has been settled.
 const REFUSAL_LIFE: Duration = Duration::from_secs(60);
 
 pub(crate) struct Trust {
@@ -57,16 +58,5 @@ impl Trust {
         let refusals = lock(&self.refusals);
         let (refusal, at) = refusals.latest.as_ref()?;
         (at.elapsed() < REFUSAL_LIFE).then(|| refusal.to_string())
-    }
-}
-
-pub(crate) fn warn_of_dormant_writes(replica: &Replica) {
-    if replica.policy().is_some()
-        && let count @ 1.. = replica.ungranted().values().sum::<usize>()
-    {
-        tracing::warn!(
-            "{count} stored writes have no grant; they stay on disk, and are served once it comes. \
-             `ringdns grants` lists their writers"
-        );
     }
 }

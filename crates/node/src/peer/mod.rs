@@ -5,4 +5,4 @@ pub(crate) mod probes;
 pub(crate) mod seeds;
 mod transport;
 
-pub(crate) use transport::Link;
+pub(crate) use transport::{Opened, Transport};

@@ -1,5 +1,6 @@
 //! The peer socket, with every packet sealed.
 
+use std::collections::HashMap;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -7,40 +8,43 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
+use ringdns_agent::{KeyId, Keyring};
 use ringdns_core::{MAX_PAYLOAD_BYTES, NodeId, OpenError, SEAL_OVERHEAD_BYTES};
 
 use super::probes::{Kind, Probe, Probes};
-use crate::storage::keyring::{KeyId, Keyring, PeerKeys};
-use crate::sys::lock;
-use crate::sys::random;
-use crate::sys::socket::{ListenError, Route, Socket};
+use crate::sys::socket::{ListenError, LocalAddr, Route, Socket};
+use crate::sys::{lock, random};
 
 const COMPLAINT_INTERVAL: Duration = Duration::from_secs(60);
 /// Keeps a socket that fails on every call from taking a whole core.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(10);
-/// Asks a peer whether it holds the key that this is sealed with. No CBOR item starts with 0xff, so
-/// neither can be taken for a message of the core.
-const GREETING: &[u8] = &[0xff, 0];
-const GREETING_REPLY: &[u8] = &[0xff, 1];
+/// When there are more, all are forgotten: each peer's next packet brings its entry back.
+const MAX_REMEMBERED_PEERS: usize = 4096;
 
-pub(crate) struct Link {
+pub(crate) struct Transport {
     socket: Socket,
     keyring: ArcSwap<Keyring>,
-    /// Held while a change of keys is being saved, which packets must not wait for.
-    changing: Mutex<()>,
-    peers: Mutex<PeerKeys>,
+    /// When each peer was last heard, and the address of ours that it used. Replies leave from it.
+    heard: Mutex<HashMap<SocketAddr, (Instant, Option<LocalAddr>)>>,
     rejected_packets: AtomicU64,
     pub(crate) probes: Probes,
 }
 
-impl Link {
-    pub(crate) fn bind(address: SocketAddr, keyring: Keyring) -> Result<Self, ListenError> {
+/// A peer's packet, opened.
+pub(crate) struct Opened {
+    pub(crate) from: SocketAddr,
+    /// The cluster key that it was sealed with.
+    pub(crate) key: KeyId,
+    pub(crate) payload: Vec<u8>,
+}
+
+impl Transport {
+    pub(crate) fn bind(address: SocketAddr, keyring: Arc<Keyring>) -> Result<Self, ListenError> {
         let socket = Socket::bind(address);
         Ok(Self {
             socket: socket.map_err(|error| ListenError::new("peers", address, error))?,
-            keyring: ArcSwap::from_pointee(keyring),
-            changing: Mutex::default(),
-            peers: Mutex::default(),
+            keyring: ArcSwap::new(keyring),
+            heard: Mutex::default(),
             rejected_packets: AtomicU64::new(0),
             probes: Probes::new(),
         })
@@ -48,16 +52,6 @@ impl Link {
 
     pub(crate) fn local_addr(&self) -> SocketAddr {
         self.socket.local_addr()
-    }
-
-    /// For discovery: one copy under each cluster key.
-    pub(crate) fn seal_beacon(&self, payload: &[u8]) -> Vec<Vec<u8>> {
-        let seal = |(_, key): (_, &ringdns_core::ClusterKey)| key.seal(random(), payload);
-        self.keyring().keys().map(seal).collect()
-    }
-
-    pub(crate) fn open_beacon(&self, sealed: &[u8]) -> Option<Vec<u8>> {
-        Some(self.keyring().open_packet(sealed).ok()?.1)
     }
 
     /// How many packets were not sealed with the cluster's key.
@@ -69,106 +63,70 @@ impl Link {
         self.keyring.load_full()
     }
 
-    /// Takes effect once it is on disk.
-    pub(crate) fn change_keys(
-        &self,
-        edit: impl FnOnce(&mut Keyring) -> anyhow::Result<()>,
-    ) -> anyhow::Result<()> {
-        let _changing = lock(&self.changing);
-        let mut ring = Keyring::clone(&self.keyring());
-        edit(&mut ring)?;
-        ring.save()?;
-        let ids: Vec<_> = ring.ids().map(hex::encode).collect();
-        tracing::info!("the cluster keys now have the ids {}", ids.join(", "));
-        self.keyring.store(Arc::new(ring));
-        Ok(())
-    }
-
-    /// The peers that retiring the old keys might shut out, with the key that each last used.
-    pub(crate) fn peers_behind(&self) -> Vec<(SocketAddr, Option<KeyId>)> {
-        let ring = self.keyring();
-        match ring.ids().len() {
-            1 => Vec::new(),
-            _ => lock(&self.peers).behind(ring.newest(), Instant::now()),
-        }
-    }
-
-    /// Returns whether there were any.
-    pub(crate) fn greet_peers_behind(&self) -> bool {
-        let (ring, behind) = (self.keyring(), self.peers_behind());
-        for (address, _) in &behind {
-            self.send_under(
-                &ring,
-                |key| key == ring.newest(),
-                (*address).into(),
-                GREETING,
-            );
-        }
-        !behind.is_empty()
+    pub(crate) fn use_keys(&self, keyring: Arc<Keyring>) {
+        self.keyring.store(keyring);
     }
 
     pub(crate) fn peers_heard_within(&self, age: Duration) -> Vec<SocketAddr> {
-        lock(&self.peers).heard_within(age)
+        let heard = lock(&self.heard);
+        let recent = heard.iter().filter(|(_, (at, _))| at.elapsed() < age);
+        recent.map(|(address, _)| *address).collect()
     }
 
-    /// Goes out under every key.
+    /// A payload sealed under each key, for a peer that may hold any of them.
+    pub(crate) fn seal_under_all(&self, payload: &[u8]) -> Vec<Vec<u8>> {
+        let keyring = self.keyring();
+        let seal = |key| keyring.seal(key, random(), payload);
+        keyring.ids().filter_map(seal).collect()
+    }
+
     pub(crate) fn send_probe(&self, to: SocketAddr, probe: &Probe) -> io::Result<()> {
-        for (_, key) in self.keyring().keys() {
-            self.socket
-                .send(&key.seal(random(), &probe.encode()), to.into())?;
-        }
-        Ok(())
+        let packets = self.seal_under_all(&probe.encode());
+        (packets.iter()).try_for_each(|packet| self.socket.send(packet, to.into()))
     }
 
-    fn reply_to_probe(&self, ring: &Keyring, used: KeyId, route: Route, reply: &Probe) {
+    fn reply_to_probe(&self, key: KeyId, route: Route, reply: &Probe) {
         if reply.kind != Kind::Call {
-            return self.send_under(ring, |key| key == used, route, &reply.encode());
+            return self.send_on(&self.socket, route, key, &reply.encode());
         }
         let mut any_port = self.local_addr();
         any_port.set_port(0);
-        let key = ring.keys().find(|(id, _)| *id == used);
-        if let (Ok(socket), Some((_, key))) = (Socket::bind(any_port), key) {
-            let _ = socket.send(&key.seal(random(), &reply.encode()), route);
+        if let Ok(socket) = Socket::bind(any_port) {
+            self.send_on(&socket, route, key, &reply.encode());
         }
     }
 
-    /// `None` for a packet that is not for the core.
+    /// Opens a packet. `None` for one of the doctor's, which is dealt with here.
     fn admit(
         &self,
         route: Route,
         packet: &[u8],
         own_id: impl Fn() -> NodeId,
-    ) -> Result<Option<Vec<u8>>, OpenError> {
-        let ring = self.keyring.load();
-        let (used, payload) = ring.open_packet(packet)?;
-        // A probe may come from a passing port, which must not be remembered as a peer.
+    ) -> Result<Option<Opened>, OpenError> {
+        let (key, payload) = self.keyring.load().open(packet)?;
+        // A probe may come from a short-lived port, which must not be remembered as a peer.
         if let Some(probe) = Probe::decode(&payload) {
             if let Some(reply) = self.probes.take(probe, own_id()) {
-                self.reply_to_probe(&ring, used, route, &reply);
+                self.reply_to_probe(key, route, &reply);
             }
             return Ok(None);
         }
-        lock(&self.peers).note_heard(route.peer, used, ring.ids(), Instant::now());
-        match &payload[..] {
-            GREETING => self.send_under(&ring, |key| key == used, route, GREETING_REPLY),
-            GREETING_REPLY => {}
-            _ => return Ok(Some(payload)),
+        let (from, mut heard) = (route.peer, lock(&self.heard));
+        if heard.len() >= MAX_REMEMBERED_PEERS {
+            heard.clear();
         }
-        Ok(None)
+        heard.insert(from, (Instant::now(), route.local));
+        Ok(Some(Opened { from, key, payload }))
     }
 
-    /// Opens packets and hands them on until [`Link::stop`]. Strangers get no further than this.
-    pub(crate) fn receive(
-        &self,
-        own_id: impl Fn() -> NodeId,
-        mut deliver: impl FnMut(Route, Vec<u8>),
-    ) {
+    /// Opens packets and hands them on until [`Self::stop`]. Strangers get no further than this.
+    pub(crate) fn receive(&self, own_id: impl Fn() -> NodeId, mut deliver: impl FnMut(Opened)) {
         let mut packet = [0; MAX_PAYLOAD_BYTES + SEAL_OVERHEAD_BYTES];
         let mut last_complaint: Option<Instant> = None;
         while let Some(received) = self.socket.recv(&mut packet).transpose() {
             let admit = |(length, route)| (route, self.admit(route, &packet[..length], &own_id));
             match received.map(admit) {
-                Ok((route, Ok(Some(payload)))) => deliver(route, payload),
+                Ok((_, Ok(Some(opened)))) => deliver(opened),
                 Ok((_, Ok(None))) => {}
                 Ok((Route { peer, .. }, Err(cause))) => {
                     if last_complaint.is_none_or(|last| last.elapsed() >= COMPLAINT_INTERVAL) {
@@ -189,23 +147,15 @@ impl Link {
     }
 
     /// Never blocks. A packet that cannot be sent is a packet lost, which the protocol expects.
-    pub(crate) fn send(&self, route: Route, payload: &[u8]) {
-        let ring = self.keyring.load();
-        let is_chosen = lock(&self.peers).choose(route.peer, ring.ids(), Instant::now());
-        self.send_under(&ring, is_chosen, route, payload);
+    pub(crate) fn send(&self, peer: SocketAddr, key: KeyId, payload: &[u8]) {
+        let local = lock(&self.heard).get(&peer).and_then(|(_, local)| *local);
+        self.send_on(&self.socket, Route { peer, local }, key, payload);
     }
 
-    fn send_under(
-        &self,
-        ring: &Keyring,
-        is_chosen: impl Fn(KeyId) -> bool,
-        route: Route,
-        payload: &[u8],
-    ) {
-        for (_, key) in ring.keys().filter(|(id, _)| is_chosen(*id)) {
-            if let Err(error) = self.socket.send(&key.seal(random(), payload), route) {
-                tracing::debug!("cannot send to {}: {error}", route.peer);
-            }
+    fn send_on(&self, socket: &Socket, route: Route, key: KeyId, payload: &[u8]) {
+        let packet = self.keyring.load().seal(key, random(), payload);
+        if let Some(Err(error)) = packet.map(|packet| socket.send(&packet, route)) {
+            tracing::debug!("cannot send to {}: {error}", route.peer);
         }
     }
 

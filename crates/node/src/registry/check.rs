@@ -1,13 +1,12 @@
 //! Health checks: a TCP connection or an HTTP GET, repeated at an interval.
 
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::sync::Arc;
 use std::time::Duration;
 
 use hyper::header::{ACCEPT, CONNECTION, HOST, USER_AGENT};
 use hyper::{Request, Uri};
 use tokio::net::TcpStream;
-use tokio::sync::{Notify, Semaphore, watch};
+use tokio::sync::{Semaphore, watch};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::Instant;
 
@@ -42,9 +41,6 @@ struct Get {
     host_header: String,
     path_and_query: String,
 }
-
-/// `None` until the first check has ended.
-pub(super) type Health = Option<Result<(), String>>;
 
 impl Check {
     pub(super) fn parse(
@@ -164,46 +160,45 @@ async fn follow_host(host: String, port: u16, found: watch::Sender<Option<Vec<So
 
 /// Runs a check again and again until it is dropped.
 pub(super) struct Monitor {
-    pub(super) check: Check,
-    pub(super) health: watch::Receiver<Health>,
     tasks: [JoinHandle<()>; 2],
 }
 
 impl Monitor {
-    /// Starts checking. `changed` is notified when the check starts to pass or to fail.
-    pub(super) fn start(check: Check, shown: String, changed: Arc<Notify>) -> Self {
+    /// Calls `report` with the first result, and with each that differs from the last.
+    pub(super) fn start(
+        check: Check,
+        shown: String,
+        report: impl Fn(Result<(), String>) + Send + 'static,
+    ) -> Self {
         let (found, mut addresses) = watch::channel(None);
-        let (report, health) = watch::channel::<Health>(None);
         let lookups = tokio::spawn(follow_host(check.host.clone(), check.port, found));
-        let own = check.clone();
         let checks = tokio::spawn(async move {
-            let mut passes = PASSES_TO_RECOVER;
+            let (mut passes, mut reported) = (PASSES_TO_RECOVER, None);
             loop {
-                let next = Instant::now() + own.interval;
-                let run = tokio::time::timeout(own.timeout, async {
+                let next = Instant::now() + check.interval;
+                let run = tokio::time::timeout(check.timeout, async {
                     let found = addresses.wait_for(Option::is_some).await;
                     let found = found.ok().and_then(|found| found.clone());
-                    own.run(&found.unwrap_or_default()).await
+                    check.run(&found.unwrap_or_default()).await
                 });
-                let timed_out = |_| Err(format!("no answer in {} ms", own.timeout.as_millis()));
+                let timed_out = |_| Err(format!("no answer in {} ms", check.timeout.as_millis()));
                 let result = run.await.unwrap_or_else(timed_out);
                 passes = result.as_ref().map_or(0, |()| passes.saturating_add(1));
-                if result.is_err() || passes >= PASSES_TO_RECOVER {
-                    let earlier = report.send_replace(Some(result.clone()));
+                let counts = result.is_err() || passes >= PASSES_TO_RECOVER;
+                if counts && reported.as_ref() != Some(&result) {
+                    let earlier = reported.replace(result.clone());
                     if earlier.map(|it| it.is_ok()) != Some(result.is_ok()) {
-                        match result {
+                        match &result {
                             Ok(()) => tracing::info!("the check {shown} passes"),
                             Err(cause) => tracing::warn!("the check {shown} fails: {cause}"),
                         }
-                        changed.notify_one();
                     }
+                    report(result);
                 }
                 tokio::time::sleep_until(next).await;
             }
         });
         Self {
-            check,
-            health,
             tasks: [lookups, checks],
         }
     }

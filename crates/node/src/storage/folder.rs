@@ -8,11 +8,12 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use ringdns_agent::Keyring;
 use ringdns_core::{Identity, NodeId};
 use socket2::{Domain, SockAddr, Socket, Type};
 
-use crate::storage::keyring::Keyring;
 use crate::storage::secret::Secret;
+use crate::storage::{keyring, registrations};
 use crate::sys::files;
 use crate::sys::random;
 
@@ -112,8 +113,12 @@ impl DataFolder {
         self.path.join(REGISTRATIONS)
     }
 
-    pub(crate) fn node_key_path(&self) -> PathBuf {
-        self.path.join(NODE_KEY)
+    /// `key_file` is the one that was named, if any.
+    pub(crate) fn state_files(&self, key_file: Option<&Path>) -> StateFiles {
+        StateFiles {
+            folder: self.path.clone(),
+            has_own_cluster_key: key_file.is_none(),
+        }
     }
 
     pub(crate) fn identity(&self) -> Result<Identity> {
@@ -123,9 +128,7 @@ impl DataFolder {
     }
 
     pub(crate) fn keyring(&self, key_file: Option<&Path>) -> Result<Keyring> {
-        let configured = self.cluster_key(key_file)?;
-        let own_key_file = key_file.is_none().then(|| self.path.join(CLUSTER_KEY));
-        Keyring::open(self.path.join(KEYRING), &configured, own_key_file)
+        keyring::open(&self.path.join(KEYRING), &self.cluster_key(key_file)?)
     }
 
     /// The key in `key_file` if one was named, or else the folder's own.
@@ -176,6 +179,33 @@ impl Drop for DataFolder {
     }
 }
 
+/// Saves the small files that the agent changes while it runs.
+pub(crate) struct StateFiles {
+    folder: PathBuf,
+    /// Whether the cluster key is the folder's own file, which new nodes are given a copy of.
+    has_own_cluster_key: bool,
+}
+
+impl StateFiles {
+    pub(crate) fn save(&self, file: &ringdns_agent::File) -> Result<()> {
+        use ringdns_agent::File;
+        let path = |name| self.folder.join(name);
+        match file {
+            File::NodeKey(key) => Secret(key.0).save(&path(NODE_KEY)),
+            File::Registrations(instances) => registrations::save(&path(REGISTRATIONS), instances),
+            File::Keyring(ring) => {
+                keyring::save(&path(KEYRING), ring)?;
+                // The ring is what counts from here on, so this failure must not undo the change.
+                let newest = ring.secrets().next().filter(|_| self.has_own_cluster_key);
+                if let Some(Err(error)) = newest.map(|key| Secret(key.0).save(&path(CLUSTER_KEY))) {
+                    tracing::warn!("{error:#}; it still holds an older key");
+                }
+                Ok(())
+            }
+        }
+    }
+}
+
 fn load_if_present(path: &Path, way_out: &str) -> Result<Option<Secret>> {
     match path.symlink_metadata() {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
@@ -201,11 +231,11 @@ pub(crate) fn peek_keyring(folder: &Path, key_file: Option<&Path>) -> Result<Opt
         Some(path) => Some(load_key_file(path)?),
         None => load_if_present(&folder.join(CLUSTER_KEY), CLUSTER_KEY_WAY_OUT)?,
     };
-    let open = |key| Keyring::open(folder.join(KEYRING), &key, None);
+    let open = |key| keyring::open(&folder.join(KEYRING), &key);
     key.map(open).transpose()
 }
 
 /// The identity for one run of a node with this key.
-pub(crate) fn fresh_identity(node_key: &Secret) -> Identity {
+fn fresh_identity(node_key: &Secret) -> Identity {
     Identity::new(&node_key.0, u64::from_ne_bytes(random()))
 }

@@ -4,6 +4,7 @@ pub(crate) mod admin_marker;
 pub mod backup;
 mod config_file;
 pub(crate) mod folder;
-pub(crate) mod keyring;
+mod keyring;
+pub(crate) mod registrations;
 pub(crate) mod secret;
 pub(crate) mod store;

@@ -1,14 +1,15 @@
 //! What lookups found, for as long as it may be served.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+use quick_cache::Weighter;
 use ringdns_core::{Lookup, Name};
 
 /// An estimate of what an entry takes besides its writes.
 const ENTRY_OVERHEAD_BYTES: usize = 512;
 
+/// A lookup, and when it ended.
 #[derive(Clone)]
 pub(super) struct Dated {
     pub lookup: Arc<Lookup>,
@@ -37,15 +38,28 @@ impl Entry {
 /// Names that were not found are kept apart, so that a flood of them cannot push out the records
 /// that would be served stale in a split.
 pub(super) struct Cache {
-    found: Generations,
-    absent: Generations,
+    found: Entries,
+    absent: Entries,
+}
+
+type Entries = quick_cache::unsync::Cache<Name, Entry, Cost>;
+
+#[derive(Clone)]
+struct Cost;
+
+impl Weighter<Name, Entry> for Cost {
+    fn weight(&self, _: &Name, entry: &Entry) -> u64 {
+        entry.cost_bytes() as u64
+    }
 }
 
 impl Cache {
     pub fn new(capacity_bytes: usize) -> Self {
+        let entries =
+            |bytes: usize| Entries::with_weighter(bytes / ENTRY_OVERHEAD_BYTES, bytes as u64, Cost);
         Self {
-            found: Generations::new(capacity_bytes / 8 * 7),
-            absent: Generations::new(capacity_bytes / 8),
+            found: entries(capacity_bytes / 8 * 7),
+            absent: entries(capacity_bytes / 8),
         }
     }
 
@@ -56,60 +70,21 @@ impl Cache {
 
     pub fn insert(&mut self, lookup: Arc<Lookup>, at: Instant) {
         let name = lookup.name.clone();
-        let earlier = self.found.take(&name).or(self.absent.take(&name));
-        let mut entry = earlier.filter(|_| !lookup.is_complete).unwrap_or_default();
+        let mut entry = match lookup.is_complete {
+            true => Entry::default(),
+            false => self.get(&name),
+        };
         let is_found = |lookup: &Lookup| lookup.writes.iter().any(|write| write.name() == name);
         match lookup.is_complete {
             true => entry.complete = Some(Dated { lookup, at }),
             false => entry.failed = Some(Dated { lookup, at }),
         }
-        if entry.lookups().any(is_found) {
-            self.found.put(name, entry);
-        } else {
-            self.absent.put(name, entry);
-        }
-    }
-}
-
-/// When the newer generation is full, the older is dropped. A name in use is looked up again and
-/// again, and so stays in the newer.
-struct Generations {
-    both: [HashMap<Name, Entry>; 2],
-    room_bytes: usize,
-    generation_bytes: usize,
-}
-
-impl Generations {
-    fn new(capacity_bytes: usize) -> Self {
-        Self {
-            both: Default::default(),
-            room_bytes: capacity_bytes / 2,
-            generation_bytes: capacity_bytes / 2,
-        }
-    }
-
-    fn get(&self, name: &Name) -> Option<&Entry> {
-        self.both.iter().find_map(|entries| entries.get(name))
-    }
-
-    fn take(&mut self, name: &Name) -> Option<Entry> {
-        let [newer, older] = &mut self.both;
-        let entry = newer.remove(name);
-        self.room_bytes += entry.as_ref().map_or(0, Entry::cost_bytes);
-        entry.or_else(|| older.remove(name))
-    }
-
-    fn put(&mut self, name: Name, entry: Entry) {
-        let cost_bytes = entry.cost_bytes();
-        if cost_bytes > self.generation_bytes {
-            return;
-        }
-        if cost_bytes > self.room_bytes {
-            self.both = [HashMap::new(), std::mem::take(&mut self.both[0])];
-            self.room_bytes = self.generation_bytes;
-        }
-        self.room_bytes -= cost_bytes;
-        self.both[0].insert(name, entry);
+        let (right, other) = match entry.lookups().any(is_found) {
+            true => (&mut self.found, &mut self.absent),
+            false => (&mut self.absent, &mut self.found),
+        };
+        other.remove(&name);
+        right.insert(name, entry);
     }
 }
 
@@ -141,10 +116,8 @@ mod tests {
         assert!(cache.get(&kept.name).complete.is_some());
 
         (0..300).for_each(|n| cache.insert(found(&format!("n{n}"), true), now));
-        assert!(cache.get(&kept.name).complete.is_none());
-        let entries = [&cache.found, &cache.absent].map(|part| &part.both);
-        let entries = entries.into_iter().flatten().flat_map(HashMap::values);
-        assert!(entries.map(Entry::cost_bytes).sum::<usize>() <= 64 << 10);
+        assert!(cache.found.len() < 300);
+        assert!(cache.found.weight() + cache.absent.weight() <= 64 << 10);
     }
 
     #[test]

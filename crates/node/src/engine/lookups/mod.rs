@@ -1,8 +1,8 @@
-//! Fetching names that other nodes hold, for queries and for writes.
+//! Fetching names that other nodes hold for queries, and caching what was found.
 
 mod cache;
 mod queries;
-mod survey;
+mod surveys;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
@@ -12,19 +12,20 @@ use ringdns_core::{Lookup, Name};
 use tokio::sync::{Semaphore, watch};
 
 use self::cache::Cache;
-pub(crate) use self::survey::{Survey, TOO_FAR};
-use crate::engine::{ProtocolHandle, Served};
+pub(crate) use self::surveys::{TOO_FAR, snapshot_with, unsure_warning};
+use super::mailbox::Mailbox;
+use super::publish::Published;
 use crate::sys::lock;
 
 const CACHE_BYTES: usize = 16 << 20;
-/// Together they stay below the core's own limit, so queries can never starve a write of its look.
+/// With the agent's own lookups these stay below the core's limit, so queries never starve a write.
 const MAX_NAMES_FOR_QUERIES: usize = 768;
 const MAX_NAMES_FOR_COMMANDS: usize = 64;
 
 /// The way from tasks to the core's lookups, with one in flight for each name.
 pub(crate) struct Lookups {
-    served: Arc<Served>,
-    protocol: ProtocolHandle,
+    published: Arc<Published>,
+    mailbox: Mailbox,
     /// The longest that a finding counts as fresh, whatever its TTL.
     max_fresh: Duration,
     command_turns: Semaphore,
@@ -33,27 +34,24 @@ pub(crate) struct Lookups {
 
 struct State {
     in_flight: HashMap<Name, Flight>,
-    /// Those that the core has yet to hear of.
-    unstarted: Vec<Name>,
     cache: Cache,
 }
 
 struct Flight {
     outcome: watch::Sender<Option<Arc<Lookup>>>,
-    /// An import must not flush the cache.
+    /// Only the names of queries enter the cache.
     is_for_query: bool,
 }
 
 impl Lookups {
-    pub(crate) fn new(served: Arc<Served>, protocol: ProtocolHandle, max_fresh: Duration) -> Self {
+    pub(super) fn new(published: Arc<Published>, mailbox: Mailbox, max_fresh: Duration) -> Self {
         Self {
-            served,
-            protocol,
+            published,
+            mailbox,
             max_fresh,
             command_turns: Semaphore::new(MAX_NAMES_FOR_COMMANDS),
             state: Mutex::new(State {
                 in_flight: HashMap::new(),
-                unstarted: Vec::new(),
                 cache: Cache::new(CACHE_BYTES),
             }),
         }
@@ -79,10 +77,8 @@ impl Lookups {
                 is_for_query,
             };
             state.in_flight.insert(name.clone(), flight);
-            state.unstarted.push(name.clone());
-            if state.unstarted.len() == 1 {
-                self.protocol.wake();
-            }
+            let name = name.clone();
+            (self.mailbox).tell_core(|core, now_ms| core.lookup(now_ms, name));
         }
         let outcome = state.in_flight.get_mut(name).map(|flight| {
             flight.is_for_query |= is_for_query;
@@ -91,19 +87,17 @@ impl Lookups {
         async move { outcome?.wait_for(Option::is_some).await.ok()?.clone() }
     }
 
-    pub(crate) fn take_unstarted(&self) -> Vec<Name> {
-        std::mem::take(&mut lock(&self.state).unstarted)
-    }
-
-    pub(crate) fn finish(&self, lookup: Lookup) {
+    /// Takes the end of any lookup, whoever started it. One for a write renews a cached name too.
+    pub(super) fn finish(&self, lookup: Lookup) {
         let lookup = Arc::new(lookup);
         let mut state = lock(&self.state);
-        let Some(flight) = state.in_flight.remove(&lookup.name) else {
-            return;
-        };
-        if flight.is_for_query || state.cache.get(&lookup.name).lookups().next().is_some() {
+        let flight = state.in_flight.remove(&lookup.name);
+        let is_for_query = flight.as_ref().is_some_and(|flight| flight.is_for_query);
+        if is_for_query || state.cache.get(&lookup.name).lookups().next().is_some() {
             state.cache.insert(Arc::clone(&lookup), Instant::now());
         }
-        flight.outcome.send_replace(Some(lookup));
+        if let Some(flight) = flight {
+            flight.outcome.send_replace(Some(lookup));
+        }
     }
 }

@@ -35,7 +35,7 @@ struct Finding {
 impl Lookups {
     /// The served snapshot, with all that can be had in time of the names that `message` needs.
     pub(crate) async fn snapshot_for(&self, message: &[u8]) -> Arc<Snapshot> {
-        let mut snapshot = self.served.snapshot.load_full();
+        let mut snapshot = Arc::clone(&self.published.peek().snapshot);
         let mut gathered: Vec<Write> = Vec::new();
         let deadline = Instant::now() + QUERY_PATIENCE;
         for _ in 0..MAX_STEPS {
@@ -51,7 +51,7 @@ impl Lookups {
             }
             // Two findings may show one name at different times, and this node may know better.
             gathered.extend(findings.iter().flat_map(|found| &found.writes).cloned());
-            let mut replica = Replica::clone(&self.served.replica.load());
+            let mut replica = self.published.peek().replica.clone();
             replica.merge(gathered.iter().cloned());
             let views = findings.iter().flat_map(|found| found.views(&replica));
             let names = lacking.into_iter().map(|lacking| lacking.name);
@@ -67,7 +67,7 @@ impl Lookups {
         deadline: Instant,
     ) -> impl Future<Output = Finding> + use<'_> {
         let name = lacking.name.clone();
-        let replica = self.served.replica.load_full();
+        let replica = self.published.peek().replica.clone();
         let mut entry = lock(&self.state).cache.get(&name);
         entry.complete.take_if(|old| old.at.elapsed() > MAX_STALE);
         let is_fresh = (entry.complete.as_ref()).is_some_and(|it| self.is_fresh(it, &replica));

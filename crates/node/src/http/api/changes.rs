@@ -5,12 +5,13 @@ use std::sync::Arc;
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
+use ringdns_agent::Survey;
 use ringdns_core::{Change, Edit, Name, Repeat, Replica, comparable_rdata};
 use ringdns_dns::text;
 
 use super::error::ApiError;
 use super::{SOA, Shared, off_thread, record_sets};
-use crate::engine::lookups::{Survey, TOO_FAR};
+use crate::engine::lookups::{TOO_FAR, snapshot_with, unsure_warning};
 use crate::model::{ChangeRequest, Changed, Operation, RecordChange};
 
 pub(super) async fn change(
@@ -29,15 +30,14 @@ pub(super) async fn change(
     })
     .await?;
     let names = changes.iter().map(|change| &change.name);
-    let survey = api.node.lookups.survey(names).await;
-    let written = api.node.writer.transact(move |batch| {
-        batch.consult(&survey);
-        check_removals(batch.replica(), &changes, &survey)?;
-        check_zones(batch.replica(), &changes)?;
-        Ok::<_, ApiError>((batch.apply(&changes, Repeat::Reassert)?, survey))
+    let names = api.node.to_look_up(names);
+    let written = api.node.write(names, move |transaction, survey| {
+        check_removals(transaction.replica(), &changes, &survey)?;
+        check_zones(transaction.replica(), &changes)?;
+        Ok::<_, ApiError>((transaction.apply(&changes, Repeat::Reassert)?, survey))
     });
     let (writes, survey) = written.await??;
-    let snapshot = api.node.lookups.snapshot_with(&survey);
+    let snapshot = snapshot_with(&api.node.view(), &survey);
 
     touched.sort_unstable();
     // Asking for every type of a name sorts first, and covers the rest.
@@ -50,7 +50,7 @@ pub(super) async fn change(
     Ok(Json(Changed {
         writes,
         records: records.collect(),
-        warning: survey.warning(),
+        warning: unsure_warning(&survey),
     }))
 }
 

@@ -6,10 +6,10 @@ use axum::Json;
 use axum::extract::rejection::{BytesRejection, JsonRejection, QueryRejection};
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
+use ringdns_agent::WriteError;
 use ringdns_core::ChangeError;
 use ringdns_dns::text::TextError;
 
-use crate::engine::WriteError;
 use crate::model::Failure;
 
 #[derive(Debug)]

@@ -3,6 +3,7 @@
 use axum::Json;
 use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::extract::{Query, State};
+use ringdns_agent::View;
 use ringdns_core::NodeId;
 
 use super::error::ApiError;
@@ -11,9 +12,8 @@ use crate::model::{
     Admitted, Dossier, DossierQuery, Grants, NodeGrant, SignedWrites, TrustStatus, Ungranted,
 };
 
-pub(super) fn status(api: &Api, id: NodeId) -> TrustStatus {
-    let replica = api.node.served.replica.load();
-    let policy = replica.policy();
+pub(super) fn status(api: &Api, view: &View) -> TrustStatus {
+    let (policy, id) = (view.replica.policy(), view.status.ring.id);
     TrustStatus {
         admin_key: policy.map(|policy| policy.admin_key().to_string()),
         revoked: policy.is_some_and(|policy| policy.revoked().contains(&id)),
@@ -23,7 +23,7 @@ pub(super) fn status(api: &Api, id: NodeId) -> TrustStatus {
 }
 
 pub(super) async fn list(State(api): Shared) -> Result<Json<Grants>, ApiError> {
-    let replica = api.node.served.replica.load_full();
+    let replica = api.node.view().replica.clone();
     off_thread(move || {
         let policy = replica.policy();
         let grants = policy.into_iter().flat_map(|policy| {
@@ -57,7 +57,7 @@ pub(super) async fn dossier(
 ) -> Result<Json<Dossier>, ApiError> {
     let node: NodeId =
         (query?.node.parse()).map_err(|_| ApiError::invalid("a node's id is 32 hex digits"))?;
-    let replica = api.node.served.replica.load_full();
+    let replica = api.node.view().replica.clone();
     let complete = api.require_all_names("", "").is_ok();
     let signed = off_thread(move || Ok(SignedWrites::new(replica.dossier(node)))).await?;
     Ok(Json(Dossier { signed, complete }))
@@ -70,7 +70,7 @@ pub(super) async fn admit(
 ) -> Result<Json<Admitted>, ApiError> {
     let Json(signed) = request?;
     let writes = off_thread(move || signed.verified().map_err(ApiError::invalid)).await?;
-    let admitted = api.node.writer.transact(|batch| batch.admit(writes));
+    let admitted = (api.node).write(Vec::new(), |transaction, _| transaction.admit(writes));
     let writes = admitted.await??;
     Ok(Json(Admitted { writes }))
 }

@@ -14,6 +14,7 @@ use ringdns_dns::zonefile::{self, Loaded, Loader};
 
 use super::error::ApiError;
 use super::{Api, SOA, Shared, off_thread, record_set};
+use crate::engine::lookups::unsure_warning;
 use crate::model::{ImportQuery, Imported, RecordSet};
 
 pub(super) const BODY_LIMIT: DefaultBodyLimit = DefaultBodyLimit::max(zonefile::MAX_TEXT_BYTES);
@@ -30,18 +31,16 @@ pub(super) async fn import(
     }
     let reader = Arc::clone(&api);
     let (import, mut report) = off_thread(move || read(&reader, &query, &body)).await?;
-    let survey = api.node.lookups.survey(import.names()).await;
+    let names = api.node.to_look_up(import.names());
     let report = if report.dry_run {
-        let replica = api.node.served.replica.load_full();
-        off_thread(move || dry_run(import, &survey.merged_into(&replica), report)).await?
+        let (survey, view) = (api.node.survey(names).await?, api.node.view());
+        off_thread(move || dry_run(import, &survey.merged_into(&view.replica), report)).await?
     } else {
-        report.warnings.extend(survey.warning());
-        let written = api.node.writer.transact(move |batch| {
-            batch.consult(&survey);
-            let plan = import.plan(batch.replica());
-            batch
-                .apply(&plan.changes, Repeat::Skip)
-                .map(|writes| counted(report, &plan, writes))
+        let written = api.node.write(names, move |transaction, survey| {
+            report.warnings.extend(unsure_warning(&survey));
+            let plan = import.plan(transaction.replica());
+            let writes = transaction.apply(&plan.changes, Repeat::Skip);
+            writes.map(|writes| counted(report, &plan, writes))
         });
         written.await??
     };

@@ -48,7 +48,7 @@ pub(super) async fn back_up(
     State(api): Shared,
     Extension(setup): Extension<Arc<Setup>>,
 ) -> Result<([(HeaderName, &'static str); 1], Vec<u8>), ApiError> {
-    let image = api.node.writer.store_image().await?;
+    let image = api.node.store_image().await?;
     let archive = off_thread(move || {
         let archive = crate::storage::backup::pack(&setup.folder, Some(image));
         archive.map_err(|error| ApiError::not_ready(format!("{error:#}")))

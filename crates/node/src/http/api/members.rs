@@ -12,20 +12,16 @@ use crate::model::{Member, Members};
 
 pub(super) async fn members(State(api): Shared) -> Result<Json<Members>, ApiError> {
     off_thread(move || {
-        let own_id = api.node.protocol.report().ring.id;
-        let links = api
-            .node
-            .protocol
-            .inspect(|core| Vec::from_iter(core.links()));
-        let links = links.unwrap_or_default();
-        let replica = api.node.served.replica.load_full();
+        let links = (api.node).ask(|agent, _| Vec::from_iter(agent.core().links()));
+        let (links, view) = (links.blocking_recv().unwrap_or_default(), api.node.view());
+        let (own_id, replica) = (view.status.ring.id, &view.replica);
         let mut members = BTreeMap::new();
         let mut bearers: BTreeMap<Name, usize> = BTreeMap::new();
         let described = replica.members();
         for name in described.iter().flat_map(|member| &member.names) {
             *bearers.entry(name.clone()).or_default() += 1;
         }
-        let has_namesake = !api.own.standing().namesakes.is_empty();
+        let has_name_conflict = !view.status.registry.last_pass.name_conflicts.is_empty();
         for member in described {
             let (id, is_self) = (member.id.to_string(), member.id == own_id);
             let first_label = |name: &Name| Some(name.to_string().split('.').next()?.to_owned());
@@ -40,7 +36,7 @@ pub(super) async fn members(State(api): Shared) -> Result<Json<Members>, ApiErro
                 peer_port: member.peer_port,
                 in_reach: in_reach.or(is_linked.then_some(true)),
                 shares_name: member.names.iter().any(|name| bearers[name] > 1)
-                    || (is_self && has_namesake),
+                    || (is_self && has_name_conflict),
                 is_self,
             };
             members.insert(member.id, listed);

@@ -121,12 +121,12 @@ impl Exposition {
 
 #[rustfmt::skip]
 fn node_metrics(text: &mut Exposition, api: &Api) {
-    let replica = api.node.served.replica.load_full();
-    let is_writable = api.node.writer.store_error().is_none();
+    let view = api.node.view();
+    let (replica, is_writable) = (&view.replica, view.status.store_error.is_none());
     text.by("build_info", "version", &[(env!("CARGO_PKG_VERSION"), 1)], "The release.");
     text.one("uptime_seconds", api.meter.started.elapsed().as_secs(), "Time since the start.");
     text.one("names", replica.live_names(), "Names with records that are held here.");
-    text.one("zones", api.node.served.snapshot.load().zones().count(), "Zones served.");
+    text.one("zones", view.snapshot.zones().count(), "Zones served.");
     text.one("conflicts", replica.conflicts().len(), "Names held here that have a losing write.");
     text.one("store_writable", u8::from(is_writable), "0 while the store refuses writes.");
 }
@@ -148,7 +148,7 @@ fn ring_metrics(text: &mut Exposition, api: &Api) -> Result<(), ApiError> {
     text.one("learned_writes_total", totals.learned_writes, "Writes that came from peers.");
     text.by("peer_sent_packets_total", "kind", &sent, "Packets sent to peers.");
     text.one("peer_sent_bytes_total", totals.sent_payload_bytes, "Bytes sent to peers, before sealing.");
-    text.one("peer_rejected_packets_total", api.node.link.rejected_packets(), "Packets that lacked the cluster's key.");
+    text.one("peer_rejected_packets_total", api.node.transport.rejected_packets(), "Packets that lacked the cluster's key.");
     Ok(())
 }
 

@@ -29,8 +29,7 @@ use ringdns_dns::{Snapshot, text};
 use crate::dns::DnsServer;
 use crate::engine::Handle;
 use crate::model::*;
-use crate::peer::discovery::Discovery;
-use crate::registry::Own;
+use crate::sys::interfaces::Addresses;
 use error::ApiError;
 pub(crate) use maintenance::Setup;
 use paging::Listings;
@@ -111,8 +110,8 @@ pub(crate) struct Api {
     first_zone: Name,
     listen: Listening,
     listings: Listings,
-    own: Arc<Own>,
-    discovery: Option<Arc<Discovery>>,
+    /// The addresses that discovery follows, if it is on.
+    discovery: Option<Addresses>,
     meter: Arc<metrics::Meter>,
     watchers: Arc<tokio::sync::Semaphore>,
     stopping: tokio::sync::watch::Sender<bool>,
@@ -127,8 +126,7 @@ impl Api {
         first_zone: Name,
         listen: Listening,
         dns: &Arc<DnsServer>,
-        own: Arc<Own>,
-        discovery: Option<Arc<Discovery>>,
+        discovery: Option<Addresses>,
     ) -> Arc<Self> {
         Arc::new(Self {
             node,
@@ -136,7 +134,6 @@ impl Api {
             first_zone,
             listen,
             listings: Listings::default(),
-            own,
             discovery,
             meter: metrics::Meter::start(dns),
             watchers: Arc::new(tokio::sync::Semaphore::new(watch::MAX_WATCHERS)),
@@ -164,14 +161,14 @@ impl Api {
 
     /// Whether a host name is this node's own, or one that only the cluster can give out.
     pub(crate) fn is_own_name(&self, host: &str) -> bool {
-        let snapshot = self.node.served.snapshot.load();
+        let snapshot = self.node.view().snapshot.clone();
         let has_records = |name: Name| !snapshot.rrsets(&name).is_empty();
         host.eq_ignore_ascii_case(&self.name) || Name::from_dotted(host).is_ok_and(has_records)
     }
 
     /// The zones that typed names are read against: the first zone, then the others in order.
     fn zones(&self) -> Vec<Name> {
-        let snapshot = self.node.served.snapshot.load();
+        let snapshot = self.node.view().snapshot.clone();
         let others = snapshot.zones().filter(|zone| **zone != self.first_zone);
         let mut zones: Vec<Name> = others.cloned().collect();
         zones.sort_unstable();
@@ -182,7 +179,7 @@ impl Api {
     /// A served zone by its full name, with or without the last dot.
     fn served_zone(&self, text: &str) -> Result<Name, ApiError> {
         let zone = text::parse_name(text, &Name::root())?;
-        match self.node.served.snapshot.load().serial(&zone) {
+        match self.node.view().snapshot.serial(&zone) {
             Some(_) => Ok(zone),
             None => Err(ApiError::not_found(format!(
                 "{zone} is not a zone here; `ringdns status` lists the zones"

@@ -1,22 +1,20 @@
 //! Where names are held: tracing a lookup, leaving, and giving up on lost token ranges.
 
-use std::sync::Arc;
-
 use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
-use ringdns_core::{Hop, HopOutcome, Place, Replicas};
+use ringdns_agent::{Survey, View, WriteError};
+use ringdns_core::{Hop, HopOutcome, Node, Place, Replicas};
 use ringdns_dns::text;
 
 use super::error::ApiError;
-use super::{Api, Shared, off_thread, record_sets};
-use crate::engine::WriteError;
-use crate::engine::lookups::Survey;
+use super::{Api, Shared, record_sets};
+use crate::engine::lookups::snapshot_with;
 use crate::model::{Placement, Stretch, Trace, TraceHop, TraceQuery};
 
 impl Api {
-    pub(super) fn placement(&self) -> Placement {
-        let coverage = self.node.served.coverage.load();
+    pub(super) fn placement(&self, view: &View) -> Placement {
+        let coverage = &view.coverage;
         let token_ranges = |ranges: Vec<_>| ranges.into_iter().map(token_range).collect();
         Placement {
             replicas: match self.node.replicas {
@@ -26,15 +24,15 @@ impl Api {
             complete: coverage.is_complete(),
             held: token_ranges(coverage.held()),
             unknown: token_ranges(coverage.unknown()),
-            other_replicas: (self.node.protocol.report().other_replicas).map(|(_, count)| count),
-            leaving: self.node.writer.is_closed(),
+            other_replicas: view.status.other_replicas.map(|(_, count)| count),
+            leaving: view.status.is_leaving,
         }
     }
 
     /// Refuses `what` unless this node has every name. `way_out` ends the message.
     pub(super) fn require_all_names(&self, what: &str, way_out: &str) -> Result<(), ApiError> {
         let cause = match self.node.replicas {
-            _ if self.node.served.snapshot.load().is_complete() => return Ok(()),
+            _ if self.node.view().coverage.is_complete() => return Ok(()),
             Replicas::All => "has yet to fetch part of the ring (see `ringdns status`); try later",
             Replicas::Count(_) => "holds only its share; ask a node that has `--replicas all`",
         };
@@ -63,13 +61,14 @@ pub(super) async fn trace(
         writes: lookup.writes.clone(),
         ..Survey::default()
     };
+    let view = api.node.view();
     Ok(Json(Trace {
         name: name.to_string(),
-        place: format!("{:016x}", api.node.served.replica.load().place(&name)),
-        from: api.node.protocol.report().ring.id.to_string(),
+        place: format!("{:016x}", view.replica.place(&name)),
+        from: view.status.ring.id.to_string(),
         hops: lookup.path.iter().map(trace_hop).collect(),
         complete: lookup.is_complete,
-        records: record_sets(&api.node.lookups.snapshot_with(&survey), &name, None),
+        records: record_sets(&snapshot_with(&view, &survey), &name, None),
     }))
 }
 
@@ -90,37 +89,22 @@ fn trace_hop(hop: &Hop) -> TraceHop {
 
 /// Hands all records off. Answers once other nodes have them on disk; the node then stops.
 pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiError> {
-    let ring = api.node.protocol.report().ring;
-    if ring.successor == ring.id && !api.node.writer.is_closed() {
+    let status = api.node.view().status.clone();
+    if status.ring.successor == status.ring.id && !status.is_leaving {
         return Err(ApiError::unreachable(
             "no other node is in reach, so there is nobody to hand the records to",
         ));
     }
-    // A task of its own: a client that gives up must not leave the node half closed.
-    let (node, own) = (api.node.clone(), Arc::clone(&api.own));
-    let begun = tokio::spawn(async move {
-        own.retire().await;
-        node.writer.close().await?;
-        tracing::info!("leaving: handing all records over to other nodes");
-        off_thread(move || {
-            node.protocol.leave();
-            Ok(())
-        })
-        .await
-    });
-    begun.await.map_err(ApiError::internal)??;
-    api.node.protocol.left().await;
-    Ok(Json(api.placement()))
+    api.node.tell(|agent, now_ms| agent.leave(now_ms));
+    api.node.left().await;
+    Ok(Json(api.placement(&api.node.view())))
 }
 
 /// Gives up on token ranges that no node in reach holds. Answers at once, with the placement from
 /// before; the decision then spreads round the ring.
 pub(super) async fn accept_loss(State(api): Shared) -> Result<Json<Placement>, ApiError> {
-    let (before, api) = (api.placement(), Arc::clone(&api));
+    let before = api.placement(&api.node.view());
     tracing::warn!("accepting that the names which no node in reach holds are lost");
-    off_thread(move || {
-        api.node.protocol.accept_loss();
-        Ok(Json(before))
-    })
-    .await
+    (api.node).tell(|agent, now_ms| agent.with_core(now_ms, Node::accept_loss));
+    Ok(Json(before))
 }

@@ -12,7 +12,7 @@ use ringdns_dns::{text, zonefile};
 
 use super::error::ApiError;
 use super::{Api, Shared, off_thread, record_set, record_sets};
-use crate::engine::lookups::TOO_FAR;
+use crate::engine::lookups::{TOO_FAR, snapshot_with};
 use crate::model::{
     Conflict, ExportQuery, LostRecordSet, Page, PageQuery, RecordSet, RecordsQuery,
 };
@@ -34,7 +34,7 @@ pub(super) async fn list(
         let zone = query.zone.map(|zone| api.served_zone(&zone)).transpose()?;
         let gather = || names_with_records(&api, zone.as_ref(), rtype);
         let names = (api.listings).page(query.cursor.as_deref(), query.limit, gather)?;
-        let snapshot = api.node.served.snapshot.load_full();
+        let snapshot = api.node.view().snapshot.clone();
         Ok(Json(
             names.flat_map(|name| record_sets(&snapshot, &name, rtype)),
         ))
@@ -49,11 +49,11 @@ async fn get(
     is_local: bool,
 ) -> Result<Page<RecordSet>, ApiError> {
     let name = text::parse_typed_name(name, &api.zones())?;
-    let lookups = &api.node.lookups;
-    let survey = lookups
-        .survey((!is_local).then_some(&name).into_iter())
-        .await;
-    let items = record_sets(&lookups.snapshot_with(&survey), &name, rtype);
+    let names = api
+        .node
+        .to_look_up((!is_local).then_some(&name).into_iter());
+    let survey = api.node.survey(names).await?;
+    let items = record_sets(&snapshot_with(&api.node.view(), &survey), &name, rtype);
     let is_unsure = !survey.unsure.is_empty();
     if is_unsure && items.is_empty() {
         let message = format!("cannot tell what records {name} has: {TOO_FAR}");
@@ -74,12 +74,12 @@ fn require_all_names(api: &Api, what: &str, is_local: bool) -> Result<(), ApiErr
 }
 
 fn names_with_records(api: &Api, zone: Option<&Name>, rtype: Option<u16>) -> Vec<Name> {
-    let snapshot = api.node.served.snapshot.load_full();
+    let published = api.node.view();
+    let (snapshot, replica) = (&published.snapshot, &published.replica);
     let has_records = |view: &NameView| match rtype {
         Some(rtype) => view.rrset(rtype).is_some(),
         None => !view.rrsets.is_empty(),
     };
-    let replica = api.node.served.replica.load_full();
     let names = replica.views().filter(has_records).map(|view| view.name);
     names
         .filter(|name| zone.is_none() || snapshot.zone_of(name) == zone)
@@ -93,7 +93,7 @@ pub(super) async fn conflicts(
     let Query(query) = query?;
     require_all_names(&api, "a list of conflicts", query.local)?;
     off_thread(move || {
-        let replica = api.node.served.replica.load_full();
+        let replica = api.node.view().replica.clone();
         let gather = || {
             replica
                 .conflicts()
@@ -135,11 +135,11 @@ pub(super) async fn export(
     let text = off_thread(move || {
         let zone = query.zone.unwrap_or_else(|| api.first_zone.to_string());
         let zone = api.served_zone(&zone)?;
-        let snapshot = api.node.served.snapshot.load_full();
-        let mut records: Vec<_> = snapshot.records(&zone).collect();
-        leave_out_owned(&mut records, &api.node.served.replica.load());
+        let view = api.node.view();
+        let mut records: Vec<_> = view.snapshot.records(&zone).collect();
+        leave_out_owned(&mut records, &view.replica);
         // The served serial counts writes. With the stored one, importing an export changes nothing.
-        let apex = api.node.served.replica.load().view(&zone);
+        let apex = view.replica.view(&zone);
         let stored_soa = apex
             .as_ref()
             .and_then(|apex| apex.rrset(super::SOA)?.rdatas.first());

@@ -1,16 +1,16 @@
 //! Live records that this node keeps up.
 
-use std::sync::Arc;
-
 use axum::Json;
 use axum::extract::rejection::{JsonRejection, QueryRejection};
 use axum::extract::{Query, State};
+use ringdns_agent::{Instance, RegistryError, Selector, View};
 use ringdns_dns::text;
 
+use super::Shared;
 use super::error::ApiError;
-use super::{Api, Shared};
 use crate::model::{DeregisterQuery, Health, Registered, Registration};
-use crate::registry::{Instance, RegistryError};
+use crate::registry;
+use crate::storage::registrations;
 
 impl From<RegistryError> for ApiError {
     fn from(error: RegistryError) -> Self {
@@ -22,11 +22,11 @@ impl From<RegistryError> for ApiError {
     }
 }
 
-fn describe(api: &Api, instances: &[Instance]) -> Vec<Registered> {
-    let (refusals, snapshot) = (api.own.standing().refusals, api.node.served.snapshot.load());
+fn describe(view: &View, instances: &[Instance]) -> Vec<Registered> {
+    let (refusals, snapshot) = (&view.status.registry.last_pass.refusals, &view.snapshot);
     let describe = |instance: &Instance| {
-        let (given, name) = (instance.registration.clone(), &instance.record.name);
-        let (health, cause) = match instance.health() {
+        let (given, name) = (registrations::describe(instance), &instance.record.name);
+        let (health, cause) = match instance.health.clone() {
             _ if given.check.is_none() => (Health::Unchecked, None),
             None => (Health::Starting, None),
             Some(Ok(())) => (Health::Passing, None),
@@ -57,29 +57,26 @@ fn describe(api: &Api, instances: &[Instance]) -> Vec<Registered> {
 const NO_ZONE: &str = "the name is in no zone of this cluster; create one with `serve --zone`";
 
 pub(super) async fn list(State(api): Shared) -> Json<Vec<Registered>> {
-    Json(describe(&api, &api.own.instances()))
-}
-
-/// Runs `work` in a task of its own, so that a client that hangs up cannot stop it between changing
-/// the file and changing the records.
-async fn uncancellable<T: Send + 'static>(
-    work: impl Future<Output = Result<T, RegistryError>> + Send + 'static,
-) -> Result<T, ApiError> {
-    Ok(tokio::spawn(work).await.map_err(ApiError::internal)??)
+    let view = api.node.view();
+    Json(describe(&view, &view.status.registry.instances))
 }
 
 pub(super) async fn register(
     State(api): Shared,
     request: Result<Json<Registration>, JsonRejection>,
 ) -> Result<Json<Registered>, ApiError> {
-    let instance = Instance::parse(&request?.0, &api.zones()).map_err(ApiError::invalid)?;
-    let name = &instance.record.name;
-    if api.node.served.snapshot.load().zone_of(name).is_none() {
+    let instance = registry::parse(&request?.0, &api.zones()).map_err(ApiError::invalid)?;
+    let (name, view) = (&instance.record.name, api.node.view());
+    if view.snapshot.zone_of(name).is_none() {
         return Err(ApiError::invalid(format!("{name}: {NO_ZONE}")));
     }
-    let own = Arc::clone(&api.own);
-    let instance = uncancellable(async move { own.register(instance).await }).await?;
-    Ok(Json(describe(&api, &[instance]).remove(0)))
+    // A list too large for its file is the request's fault, and not the disk's.
+    let kept = view.status.registry.instances.iter();
+    let kept = kept.filter(|other| !other.is_of(&instance.record));
+    registrations::encode(kept.chain([&instance])).map_err(ApiError::invalid)?;
+    drop(view);
+    let added = api.node.register(instance).await?;
+    Ok(Json(describe(&api.node.view(), &added).remove(0)))
 }
 
 pub(super) async fn deregister(
@@ -94,8 +91,6 @@ pub(super) async fn deregister(
         (None, Some(_)) => return Err(ApiError::invalid("a value needs a type")),
         (_, None) => None,
     };
-    let own = Arc::clone(&api.own);
-    let is_chosen = move |it: &Instance| it.matches(&name, rtype, rdata.as_deref());
-    let removed = uncancellable(async move { own.deregister(is_chosen).await }).await?;
-    Ok(Json(describe(&api, &removed)))
+    let removed = api.node.deregister(Selector { name, rtype, rdata }).await?;
+    Ok(Json(describe(&api.node.view(), &removed)))
 }

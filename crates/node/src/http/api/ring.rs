@@ -4,25 +4,28 @@ use std::collections::HashMap;
 
 use axum::Json;
 use axum::extract::State;
+use ringdns_agent::WriteError;
 
 use super::error::ApiError;
 use super::{Api, Shared, off_thread};
-use crate::engine::WriteError;
 use crate::model::{Ring, RingEvent, RingPeer};
 use crate::sys::lock;
 
 /// Waits for the protocol's thread.
 pub(super) fn read(api: &Api) -> Result<Ring, ApiError> {
-    let ring = api.node.protocol.inspect(|core| Ring {
-        estimated_nodes: core.status().estimated_nodes,
-        links: core.links().map(Into::into).collect(),
-        lost: core.lost_links().iter().map(|&lost| lost.into()).collect(),
+    let ring = api.node.ask(|agent, _| {
+        let core = agent.core();
+        Ring {
+            estimated_nodes: core.status().estimated_nodes,
+            links: core.links().map(Into::into).collect(),
+            lost: core.lost_links().iter().map(|&lost| lost.into()).collect(),
+        }
     });
-    Ok(ring.ok_or(WriteError::Stopping)?)
+    Ok(ring.blocking_recv().map_err(|_| WriteError::Stopping)?)
 }
 
 fn name_peers<'a>(api: &Api, peers: impl Iterator<Item = &'a mut RingPeer>) {
-    let members = api.node.served.replica.load().members().into_iter();
+    let members = api.node.view().replica.members().into_iter();
     let names: HashMap<_, _> = members
         .filter_map(|mut member| Some((member.id.to_string(), member.names.pop()?)))
         .collect();

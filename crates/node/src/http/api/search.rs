@@ -39,7 +39,7 @@ pub(super) async fn search(
                     || has_it(name.to_string())
                     || rdatas.any(|rdata| has_it(text::format_rdata(rrset.rtype, rdata))))
         };
-        let replica = api.node.served.replica.load_full();
+        let replica = api.node.view().replica.clone();
         let gather = || {
             let views = replica.views();
             let found = views.filter(|view| view.rrsets.iter().any(|set| matches(&view.name, set)));

@@ -41,8 +41,8 @@ pub(super) async fn settle(
 ) -> Result<Json<Settled>, ApiError> {
     let Json(request) = request?;
     let name = text::parse_typed_name(&request.name, &api.zones())?;
-    let settled = api.node.writer.transact(move |batch| {
-        let view = batch.replica().view(&name);
+    let settled = api.node.write(Vec::new(), move |transaction, _| {
+        let view = transaction.replica().view(&name);
         let edits = view.and_then(|view| edits(&view, request.restore.as_ref()));
         let edits = edits.ok_or_else(|| {
             ApiError::not_found(format!(
@@ -53,8 +53,8 @@ pub(super) async fn settle(
             name: name.clone(),
             edits,
         };
-        batch.apply(&[change], Repeat::Reassert)?;
-        let rrsets = batch.replica().view(&name).map(|view| view.rrsets);
+        transaction.apply(&[change], Repeat::Reassert)?;
+        let rrsets = transaction.replica().view(&name).map(|view| view.rrsets);
         let records = rrsets.iter().flatten().map(|set| record_set(&name, set));
         Ok::<_, ApiError>(records.collect())
     });

@@ -2,11 +2,13 @@
 
 use axum::Json;
 use axum::extract::State;
+use ringdns_agent::DuplicateIdentity;
 use ringdns_core::Name;
 
 use super::Shared;
 use super::error::ApiError;
-use crate::model::Status;
+use crate::model::{Clash, Discovering, Status};
+use crate::peer::discovery;
 
 /// Liveness. A node that is cut off, or whose disk is full, is healthy: it still answers queries.
 pub(super) async fn health() -> &'static str {
@@ -15,11 +17,12 @@ pub(super) async fn health() -> &'static str {
 
 /// Readiness: the node answers and takes writes. One that is cut off does both, so it is ready.
 pub(super) async fn readiness(State(api): Shared) -> Result<&'static str, ApiError> {
+    let view = api.node.view();
     let cause = if *api.stopping.borrow() {
         "the node is stopping"
-    } else if api.node.writer.store_error().is_some() {
+    } else if view.status.store_error.is_some() {
         "the store cannot be written"
-    } else if api.node.served.snapshot.load().zones().next().is_none() {
+    } else if view.snapshot.zones().next().is_none() {
         "the node serves no zone"
     } else {
         return Ok("ready\n");
@@ -28,14 +31,22 @@ pub(super) async fn readiness(State(api): Shared) -> Result<&'static str, ApiErr
 }
 
 pub(super) async fn status(State(api): Shared) -> Json<Status> {
-    let report = api.node.protocol.report();
-    let ring = report.ring;
-    let replica = api.node.served.replica.load();
-    let snapshot = api.node.served.snapshot.load();
+    let keys = super::keys::status(&api.node).await;
+    let view = api.node.view();
+    let (status, replica, snapshot) = (&view.status, &view.replica, &view.snapshot);
+    let (ring, last_pass) = (status.ring, &status.registry.last_pass);
     let mut zones = api.zones();
     zones.retain(|zone| snapshot.serial(zone).is_some());
-    let standing = api.own.standing();
-    let refusals = standing.refusals.iter();
+    let refusals = last_pass.refusals.iter();
+    let clash = |duplicate: &DuplicateIdentity| Clash {
+        id: duplicate.id.to_string(),
+        address: duplicate.address,
+        gave_way: duplicate.gave_way,
+    };
+    let discovering = |addresses| Discovering {
+        interfaces: discovery::interfaces(addresses),
+        other_key_at: status.discovery.other_key_at,
+    };
     Json(Status {
         id: ring.id.to_string(),
         name: api.name.clone(),
@@ -48,16 +59,20 @@ pub(super) async fn status(State(api): Shared) -> Json<Status> {
         names: replica.live_names(),
         zones: zones.iter().map(Name::to_string).collect(),
         listen: api.listen.clone(),
-        trust: super::grants::status(&api, ring.id),
-        keys: super::keys::status(&api.node),
-        store_error: api.node.writer.store_error(),
-        rejected_packets: api.node.link.rejected_packets(),
-        clashes: report.clashes,
-        namesakes: standing.namesakes.iter().map(ToString::to_string).collect(),
+        trust: super::grants::status(&api, &view),
+        keys,
+        store_error: status.store_error.clone(),
+        rejected_packets: api.node.transport.rejected_packets(),
+        clashes: status.duplicates.iter().map(clash).collect(),
+        namesakes: last_pass
+            .name_conflicts
+            .iter()
+            .map(ToString::to_string)
+            .collect(),
         unpublished: refusals
             .map(|(name, why)| format!("{name}: {why}"))
             .collect(),
-        discovery: api.discovery.as_ref().map(|discovery| discovery.report()),
-        placement: api.placement(),
+        discovery: api.discovery.as_ref().map(discovering),
+        placement: api.placement(&view),
     })
 }

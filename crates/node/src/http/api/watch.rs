@@ -51,8 +51,8 @@ pub(super) async fn watch(
     let busy = |_| ApiError::busy(format!("{MAX_WATCHERS} streams are already open"));
     let mut watcher = Watcher {
         below,
-        changed: api.node.served.changed.subscribe(),
-        seen: api.node.served.snapshot.load_full(),
+        changed: api.node.published.subscribe(),
+        seen: api.node.view().snapshot.clone(),
         unsent: Vec::new(),
         has_said_ready: false,
         _permit: permit.map_err(busy)?,
@@ -101,7 +101,7 @@ impl Watcher {
     }
 
     async fn catch_up(&mut self) -> Result<(), ApiError> {
-        let newest = self.api.node.served.snapshot.load_full();
+        let newest = self.api.node.view().snapshot.clone();
         let older = std::mem::replace(&mut self.seen, Arc::clone(&newest));
         let below = self.below.clone();
         let names = off_thread(move || {

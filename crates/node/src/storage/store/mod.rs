@@ -1,6 +1,5 @@
 //! The SQLite file that holds a node's writes and the peers it remembers.
 
-mod backlog;
 mod commit_count;
 mod scan;
 #[cfg(test)]
@@ -10,12 +9,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use ringdns_agent::Backlog;
 use ringdns_core::{Contact, Delta, NodeId, Write};
 use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::sys::files;
-pub(crate) use backlog::Backlog;
 use commit_count::CommitCount;
 pub(crate) use commit_count::DAMAGED_LOG_SUFFIX;
 
@@ -47,7 +46,7 @@ pub(crate) struct Stored {
     pub(crate) writes: Vec<Write>,
     pub(crate) peers: Vec<Contact>,
     /// Which parts of the ring a node of a sharded cluster has all the data of.
-    pub(crate) knowledge: Option<Vec<u8>>,
+    pub(crate) coverage: Option<Vec<u8>>,
     /// The nodes among which a sharded node looks for its island.
     pub(crate) address_book: Vec<Contact>,
 }
@@ -113,7 +112,7 @@ impl Store {
             true => read_contacts(&db, "address_book")?,
             false => Vec::new(),
         };
-        let knowledge = read_knowledge(&db)?;
+        let coverage = read_coverage(&db)?;
 
         let store = Self {
             commit_count: CommitCount::read(&db, path)?,
@@ -124,7 +123,7 @@ impl Store {
         let stored = Stored {
             writes,
             peers,
-            knowledge,
+            coverage,
             address_book,
         };
         Ok((store, stored))
@@ -160,7 +159,10 @@ impl Store {
         added.sort_unstable_by_key(|(id, _)| *id);
         let mut own_dropped: Vec<_> = own.dropped.iter().map(Write::id).collect();
         own_dropped.sort_unstable();
-        let peers = backlog.peers.as_ref().filter(|peers| **peers != self.peers);
+        let peers = backlog
+            .contacts
+            .as_ref()
+            .filter(|peers| **peers != self.peers);
 
         let transaction = self.db.transaction()?;
         {
@@ -177,8 +179,8 @@ impl Store {
                 delete.execute([id])?;
             }
         }
-        if let Some(knowledge) = &backlog.knowledge {
-            write_knowledge(&transaction, knowledge)?;
+        if let Some(coverage) = &backlog.coverage {
+            write_coverage(&transaction, coverage)?;
         }
         if let Some(peers) = peers {
             write_contacts(&transaction, "peers", peers)?;
@@ -288,8 +290,8 @@ fn write_contacts(db: &Connection, table: &str, peers: &[Contact]) -> rusqlite::
     Ok(())
 }
 
-/// Only a node that has been in a sharded cluster has the table.
-fn read_knowledge(db: &Connection) -> rusqlite::Result<Option<Vec<u8>>> {
+/// Reads the table `knowledge`, which only a node that has been in a sharded cluster has.
+fn read_coverage(db: &Connection) -> rusqlite::Result<Option<Vec<u8>>> {
     if !db.table_exists(None, "knowledge")? {
         return Ok(None);
     }
@@ -297,12 +299,12 @@ fn read_knowledge(db: &Connection) -> rusqlite::Result<Option<Vec<u8>>> {
     db.query_row(select, [], |row| row.get(0)).map(Some)
 }
 
-fn write_knowledge(db: &Connection, knowledge: &[u8]) -> rusqlite::Result<()> {
+fn write_coverage(db: &Connection, coverage: &[u8]) -> rusqlite::Result<()> {
     db.execute_batch(
         "CREATE TABLE IF NOT EXISTS knowledge (places BLOB NOT NULL); DELETE FROM knowledge;",
     )?;
     let insert = "INSERT INTO knowledge (places) VALUES (?)";
-    db.execute(insert, [knowledge]).map(drop)
+    db.execute(insert, [coverage]).map(drop)
 }
 
 /// Tells damage, for which there is a way out, from a fault of the machine.

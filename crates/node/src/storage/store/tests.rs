@@ -60,7 +60,7 @@ fn loaded(writes: Vec<Write>) -> (Replica, Backlog) {
     let (mut replica, mut superseded) = (Replica::new(), Delta::default());
     superseded.dropped = replica.load(writes);
     let mut backlog = Backlog::default();
-    backlog.note(superseded);
+    backlog.note(&superseded);
     (replica, backlog)
 }
 
@@ -80,7 +80,7 @@ fn writes_and_peers_come_back() {
         addr: addr.parse().unwrap(),
     });
     let mut backlog = Backlog::default();
-    backlog.peers = Some(peers.to_vec());
+    backlog.contacts = Some(peers.to_vec());
     store.commit(&backlog, &fixture.write(2)).unwrap();
     drop(store);
 
@@ -107,7 +107,7 @@ fn a_backlog_keeps_only_what_is_still_current() {
     let mut backlog = Backlog::default();
     for value in 2..100 {
         let mut later = Backlog::default();
-        later.note(fixture.write(value));
+        later.note(&fixture.write(value));
         backlog.append(later);
     }
     assert_eq!((backlog.added().count(), backlog.dropped().count()), (1, 1));
@@ -191,12 +191,12 @@ fn a_write_that_is_handed_over_and_comes_back_before_a_commit_stays() {
         let mut backlog = Backlog::default();
         let mut delta = Delta::default();
         (delta.added, delta.dropped) = (added.to_vec(), dropped.to_vec());
-        backlog.note(delta);
+        backlog.note(&delta);
         backlog
     };
     let mut backlog = noted(&[], &held);
     backlog.append(noted(&held, &[]));
-    backlog.knowledge = Some(vec![1, 2]);
+    backlog.coverage = Some(vec![1, 2]);
     store.commit(&backlog, &Delta::default()).unwrap();
     assert_eq!(rows(&store), 1);
 
@@ -204,5 +204,5 @@ fn a_write_that_is_handed_over_and_comes_back_before_a_commit_stays() {
     store.commit(&backlog, &Delta::default()).unwrap();
     assert_eq!(rows(&store), 0);
     drop(store);
-    assert_eq!(fixture.open().1.knowledge, Some(vec![1, 2]));
+    assert_eq!(fixture.open().1.coverage, Some(vec![1, 2]));
 }

@@ -8,14 +8,14 @@ use ringdns_core::Workers;
 
 use crate::sys::lock;
 
-/// Less is done before a thread would have started.
+/// Smallest batch worth a thread: below it, spawning costs more than it saves.
 const FEWEST_ITEMS_A_THREAD: usize = 128;
-/// Leaves a larger machine room for queries.
+/// A limit that leaves a larger machine some cores for queries.
 const MAX_THREADS: usize = 4;
 
-pub(super) struct Cores;
+pub(super) struct SigningThreads;
 
-impl Workers for Cores {
+impl Workers for SigningThreads {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync) {
         let threads = match items.len() / FEWEST_ITEMS_A_THREAD {
             0 | 1 => 1,
@@ -47,7 +47,7 @@ mod tests {
     fn each_item_is_worked_on_once() {
         for count in [0, 1, 255, 5000] {
             let mut items = vec![0; count];
-            Cores.for_each(&mut items, |item| *item += 1);
+            SigningThreads.for_each(&mut items, |item| *item += 1);
             assert_eq!(items, vec![1; count]);
         }
     }

@@ -1,0 +1,45 @@
+//! The one published view, which every query and every API route reads.
+
+use std::sync::Arc;
+
+use arc_swap::{ArcSwap, Guard};
+use ringdns_agent::{Publication, View};
+use tokio::sync::watch;
+
+pub(crate) struct Published {
+    view: ArcSwap<View>,
+    records_changed: watch::Sender<()>,
+}
+
+impl Published {
+    pub(super) fn new(first: View) -> Self {
+        Self {
+            view: ArcSwap::from_pointee(first),
+            records_changed: watch::Sender::new(()),
+        }
+    }
+
+    pub(crate) fn current(&self) -> Arc<View> {
+        self.view.load_full()
+    }
+
+    /// The current view, for a short look. It writes to no memory that other threads use.
+    pub(crate) fn peek(&self) -> Guard<Arc<View>> {
+        self.view.load()
+    }
+
+    /// Ticks after each view that has a new snapshot.
+    pub(crate) fn subscribe(&self) -> watch::Receiver<()> {
+        self.records_changed.subscribe()
+    }
+
+    pub(super) fn advance(&self, publication: Publication) {
+        let last = self.current();
+        let next = last.next(publication);
+        let has_new_snapshot = !Arc::ptr_eq(&next.snapshot, &last.snapshot);
+        self.view.store(Arc::new(next));
+        if has_new_snapshot {
+            self.records_changed.send_replace(());
+        }
+    }
+}
