@@ -16,6 +16,13 @@ released_target=$target/released/$released_commit
 # the examples does that, though there are none.
 same_features=(--workspace --examples)
 
+# For a build that will do little work: our own crates, without what Cargo.toml optimises.
+unoptimised=(
+  --config profile.dev.package.ringdns-agent.opt-level=0
+  --config profile.dev.package.ringdns-core.opt-level=0
+  --config profile.dev.package.ringdns-sim.opt-level=0
+)
+
 # Gives a copy of the workspace the dependencies that are already built, in a target folder of its
 # own. The project's crates are left out: Cargo would take them for those of the copy.
 # Usage: copy_built_dependencies TARGET_FOLDER
