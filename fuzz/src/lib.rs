@@ -1,5 +1,7 @@
 //! What the fuzz targets share.
 
+pub mod cluster;
+
 use std::sync::LazyLock;
 
 use domain::base::Message;
