@@ -122,7 +122,9 @@ pub fn await_answer(node: &Node, label: &str, addresses: &[impl AsRef<str>]) {
         let mut got: Vec<_> = reply.answers.iter().map(|it| it.data.to_string()).collect();
         got.sort();
         let is_right = reply.metadata.response_code == rcode && got == addresses;
-        is_right.then_some(()).ok_or((node.ip, reply))
+        is_right
+            .then_some(())
+            .ok_or(format!("{} gave {reply}", node.ip))
     });
 }
 
