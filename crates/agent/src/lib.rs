@@ -38,6 +38,3 @@ pub use source::{Commit, CommitJob};
 pub use start::{Settings, Stored};
 pub use survey::Survey;
 pub use view::{Publication, Status, View};
-
-/// The type whose presence makes a name the apex of a zone.
-const SOA: u16 = 6;

@@ -36,6 +36,8 @@ pub(crate) struct Reconciler<T> {
     node_record: Option<NodeRecord>,
     /// When the name is next looked up, and the gap before that.
     name_lookup: Option<(u64, u64)>,
+    /// Whether the last pass was refused the node's name, for a cause other than the disk.
+    was_name_refused: bool,
     is_retired: bool,
     /// Whether something that a pass reads has changed since the last one started.
     is_outdated: bool,
@@ -61,6 +63,7 @@ impl<T> Reconciler<T> {
                 peer_port,
                 far_owners: (!is_sharded).then(BTreeSet::new),
             }),
+            was_name_refused: false,
             is_retired: false,
             is_outdated: true,
             owned_digest: replica.owned_digest(),
@@ -155,12 +158,10 @@ impl<T> Reconciler<T> {
         let edits = self.running.insert(mem::take(&mut self.waiting));
         let added = edits.iter().filter(|edit| edit.is_addition);
         let added = added.flat_map(|edit| &edit.instances);
-        let node_record = self.node_record.clone().filter(|_| !self.is_retired);
-        let is_refused = |record: &NodeRecord| self.report.refusals.contains_key(&record.name);
         (self.is_outdated, self.ended_ms) = (false, Some(now_ms));
         Some(Pass {
-            was_name_refused: node_record.as_ref().is_some_and(is_refused),
-            node_record,
+            was_name_refused: self.was_name_refused,
+            node_record: self.node_record.clone().filter(|_| !self.is_retired),
             instances: match self.is_retired {
                 true => Arc::default(),
                 false => Arc::clone(instances),
@@ -179,6 +180,8 @@ impl<T> Reconciler<T> {
         replica: &Replica,
     ) -> Vec<Accepted<T>> {
         debug_assert!(self.running.is_some(), "no pass was running");
+        let attempt = (self.node_record.as_ref()).and_then(|it| pass.found.attempts.get(&it.name));
+        self.was_name_refused = matches!(attempt, Some(Some(_)));
         let refusal =
             |(name, cause): (Name, Option<String>)| Some((name, failure.clone().or(cause)?));
         let report = PassReport {
