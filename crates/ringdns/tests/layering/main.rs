@@ -1,4 +1,4 @@
-//! Holds the core and the daemon to their layers, by reading their source.
+//! Holds the core, the agent and the daemon to their layers, by reading their source.
 
 mod scan;
 mod self_test;
@@ -31,6 +31,27 @@ const CORE: Rules = Rules {
     unsafe_layer: None,
 };
 
+const AGENT: Rules = Rules {
+    layers: &[
+        "pacing",
+        "address",
+        "keyring",
+        "identity",
+        "survey",
+        "commit",
+        "registry",
+        "discovery",
+        "view",
+        "publisher",
+        "source",
+        "start",
+        "output",
+        "agent",
+    ],
+    router: None,
+    unsafe_layer: None,
+};
+
 const DAEMON: Rules = Rules {
     layers: &[
         "model", "config", "sys", "storage", "peer", "engine", "dns", "registry", "doctor", "http",
@@ -46,7 +67,11 @@ fn the_core_keeps_to_its_layers() {
 }
 
 #[test]
-#[ignore = "discovery still uses the engine"]
+fn the_agent_keeps_to_its_layers() {
+    assert_layered("agent", &AGENT);
+}
+
+#[test]
 fn the_daemon_keeps_to_its_layers() {
     assert_layered("node", &DAEMON);
 }
