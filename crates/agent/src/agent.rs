@@ -139,7 +139,14 @@ impl<R> Agent<R> {
     /// Says, right after `new`, that the node's own records are published already. Simulations use
     /// it to begin with a large settled cluster, without each node reading all others' records.
     pub fn assume_own_records(&mut self) {
-        self.reconciler.assume_reconciled();
+        self.reconciler.assume_reconciled(&mut self.rng);
+        self.become_ready();
+    }
+
+    /// From now on, neither publishes nor withdraws the node's own records. Simulations use it
+    /// where they write such records by hand, as a liar does.
+    pub fn stop_reconciling(&mut self) {
+        self.reconciler.stop();
         self.become_ready();
     }
 

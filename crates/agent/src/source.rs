@@ -36,6 +36,16 @@ impl<R: Request> Request for Source<R> {
     }
 }
 
+impl<R> Commit<R> {
+    /// The driver's requests, in the order in which they were applied.
+    pub fn client_requests(&self) -> impl Iterator<Item = &R> {
+        self.requests.iter().filter_map(|source| match source {
+            Source::Client(request) => Some(request),
+            Source::Registry(_) | Source::Zone(..) => None,
+        })
+    }
+}
+
 pub(crate) fn has_soa(replica: &Replica, apex: &Name) -> bool {
     (replica.view(apex)).is_some_and(|view| view.rrset(SOA).is_some())
 }

@@ -47,6 +47,11 @@ pub struct Publication {
 }
 
 impl Publication {
+    /// The records that the view will hold.
+    pub fn replica(&self) -> &Replica {
+        &self.replica
+    }
+
     /// Takes in the next publication, for a driver that builds views only when they are read.
     pub fn absorb(&mut self, mut later: Self) {
         let is_full = self.names.capacity() - self.names.len() < later.names.len();

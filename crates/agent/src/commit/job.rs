@@ -24,7 +24,7 @@ pub struct Job<R> {
 /// A drafted job. Store its [`changes`](Self::changes), and hand it to `Agent::handle_commit`.
 #[derive(Debug, Clone)]
 pub struct Drafted<R> {
-    pub(super) requests: Vec<R>,
+    pub(crate) requests: Vec<R>,
     pub(super) backlog: Backlog,
     pub(super) own: Delta,
     /// The names that `own` changes.

@@ -5,6 +5,7 @@ use std::mem;
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use rand::{Rng, RngExt};
 use ringdns_core::{Lookup, Name, NodeId, Owned, Replica};
 
 use super::instance::Instance;
@@ -39,6 +40,7 @@ pub(crate) struct Reconciler<T> {
     /// Whether the last pass was refused the node's name, for a cause other than the disk.
     was_name_refused: bool,
     is_retired: bool,
+    is_stopped: bool,
     /// Whether something that a pass reads has changed since the last one started.
     is_outdated: bool,
     /// The replica's digest of owned records, as last seen.
@@ -65,6 +67,7 @@ impl<T> Reconciler<T> {
             }),
             was_name_refused: false,
             is_retired: false,
+            is_stopped: false,
             is_outdated: true,
             owned_digest: replica.owned_digest(),
             ended_ms: None,
@@ -82,9 +85,19 @@ impl<T> Reconciler<T> {
         self.is_outdated = true;
     }
 
-    /// Skips the first pass.
-    pub fn assume_reconciled(&mut self) {
+    /// Skips the first pass, and the early lookups that would find the name free.
+    pub fn assume_reconciled(&mut self, rng: &mut impl Rng) {
         self.is_outdated = false;
+        if let (Some(record), Some(lookup)) = (&mut self.node_record, &mut self.name_lookup) {
+            record.far_owners = Some(BTreeSet::new());
+            let at_ms = rng.random_range(0..LONGEST_LOOKUP_GAP_MS);
+            *lookup = (at_ms, LONGEST_LOOKUP_GAP_MS);
+        }
+    }
+
+    /// Starts no more passes.
+    pub fn stop(&mut self) {
+        (self.is_stopped, self.name_lookup) = (true, None);
     }
 
     pub fn set_ips(&mut self, ips: Vec<IpAddr>) {
@@ -123,7 +136,7 @@ impl<T> Reconciler<T> {
 
     fn next_pass_ms(&self) -> Option<u64> {
         match self.ended_ms {
-            _ if self.running.is_some() => None,
+            _ if self.running.is_some() || self.is_stopped => None,
             _ if !self.waiting.is_empty() => Some(0),
             None => self.is_outdated.then_some(0),
             Some(_) if self.is_retired => None,
