@@ -140,9 +140,9 @@ fn can_talk(network: &Network, host: HostIndex, other: HostIndex) -> bool {
 }
 
 /// The groups of running nodes that can become one ring: those joined by an address that one of
-/// them knows and can reach. A thin side of a split may be in several pieces.
+/// them knows and can reach, or by a local link. A thin side of a split may be in several pieces.
 ///
-/// Pieces can still join through the address in a label, so ask again as time passes.
+/// Pieces can still join through node records, or the address in a partition id, so ask again as time passes.
 pub fn pieces(network: &Network) -> Vec<Vec<HostIndex>> {
     let mut leaders: Vec<HostIndex> = (0..network.hosts().len()).collect();
     fn leader(leaders: &mut [HostIndex], mut host: HostIndex) -> HostIndex {
@@ -157,7 +157,8 @@ pub fn pieces(network: &Network) -> Vec<Vec<HostIndex>> {
         let contacts = network.node(host).contacts().into_iter();
         let seeds = network.host(host).seeds().iter().copied();
         let known = contacts.map(|contact| contact.addr).chain(seeds);
-        for other in known.filter_map(|addr| network.host_at(addr)) {
+        let known = known.filter_map(|addr| network.host_at(addr));
+        for other in known.chain(network.link_neighbours(host)) {
             if can_talk(network, host, other) {
                 let (a, b) = (leader(&mut leaders, host), leader(&mut leaders, other));
                 leaders[a.max(b)] = a.min(b);

@@ -1,11 +1,13 @@
-//! Many ringdns cores on a deterministic virtual network.
+//! Many ringdns nodes on a deterministic virtual network.
 //!
-//! [`Network`] hosts the very `Node` that the daemon runs. Nodes learn of each other only through
-//! packets; [`check`] alone sees everything. The same seed always gives the same run.
+//! Each host of a [`Network`] runs the very state machine that the daemon runs, over a virtual
+//! disk. Nodes learn of each other only through packets; [`check`] alone sees everything. The same
+//! seed always gives the same run.
 
 pub mod baselines;
 pub mod chaos;
 pub mod check;
+mod compat;
 pub mod demo;
 pub mod field;
 pub mod heal;
@@ -21,6 +23,15 @@ pub use network::{
     Disk, Fate, Happening, Host, HostIndex, Links, LogEntry, LogLevel, Network, Packet, Radio,
     RadioSettings, Tally, Totals, Uplink,
 };
+
+/// What this workspace's commands, tests and examples need beyond the public items.
+///
+/// This is no public interface: anything here may change or go in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::chaos::{Mode, Trace, trace};
+    pub use crate::network::{Branch, MAX_NODES_WITH_NODE_RECORDS};
+}
 
 /// The most real nodes that one run may have.
 pub const MAX_NODES: usize = 1 << 18;

@@ -2,7 +2,9 @@
 
 use std::net::Ipv4Addr;
 
-use ringdns_core::{Change, Edit, Name, Node};
+use ringdns_core::{Change, Dot, Edit, Mark, Name, Node};
+
+use crate::HostIndex;
 
 pub const A: u16 = 1;
 
@@ -15,6 +17,11 @@ pub fn zone() -> Name {
 pub fn name(label: &str) -> Name {
     let name = Name::from_dotted(&format!("{label}.mesh.internal."));
     name.unwrap_or_else(|error| panic!("{label}: {error}"))
+}
+
+/// Where a host's node publishes its node record.
+pub(crate) fn node_name(host: HostIndex) -> Name {
+    name(&format!("host-{host}.node"))
 }
 
 /// The data of an A record that stands for a number.
@@ -53,4 +60,12 @@ pub fn values(node: &Node, label: &str) -> Vec<u32> {
 pub(crate) fn numbers(rdatas: &[Vec<u8>]) -> Vec<u32> {
     let octets = rdatas.iter().filter_map(|rdata| rdata.first_chunk());
     octets.copied().map(u32::from_be_bytes).collect()
+}
+
+/// Whether a write with this version vector saw the write with this dot, or is that write.
+pub(crate) fn covers(vector: &[Mark], dot: Dot) -> bool {
+    vector.iter().any(|entry| {
+        let is_same_start = entry.incarnation.is_none_or(|it| it == dot.incarnation);
+        entry.node == dot.node && is_same_start && entry.stamp >= dot.stamp
+    })
 }

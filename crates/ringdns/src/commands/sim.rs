@@ -14,6 +14,7 @@ use clap::error::ErrorKind;
 use indicatif::{ProgressBar, ProgressStyle};
 use ringdns_node::Replicas;
 use ringdns_sim::heal::{self, Heal, Layout, Protocol};
+use ringdns_sim::internal::MAX_NODES_WITH_NODE_RECORDS;
 use ringdns_sim::report::{self, Report, word};
 use ringdns_sim::scenario::{self, Scenario};
 use ringdns_sim::sharding::{self, Sharding};
@@ -123,6 +124,15 @@ pub(super) fn require(is_right: bool, complaint: &str) {
     }
 }
 
+/// Says on standard error if a run of this many real nodes leaves out their node records.
+fn note_size(nodes: usize) {
+    if nodes > MAX_NODES_WITH_NODE_RECORDS {
+        output::note(format_args!(
+            "with more than {MAX_NODES_WITH_NODE_RECORDS} nodes, they run without node records"
+        ));
+    }
+}
+
 pub fn run(args: Args) -> Result<()> {
     let (format, seed) = (Format { json: args.json }, args.seed.unwrap_or(1));
     match args.command {
@@ -140,6 +150,9 @@ pub fn run(args: Args) -> Result<()> {
                 loss,
                 seed,
             };
+            if !model && !matches!(schedule, Schedule::Paper | Schedule::Random) {
+                note_size(nodes);
+            }
             let run = if model { model::run } else { Spread::run };
             let outcome = watched(|progress| run(spread, progress));
             format.print(&outcome, write_spread)?;
@@ -164,6 +177,9 @@ pub fn run(args: Args) -> Result<()> {
             require(partitions <= nodes, "--partitions cannot exceed --nodes");
             let is_lossy_chord = protocol == Protocol::Chord && loss > 0.0;
             require(!is_lossy_chord, "the chord baseline runs without --loss");
+            if protocol == Protocol::Ringdns {
+                note_size(nodes);
+            }
             let heal = Heal {
                 protocol,
                 layout,
@@ -211,6 +227,7 @@ pub fn run(args: Args) -> Result<()> {
             max_heal_nodes,
         } => {
             fs::create_dir_all(&out).with_context(|| format!("cannot make {}", out.display()))?;
+            note_size(max_nodes);
             let max_heal_nodes = max_heal_nodes.min(max_nodes);
             let report = watched(|tell| Report::measure(seed, max_nodes, max_heal_nodes, tell));
             let mut paths = Vec::new();
@@ -237,6 +254,7 @@ fn play(path: &Path, seed: Option<u64>) -> Result<scenario::Outcome> {
         }
     }
     let scenario = Scenario::parse(&bytes)?;
+    note_size(scenario.most_nodes_at_once());
     Ok(watched(|progress| scenario.run(seed, progress))?)
 }
 

@@ -4,11 +4,15 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 use ringdns_core::Edit;
 
+use super::cluster::Cluster;
 use super::oracle::Op;
-use super::run::Run;
+use super::{disks, services};
+use crate::network::Operation;
 use crate::{HostIndex, Links, Uplink, records};
 
 const CONTESTED_NAMES: u32 = 4;
+const IMPORTED_NAMES: u32 = 270;
+const MAX_NODES_FOR_IMPORTS: usize = 8;
 const TEN_YEARS_MS: i64 = 3653 * 86_400_000;
 const TXT: u16 = 16;
 
@@ -17,6 +21,12 @@ pub(super) enum Action {
     Edit,
     BulkEdit,
     LargeRecord,
+    Import,
+    CrashInCommit,
+    DiskFault,
+    Service,
+    RotateKey,
+    Leave,
     Split,
     Heal,
     Cut,
@@ -33,50 +43,81 @@ pub(super) enum Action {
     CloneDisk,
 }
 
-impl Action {
+/// How likely each action is in one seed.
+pub(super) struct Weights(Vec<(Action, u32)>);
+
+impl Weights {
     /// Each seed leaves out about half of the faults, so that the others are not drowned.
-    pub fn draw_weights(rng: &mut impl Rng) -> Vec<(Self, u32)> {
-        let mut weights = vec![(Self::Edit, 30), (Self::Heal, 3), (Self::Start, 8)];
+    pub fn draw(rng: &mut impl Rng) -> Self {
+        let mut weights = vec![(Action::Edit, 30), (Action::Heal, 3), (Action::Start, 8)];
         for (action, most) in [
-            (Self::BulkEdit, 1),
-            (Self::LargeRecord, 1),
-            (Self::Split, 10),
-            (Self::Cut, 8),
-            (Self::OneWay, 4),
-            (Self::Weather, 4),
-            (Self::Crash, 10),
-            (Self::Clock, 4),
-            (Self::Join, 4),
-            (Self::Retire, 2),
-            (Self::Wipe, 2),
-            (Self::Restore, 4),
-            (Self::Readdress, 3),
-            (Self::CloneDisk, 1),
+            (Action::BulkEdit, 1),
+            (Action::LargeRecord, 1),
+            (Action::Import, 1),
+            (Action::CrashInCommit, 6),
+            (Action::DiskFault, 12),
+            (Action::Service, 12),
+            (Action::RotateKey, 12),
+            (Action::Leave, 2),
+            (Action::Split, 10),
+            (Action::Cut, 8),
+            (Action::OneWay, 4),
+            (Action::Weather, 4),
+            (Action::Crash, 10),
+            (Action::Clock, 4),
+            (Action::Join, 4),
+            (Action::Retire, 2),
+            (Action::Wipe, 2),
+            (Action::Restore, 4),
+            (Action::Readdress, 3),
+            (Action::CloneDisk, 1),
         ] {
             if rng.random() {
                 weights.push((action, rng.random_range(1..=most)));
             }
         }
-        weights
+        Self(weights)
+    }
+
+    pub fn choose(&self, rng: &mut impl Rng) -> Action {
+        let drawn = self.0.choose_weighted(rng, |(_, weight)| *weight);
+        drawn.expect("edits always have weight").0
     }
 }
 
-impl Run {
-    pub(super) fn act(&mut self, action: Action) -> Result<(), String> {
-        let host = *self
-            .members
-            .choose(&mut self.rng)
-            .expect("one always stays");
-        let other = *self
-            .members
-            .choose(&mut self.rng)
-            .expect("one always stays");
-        let is_running = self.network.is_running(host);
+impl Cluster {
+    pub(super) fn act(&mut self, action: Action, host: HostIndex) -> Result<(), String> {
+        let other = self.any_member();
         match action {
-            Action::Edit | Action::BulkEdit | Action::LargeRecord if !is_running => {}
-            Action::Edit => self.edit(host)?,
-            Action::BulkEdit => self.bulk_edit(host)?,
-            Action::LargeRecord => self.write_large_record(host)?,
+            Action::Edit
+            | Action::BulkEdit
+            | Action::LargeRecord
+            | Action::Import
+            | Action::CrashInCommit
+                if !self.network.is_running(host) => {}
+            Action::Edit => self.edit(host),
+            Action::BulkEdit => self.bulk_edit(host),
+            Action::LargeRecord => self.write_large_record(host),
+            Action::Import => self.import(host),
+            Action::CrashInCommit => {
+                // The first edit gets a commit to itself, and the others share the next.
+                (0..self.rng.random_range(1..=4)).for_each(|_| self.edit(host));
+                disks::run_into_commit(&mut self.network, &mut self.rng, host);
+                return self.act(Action::Crash, host);
+            }
+            Action::DiskFault => {
+                let line = disks::change(&mut self.network, &mut self.rng, host);
+                self.tell(line);
+            }
+            Action::Service => {
+                let value = self.next_value();
+                let line = services::change(&mut self.network, &mut self.rng, host, value);
+                self.tell(line);
+            }
+            Action::RotateKey => {
+                let nodes = self.rng.random_range(1..=2 * self.members.len());
+                self.rotate_key(nodes);
+            }
             Action::Split => self.split(),
             Action::Heal => {
                 self.tell("heal");
@@ -101,7 +142,7 @@ impl Run {
             Action::Weather => self.change_weather(),
             Action::Crash => {
                 self.tell(format!("crash {host}"));
-                self.network.crash(host);
+                self.crash(host)?;
                 if self.rng.random() {
                     self.start(host)?;
                 }
@@ -138,35 +179,30 @@ impl Run {
         match action {
             Action::Join | Action::CloneDisk => {
                 let new = self.network.add_hosts(1)[0];
+                self.equip(new);
                 let side = self.network.links.side(other);
                 self.network.links.set_side(new, side);
                 if action == Action::CloneDisk {
-                    self.network.host_mut(new).disk = self.network.host(host).disk.clone();
+                    let copy = self.network.host(host).copy_folder();
+                    self.network.host_mut(new).restore_folder(copy);
                     self.has_clones = true;
                 }
                 self.network.set_seeds(new, &[other]);
                 self.members.push(new);
                 self.start(new)
             }
+            Action::Leave => self.leave(host).map(drop),
             Action::Retire if self.members.len() > 1 => {
-                self.ledger.write_off(host);
-                self.network.crash(host);
-                self.members.retain(|&member| member != host);
+                self.write_off(host)?;
+                self.remove(host);
                 Ok(())
             }
             Action::Wipe => {
-                self.ledger.write_off(host);
+                self.write_off(host)?;
                 self.network.wipe(host);
                 self.start(host)
             }
-            Action::Restore => {
-                let present = self.network.host(host).disk.clone();
-                let backup = self.backups.entry(host).or_insert(present).clone();
-                self.ledger.write_off(host);
-                self.network.host_mut(host).disk = backup;
-                self.start(host)?;
-                self.edit(host)
-            }
+            Action::Restore => self.restore(host).map(|()| self.edit(host)),
             Action::Readdress => {
                 self.network.readdress(host);
                 Ok(())
@@ -175,12 +211,7 @@ impl Run {
         }
     }
 
-    fn next_value(&mut self) -> u32 {
-        self.values_put += 1;
-        self.values_put
-    }
-
-    fn edit(&mut self, host: HostIndex) -> Result<(), String> {
+    fn edit(&mut self, host: HostIndex) {
         let label = format!("n{}", self.rng.random_range(0..CONTESTED_NAMES));
         let served = records::values(self.network.node(host), &label);
         let op = match self.rng.random_range(0..8) {
@@ -190,11 +221,11 @@ impl Run {
             _ => Op::RemoveAll,
         };
         self.tell(format!("{host} does {op:?} on {label}"));
-        self.ledger.write(&mut self.network, host, &[(label, op)])
+        (self.history).submit(&mut self.network, host, vec![(label, op)]);
     }
 
-    /// Enough names that repair has to split ranges.
-    fn bulk_edit(&mut self, host: HostIndex) -> Result<(), String> {
+    /// Enough names that anti-entropy has to split ranges.
+    fn bulk_edit(&mut self, host: HostIndex) {
         let (names, removes) = (self.rng.random_range(20..130), self.rng.random_ratio(1, 3));
         self.tell(format!("{host} edits {names} names, removing: {removes}"));
         let op = |index| match removes {
@@ -202,18 +233,29 @@ impl Run {
             false => (format!("bulk{index}"), Op::Set(self.next_value())),
         };
         let ops: Vec<_> = (0..names).map(op).collect();
-        self.ledger.write(&mut self.network, host, &ops)
+        self.history.submit(&mut self.network, host, ops);
+    }
+
+    /// A commit that the agent applies in more than one step. It is outside the model, but must
+    /// show all at once and reach everyone. Large clusters are spared it, for the time it takes.
+    fn import(&mut self, host: HostIndex) {
+        if self.members.len() <= MAX_NODES_FOR_IMPORTS {
+            self.tell(format!("{host} imports {IMPORTED_NAMES} names"));
+            let value = self.next_value();
+            let change = |index| records::set(&format!("imported{index}"), value);
+            let changes = (0..IMPORTED_NAMES).map(change).collect();
+            self.network.submit(host, Operation::Change(changes));
+        }
     }
 
     /// A write of several datagrams. It is outside the model, but must reach everyone.
-    fn write_large_record(&mut self, host: HostIndex) -> Result<(), String> {
+    fn write_large_record(&mut self, host: HostIndex) {
         let values = self.rng.random_range(4..80);
         self.tell(format!("{host} sets {values} long TXT values"));
         let rdatas = (0..values).map(|n| [vec![255], vec![n; 255]].concat());
         let (rtype, ttl, rdatas) = (TXT, None, rdatas.collect());
         let change = records::change("large", Edit::Set { rtype, ttl, rdatas });
-        let written = self.network.write(host, &[change]);
-        written.map(drop).map_err(|error| error.to_string())
+        self.network.submit(host, Operation::Change(vec![change]));
     }
 
     pub(super) fn split(&mut self) {

@@ -1,11 +1,17 @@
-//! The promises about records, checked while the faults go on.
+//! What each full replica knows of each name, checked while the faults go on.
+//!
+//! A running node never forgets an edit. A disk never does either. Across a crash, a node goes back
+//! to what it had stored, and no further.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ringdns_core::{Change, Event, Name, NodeId};
+use ringdns_core::{Event, Name, NodeId, Write};
 
-use super::oracle::{Edits, Op, Oracle};
-use crate::{Happening, HostIndex, Network, records};
+use super::commits::{accounts_for, is_stored};
+use super::history::History;
+use super::oracle::{Edits, Oracle};
+use crate::network::Notice;
+use crate::{Happening, HostIndex, LogEntry, Network};
 
 /// What one node was last seen to know of one name.
 #[derive(Default)]
@@ -14,120 +20,162 @@ struct Sighting {
     vector: BTreeMap<(NodeId, Option<u64>), u64>,
 }
 
-struct Account {
-    oracle: Oracle,
-    sightings: BTreeMap<HostIndex, Sighting>,
-    /// Acknowledged edits, but for those whose every copy was destroyed on purpose.
-    owed: Edits,
-}
-
 #[derive(Default)]
-pub(super) struct Ledger(BTreeMap<Name, Account>);
-
-impl Ledger {
-    /// Makes edits to distinct names. A node must take them whatever state the network is in.
-    pub fn write(
-        &mut self,
-        network: &mut Network,
-        host: HostIndex,
-        ops: &[(String, Op)],
-    ) -> Result<(), String> {
-        let before = network.node(host).replica().clone();
-        let changes: Vec<Change> = ops.iter().map(|(label, op)| op.change(label)).collect();
-        let writes = network.write(host, &changes);
-        let writes = writes.map_err(|error| format!("node {host} refused a write: {error}"))?;
-        let mut writes: BTreeMap<_, _> = writes.into_iter().map(|w| (w.name(), w)).collect();
-        for ((label, op), Change { name, .. }) in ops.iter().zip(changes) {
-            let write = writes.remove(&name);
-            let account = self.0.entry(name).or_insert_with(|| Account {
-                oracle: Oracle::new(label),
-                sightings: BTreeMap::new(),
-                owed: Edits::new(),
-            });
-            let oracle = &mut account.oracle;
-            account.owed.extend(write.as_ref().map(|_| oracle.edits()));
-            let (author, wall_ms) = (network.host(host).identity(), network.wall_ms(host));
-            oracle.record(*op, oracle.known_to(&before), author, wall_ms, write)?;
-            account.audit(network, host)?;
-        }
-        Ok(())
-    }
-
-    /// Checks every name that has changed anywhere since the last call.
-    pub fn audit_news(&mut self, network: &mut Network) -> Result<(), String> {
-        let mut news = BTreeSet::new();
-        for entry in network.take_log() {
-            if let Happening::Event {
-                event: Event::Learned(delta),
-                ..
-            } = entry.what
-            {
-                news.extend(delta.names().into_iter().map(|name| (entry.host, name)));
-            }
-        }
-        news.retain(|(host, _)| network.is_running(*host));
-        for (host, name) in news {
-            if let Some(account) = self.0.get_mut(&name) {
-                account.audit(network, host)?;
-            }
-        }
-        Ok(())
-    }
-
-    pub fn audit_host(&mut self, network: &Network, host: HostIndex) -> Result<(), String> {
-        let mut accounts = self.0.values_mut();
-        accounts.try_for_each(|account| account.audit(network, host))
-    }
-
-    /// The host's disk is about to be destroyed, and with it any edit that no other disk has.
-    pub fn write_off(&mut self, host: HostIndex) {
-        for account in self.0.values_mut() {
-            if let Some(gone) = account.sightings.remove(&host) {
-                let others = account.sightings.values();
-                let is_kept = |edit: &usize| others.clone().any(|seen| seen.edits.contains(edit));
-                let owed = &mut account.owed;
-                owed.retain(|edit| !gone.edits.contains(edit) || is_kept(edit));
-            }
-        }
-    }
-
-    /// After the end: the host must know every edit that is still owed.
-    pub fn close(&mut self, network: &Network, host: HostIndex) -> Result<(), String> {
-        self.0.values_mut().try_for_each(|account| {
-            account.audit(network, host)?;
-            let (label, known) = (account.oracle.label(), &account.sightings[&host].edits);
-            match account.owed.difference(known).next() {
-                Some(edit) => Err(format!("acknowledged edit {edit} of {label} was lost")),
-                None => Ok(()),
-            }
-        })
-    }
+pub(super) struct Ledger {
+    sightings: BTreeMap<HostIndex, BTreeMap<Name, Sighting>>,
+    /// Where names have changed since the last audit.
+    changed: BTreeSet<(HostIndex, Name)>,
 }
 
-impl Account {
-    fn audit(&mut self, network: &Network, host: HostIndex) -> Result<(), String> {
-        let (replica, label) = (network.node(host).replica(), self.oracle.label());
-        let edits = self.oracle.judge(replica);
-        let edits = edits.map_err(|complaint| format!("at node {host}, {complaint}"))?;
+impl Sighting {
+    fn of<'a>(edits: Edits, writes: impl Iterator<Item = &'a Write>) -> Self {
         let mut vector = BTreeMap::new();
-        let name = records::name(label);
-        for mark in replica.writes_to(&name).flat_map(|w| w.version_vector()) {
-            let stamp = vector.entry((mark.node, mark.incarnation)).or_default();
-            *stamp = mark.stamp.max(*stamp);
+        for entry in writes.flat_map(Write::version_vector) {
+            let stamp = vector.entry((entry.node, entry.incarnation)).or_default();
+            *stamp = entry.stamp.max(*stamp);
         }
+        Self { edits, vector }
+    }
 
-        let last = self.sightings.entry(host).or_default();
-        let stamp_of = |writer| vector.get(&writer).copied().unwrap_or(0);
-        let has_shrunk = last.vector.iter().any(|(&(node, incarnation), &stamp)| {
+    fn includes(&self, earlier: &Self, host: HostIndex, label: &str) -> Result<(), String> {
+        let stamp_of = |writer| self.vector.get(&writer).copied().unwrap_or(0);
+        let has_shrunk = earlier.vector.iter().any(|(&(node, incarnation), &stamp)| {
             stamp_of((node, incarnation)).max(stamp_of((node, None))) < stamp
         });
         if has_shrunk {
             return Err(format!("I1: node {host}'s vector for {label} went back"));
         }
-        if let Some(edit) = last.edits.difference(&edits).next() {
-            return Err(format!("node {host} forgot edit {edit} of {label}"));
+        match earlier.edits.difference(&self.edits).next() {
+            Some(edit) => Err(format!("node {host} forgot edit {edit} of {label}")),
+            None => Ok(()),
         }
-        *last = Sighting { edits, vector };
+    }
+}
+
+impl Ledger {
+    /// Call it before the host's disk is replaced, and before a crashed host starts again.
+    pub fn note(
+        &mut self,
+        network: &Network,
+        history: &History,
+        notice: &Notice,
+    ) -> Result<(), String> {
+        match notice {
+            Notice::Acknowledged { host, request, .. } => {
+                let names = request.written.iter().flatten().map(Write::name);
+                self.changed.extend(names.map(|name| (*host, name)));
+            }
+            Notice::Stored {
+                host,
+                added,
+                dropped,
+            } => {
+                let stored = &network.host(*host).disk.writes;
+                let is_lost = |write: &&Write| {
+                    history.oracles.contains_key(&write.name())
+                        && !accounts_for(added.iter(), write)
+                        && !is_stored(stored, write)
+                };
+                if let Some(write) = dropped.iter().find(is_lost) {
+                    return Err(format!("I1: node {host}'s disk dropped {write:?}"));
+                }
+            }
+            Notice::Crashed(host) => self.fall_back_to_disk(network, history, *host),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn fall_back_to_disk(&mut self, network: &Network, history: &History, host: HostIndex) {
+        let mut stored: BTreeMap<Name, Vec<&Write>> = BTreeMap::new();
+        for write in network.host(host).disk.writes.iter() {
+            stored.entry(write.name()).or_default().push(write);
+        }
+        let sighting = |(name, writes): (Name, Vec<&Write>)| {
+            let edits = history.oracles.get(&name)?.known(writes.iter().copied());
+            Some((name, Sighting::of(edits, writes.into_iter())))
+        };
+        let sightings = stored.into_iter().filter_map(sighting).collect();
+        self.sightings.insert(host, sightings);
+    }
+
+    /// Checks every name that has changed anywhere since the last call.
+    pub fn audit_changes(
+        &mut self,
+        network: &Network,
+        history: &History,
+        log: Vec<LogEntry>,
+    ) -> Result<(), String> {
+        for entry in log {
+            if let Happening::Event {
+                event: Event::Learned(delta),
+                ..
+            } = entry.what
+            {
+                let names = delta.added.iter().chain(&delta.dropped).map(Write::name);
+                self.changed.extend(names.map(|name| (entry.host, name)));
+            }
+        }
+        for (host, name) in std::mem::take(&mut self.changed) {
+            if let Some(oracle) = history
+                .oracles
+                .get(&name)
+                .filter(|_| network.is_running(host))
+            {
+                self.audit(network, host, &name, oracle)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub fn audit_host(
+        &mut self,
+        network: &Network,
+        history: &History,
+        host: HostIndex,
+    ) -> Result<(), String> {
+        let mut oracles = history.oracles.iter();
+        oracles.try_for_each(|(name, oracle)| self.audit(network, host, name, oracle))
+    }
+
+    /// The host's disk is about to be destroyed.
+    pub fn forget(&mut self, host: HostIndex) {
+        self.sightings.remove(&host);
+    }
+
+    /// After the end: the host must know every edit that is still owed.
+    pub fn close(
+        &mut self,
+        network: &Network,
+        history: &History,
+        host: HostIndex,
+    ) -> Result<(), String> {
+        self.audit_host(network, history, host)?;
+        let mut owed = history.owed.iter();
+        match owed.find(|it| !self.sightings[&host][&it.name].edits.contains(&it.edit)) {
+            Some(it) => Err(format!(
+                "acknowledged edit {} of {} was lost",
+                it.edit, it.name
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn audit(
+        &mut self,
+        network: &Network,
+        host: HostIndex,
+        name: &Name,
+        oracle: &Oracle,
+    ) -> Result<(), String> {
+        let replica = network.node(host).replica();
+        let edits = oracle.judge(replica);
+        let edits = edits.map_err(|complaint| format!("at node {host}, {complaint}"))?;
+        let now = Sighting::of(edits, replica.writes_to(name));
+        let sightings = self.sightings.entry(host).or_default();
+        let last = sightings.entry(name.clone()).or_default();
+        now.includes(last, host, oracle.label())?;
+        *last = now;
         Ok(())
     }
 }

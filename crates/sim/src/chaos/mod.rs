@@ -1,24 +1,33 @@
 //! A hunt for bugs: each seed picks a cluster, its faults and their rates.
 
+mod cluster;
+mod commits;
+mod disks;
 mod faults;
+mod history;
 mod ledger;
 mod liars;
 mod oracle;
 #[cfg(test)]
 mod planted;
-mod run;
+mod recovery;
+mod replicated;
+mod rotation;
+mod services;
 mod sharded;
 
+use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Serialize;
 
-pub use liars::run_with_liars;
+use cluster::Cluster;
+use liars::Plot;
 pub use oracle::{Edits, Op, Oracle};
-use run::Run;
 use sharded::ShardedRun;
 
+use crate::network::{Branch, Probe};
 use crate::{Progress, cores};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -38,25 +47,96 @@ pub struct Failure {
     pub story: Vec<String>,
 }
 
+/// The kinds of cluster that a seed can be run on.
+#[doc(hidden)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Mode {
+    Replicated,
+    Sharded,
+    Liars,
+}
+
+/// What one seed's run did, beyond passing or failing.
+#[doc(hidden)]
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Trace {
+    pub failure: Option<Failure>,
+    /// A hash of every packet and beacon, with its time, sender and destination.
+    pub packet_hash: String,
+    pub reached: BTreeSet<Branch>,
+}
+
 /// Runs consecutive seeds, on all cores. One in sixteen also has a run with liars.
 pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     run_each(first_seed, runs, progress, |seed| {
-        let lying = seed.is_multiple_of(16).then(|| liars::failure_of(seed));
-        failure_of(seed, Run::new(seed)).or(lying.flatten())
+        let lying = seed
+            .is_multiple_of(16)
+            .then(|| failure_of(Mode::Liars, seed));
+        failure_of(Mode::Replicated, seed).or(lying.flatten())
     })
 }
 
 /// As [`run`], with clusters in which some or all nodes hold only a share of the names.
 pub fn run_sharded(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     run_each(first_seed, runs, progress, |seed| {
-        let mut sharded = ShardedRun::new(seed);
-        Some(Failure {
-            seed,
-            problem: problem_of(|| sharded.play())?,
-            replay: format!("ringdns sim chaos --sharded --runs 1 --seed {seed}"),
-            story: sharded.run.story,
-        })
+        failure_of(Mode::Sharded, seed)
     })
+}
+
+/// As [`run`], with liars at every seed.
+pub fn run_with_liars(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
+    run_each(first_seed, runs, progress, |seed| {
+        failure_of(Mode::Liars, seed)
+    })
+}
+
+/// Runs one seed. Two builds that give the same hash sent the same packets at the same times.
+#[doc(hidden)]
+pub fn trace(mode: Mode, seed: u64) -> Trace {
+    let (failure, probe) = play(mode, seed, |probe| probe.packets = Some(Box::default()));
+    Trace {
+        failure,
+        packet_hash: probe.packets.unwrap_or_default().finalize().to_string(),
+        reached: probe.reached,
+    }
+}
+
+fn failure_of(mode: Mode, seed: u64) -> Option<Failure> {
+    play(mode, seed, |_| {}).0
+}
+
+fn play(mode: Mode, seed: u64, prepare: impl FnOnce(&mut Probe)) -> (Option<Failure>, Probe) {
+    let (problem, story, network) = match mode {
+        Mode::Replicated => {
+            let mut cluster = Cluster::replicated(seed);
+            prepare(&mut cluster.network.probe);
+            let problem = problem_of(|| cluster.play_replicated());
+            (problem, cluster.story, cluster.network)
+        }
+        Mode::Sharded => {
+            let mut run = ShardedRun::new(seed);
+            prepare(&mut run.cluster.network.probe);
+            let problem = problem_of(|| run.play());
+            (problem, run.cluster.story, run.cluster.network)
+        }
+        Mode::Liars => {
+            let mut plot = Plot::new(seed);
+            prepare(&mut plot.network.probe);
+            (problem_of(|| plot.play()), plot.story, plot.network)
+        }
+    };
+    let flag = match mode {
+        Mode::Replicated => "",
+        Mode::Sharded => " --sharded",
+        Mode::Liars => " --liars",
+    };
+    let failure = problem.map(|problem| Failure {
+        seed,
+        problem,
+        replay: format!("ringdns sim chaos{flag} --runs 1 --seed {seed}"),
+        story,
+    });
+    (failure, network.probe)
 }
 
 fn run_each(
@@ -96,15 +176,5 @@ fn problem_of(play: impl FnOnce() -> Result<(), String>) -> Option<String> {
             let message = formatted.or(panic.downcast_ref().copied());
             format!("panic: {}", message.unwrap_or("no message"))
         }
-    })
-}
-
-fn failure_of(seed: u64, mut run: Run) -> Option<Failure> {
-    let problem = problem_of(|| run.play())?;
-    Some(Failure {
-        seed,
-        problem,
-        replay: format!("ringdns sim chaos --runs 1 --seed {seed}"),
-        story: run.story,
     })
 }

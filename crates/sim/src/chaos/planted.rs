@@ -1,4 +1,4 @@
-//! Bugs planted round the core, to show that the checks can fail.
+//! Bugs planted in the driver and round the core, to show that the checks can fail.
 //!
 //! `crates/sim/planted-bugs` plants others in the core's own source.
 
@@ -6,24 +6,30 @@ use std::sync::Arc;
 
 use ringdns_core::{Replica, Traffic, Write};
 
-use super::{Run, failure_of};
+use super::{Cluster, Mode, failure_of, problem_of, trace};
+use crate::network::{Branch, Bug};
 use crate::{Fate, HostIndex, Network};
 
 /// Some seed must fail for the given reason, and pass without the bug.
 #[track_caller]
-fn assert_caught(reason: &str, plant: impl Fn(&mut Run)) {
+fn assert_caught(reason: &str, plant: impl Fn(&mut Cluster)) {
     let caught = (0..200).find_map(|seed| {
-        let mut run = Run::new(seed);
+        let mut run = Cluster::replicated(seed);
         plant(&mut run);
-        failure_of(seed, run).filter(|failure| failure.problem.contains(reason))
+        let problem = problem_of(|| run.play_replicated())?;
+        problem.contains(reason).then_some((seed, problem))
     });
-    let failure = caught.unwrap_or_else(|| panic!("no seed failed with {reason:?}"));
-    println!("seed {}: {}", failure.seed, failure.problem);
-    assert!(failure.replay.ends_with(&format!(" {}", failure.seed)));
-    assert_eq!(failure_of(failure.seed, Run::new(failure.seed)), None);
+    let (seed, problem) = caught.unwrap_or_else(|| panic!("no seed failed with {reason:?}"));
+    println!("seed {seed}: {problem}");
+    assert_eq!(failure_of(Mode::Replicated, seed), None);
 }
 
-fn never_send(run: &mut Run, kind: Traffic) {
+#[track_caller]
+fn assert_driver_bug_is_caught(bug: Bug, reason: &str) {
+    assert_caught(reason, |run| run.network.probe.bug = Some(bug));
+}
+
+fn never_send(run: &mut Cluster, kind: Traffic) {
     run.network
         .set_tap(move |packet| match packet.kind == kind {
             true => Fate::Drop,
@@ -37,7 +43,7 @@ fn start_without(network: &mut Network, host: HostIndex, is_dropped: impl Fn(&Wr
 }
 
 #[test]
-fn no_repair() {
+fn no_anti_entropy() {
     assert_caught("different writes", |run| never_send(run, Traffic::Repair));
 }
 
@@ -47,7 +53,7 @@ fn no_routing_of_hints() {
 }
 
 #[test]
-fn delete_markers_are_collected() {
+fn tombstones_are_collected() {
     assert_caught("I1", |run| {
         run.starter = |network, host| {
             start_without(network, host, |write| {
@@ -86,4 +92,95 @@ fn peers_are_not_remembered_across_a_restart() {
             network.start(host);
         };
     });
+}
+
+#[test]
+fn a_commit_is_reported_before_it_is_synced() {
+    assert_driver_bug_is_caught(Bug::ReportsCommitsBeforeSync, "not on its disk");
+}
+
+#[test]
+fn a_view_is_reported_before_it_is_in_place() {
+    assert_driver_bug_is_caught(Bug::ReportsViewsBeforeTheyAreInPlace, "not in its view");
+}
+
+#[test]
+fn a_failed_commit_is_not_rolled_back() {
+    assert_driver_bug_is_caught(Bug::KeepsFailedCommits, "left a trace");
+}
+
+#[test]
+fn a_crash_leaves_half_a_commit() {
+    assert_driver_bug_is_caught(Bug::TearsCommits, "part of a commit");
+}
+
+#[test]
+fn peers_writes_are_never_stored() {
+    assert_driver_bug_is_caught(Bug::SkipsPeersWrites, "disk has not caught up");
+}
+
+#[test]
+fn a_view_misses_changed_names() {
+    assert_driver_bug_is_caught(Bug::ForgetsChangedNames, "snapshot is stale");
+}
+
+#[test]
+fn a_node_is_not_told_of_its_new_address() {
+    assert_driver_bug_is_caught(Bug::HidesNewAddress, "node record is wrong");
+}
+
+#[test]
+fn a_node_is_not_told_of_a_checks_result() {
+    assert_driver_bug_is_caught(Bug::HidesHealthChanges, "instances are wrong");
+}
+
+#[test]
+fn beacons_reach_nobody() {
+    assert_driver_bug_is_caught(Bug::DropsBeacons, "I3");
+}
+
+#[test]
+fn a_failure_names_the_command_that_replays_it() {
+    let plant = |probe: &mut super::Probe| probe.bug = Some(Bug::SkipsPeersWrites);
+    let failure = super::play(Mode::Replicated, 7, plant).0.unwrap();
+    assert_eq!(failure.replay, "ringdns sim chaos --runs 1 --seed 7");
+}
+
+#[test]
+fn a_batch_of_seeds_reaches_every_rare_branch() {
+    use Branch::*;
+    let everywhere = [
+        CommitFailed,
+        DiskFull,
+        CrashBeforeCommitLanded,
+        CrashAfterCommitLanded,
+        WriteRefused,
+        BeaconLost,
+        KeyRotated,
+        InstanceServed,
+        InstanceWithheld,
+    ];
+    for (mode, also) in [
+        (
+            Mode::Replicated,
+            &[GroupCommit, MergedByBeacon, PacketUnderUnknownKey, NodeLeft][..],
+        ),
+        (Mode::Sharded, &[NodeLeft]),
+        (Mode::Liars, &[]),
+    ] {
+        let mut missing = [&everywhere, also].concat();
+        let is_complete = (0..100).any(|seed| {
+            let reached = trace(mode, seed).reached;
+            missing.retain(|branch| !reached.contains(branch));
+            missing.is_empty()
+        });
+        assert!(is_complete, "{mode:?} never reached {missing:?}");
+    }
+}
+
+#[test]
+fn the_packet_hash_depends_on_the_seed_alone() {
+    let hash = |seed| trace(Mode::Replicated, seed).packet_hash;
+    assert_eq!(hash(1), hash(1));
+    assert_ne!(hash(1), hash(2));
 }

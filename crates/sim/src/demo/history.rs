@@ -5,6 +5,7 @@ use std::net::Ipv4Addr;
 use ringdns_core::{Dot, Mark, Name, RRset, Replica, Write};
 
 use crate::HostIndex;
+use crate::records::covers;
 use crate::records::{A, numbers};
 
 /// A set of a run's writes, with one bit for each.
@@ -48,6 +49,12 @@ impl History {
         });
     }
 
+    /// Whether a visitor made this write, and not a node by itself.
+    pub fn has(&self, write: &Write) -> bool {
+        let is_it = |entry: &Entry| entry.dot == write.dot() && entry.name == write.name();
+        self.0.iter().any(is_it)
+    }
+
     pub fn select(&self, mut is_chosen: impl FnMut(&Entry) -> bool) -> WriteSet {
         let entries = self.0.iter().enumerate();
         entries.fold(0, |set, (bit, entry)| {
@@ -62,13 +69,6 @@ impl History {
             held.any(|write| covers(&write.version_vector(), entry.dot))
         })
     }
-}
-
-fn covers(vector: &[Mark], dot: Dot) -> bool {
-    vector.iter().any(|mark| {
-        let is_same_start = mark.incarnation.is_none_or(|it| it == dot.incarnation);
-        mark.node == dot.node && is_same_start && mark.stamp >= dot.stamp
-    })
 }
 
 pub(super) fn contains(set: WriteSet, write: usize) -> bool {

@@ -53,7 +53,7 @@ impl Journal {
             Event::PeerLost(_) => (Topic::Loss, "lost a link"),
             Event::PeerReturned(_) => (Topic::Merge, "got a lost link back"),
             Event::CrossPartitionLink { .. } => (Topic::Merge, "met another partition"),
-            Event::Learned(delta) if !delta.added.is_empty() => (Topic::Records, "learned a write"),
+            Event::Learned(_) => (Topic::Records, "learned a write"),
             _ => return,
         };
         self.reporters.entry(report).or_default().insert(host);

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
-use ringdns_core::{Config, Event, NodeId, Replica, Replicas, Write};
+use ringdns_core::{Config, Event, NodeId, Replica, Replicas};
 use serde::{Deserialize, Serialize};
 
 use super::actions::{Action, Timed};
@@ -176,8 +176,15 @@ impl Run {
                     event: Event::LookedUp(found),
                     ..
                 } => {
-                    self.finish_query(entry.host, entry.at_ms, found);
+                    // A sharded node also looks its own name up now and then.
+                    if found.name != records::node_name(entry.host) {
+                        self.finish_query(entry.host, entry.at_ms, found);
+                    }
                 }
+                Happening::Event {
+                    event: Event::Learned(delta),
+                    ..
+                } if !delta.added.iter().any(|write| self.history.has(write)) => {}
                 Happening::Event {
                     event: Event::LabelChanged(label),
                     ..
@@ -223,10 +230,7 @@ fn network(setup: Setup) -> Network {
     }
     let mut network = Network::new(setup.seed, config);
     let hosts = network.add_hosts(setup.nodes);
-    let mut zone = Replica::new();
-    let apex = records::name("a").parent();
-    zone.merge(apex.as_ref().map(Write::zone_genesis));
-    network.start_ring(&hosts, &zone);
+    network.start_ring(&hosts, &Replica::new());
     // Slow enough for the eye to follow, and well within a round.
     network.links.delay_ms = 40..=70;
     if setup.radio {

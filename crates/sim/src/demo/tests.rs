@@ -96,6 +96,24 @@ fn concurrent_writes_show_as_such_until_one_sees_both() {
     assert_eq!(last["vector"], json!({"0": 2, "9": 1}));
 }
 
+/// The paper's own demonstration. The sides are too thin for their links to hold them together.
+#[test]
+fn a_hundred_nodes_split_at_random_into_five_form_five_rings() {
+    let seeds = std::env::var("RINGDNS_TEST_SEEDS").map_or(3, |text| text.parse().unwrap());
+    for (seed, replicas) in (1..=seeds).flat_map(|seed: u64| [(seed, 0), (seed, 3)]) {
+        println!("seed {seed}, replicas {replicas}");
+        let split = json!({"do": "split", "parts": 5, "scattered": true});
+        let setup = json!({"seed": seed, "nodes": 100, "replicas": replicas});
+        let mut page = Page::open(setup, json!([[2000, split]]));
+        page.advance(2000);
+        page.settle();
+        let partitions = page.frame["partitions"].as_array().unwrap();
+        let rings = partitions.iter().map(|part| &part["progress"]["ring"]);
+        assert_eq!(Vec::from_iter(rings), [20; 5]);
+        println!("settled by {} ms", page.frame["now_ms"]);
+    }
+}
+
 #[test]
 fn a_script_replays_its_run_however_the_time_is_cut() {
     for radio in [false, true] {

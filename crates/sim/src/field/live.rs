@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 use ringdns_core::Config;
 use serde::Serialize;
 
-use super::{LEGAL, register, seconds_until_lasting, start_members};
+use super::{seconds_until_lasting, start_members};
 use crate::records::values;
 use crate::{HostIndex, Network};
 
@@ -83,8 +83,7 @@ impl Live {
         hosts.shuffle(&mut rng);
         let mut instances = hosts[..self.nodes.min(MAX_INSTANCES)].to_vec();
         for &host in &instances {
-            let instance = register(SERVICE, &[host as u32]);
-            network.write(host, &[instance]).expect(LEGAL);
+            network.register(host, SERVICE, host as u32);
         }
         instances.sort_unstable();
         network.run_for(IDLE_MS + rng.random_range(0..IDLE_MS));
@@ -93,8 +92,7 @@ impl Live {
         };
 
         let failing = instances.remove(rng.random_range(0..instances.len()));
-        let withdrawal = register(SERVICE, &[]);
-        network.write(failing, &[withdrawal]).expect(LEGAL);
+        network.set_health(failing, failing as u32, false);
         let failed_check = answers_follow(&mut network, &instances);
 
         hosts.shuffle(&mut rng);

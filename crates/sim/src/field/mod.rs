@@ -1,61 +1,40 @@
-//! Runs with node records on, as daemons have them: islands, live records and slow radio links.
+//! Runs that model life in the field: islands, live records and slow radio links.
 
 mod island;
 mod live;
 mod radio;
 
-use ringdns_core::{Change, Draft, Edit, Name, Owned, Repeat, Replica, Write};
+use ringdns_core::{Change, Edit, Owned};
 
+#[allow(deprecated)]
+pub use crate::compat::publish_node_record;
 use crate::records::{self, A};
 use crate::{HostIndex, Network};
 pub use island::{Island, IslandOutcome};
 pub use live::{Live, LiveOutcome, Times};
 pub use radio::{RadioOutcome, SlowLinks};
 
-const LEGAL: &str = "addresses are legal records";
-
-/// What the daemon on a host publishes of itself.
+/// The node record that a host publishes: its address, at `host-N.node`.
 pub fn node_record(network: &Network, host: HostIndex) -> Change {
-    let (name, machine) = (records::name(&format!("n{host}.node")), network.host(host));
+    let (name, machine) = (records::node_name(host), network.host(host));
     let addr = machine.addr();
     Change::node_record(name, machine.id(), &[addr.ip()], addr.port())
 }
 
-/// Makes these the writer's live addresses at a name.
+/// Makes these the writer's live addresses at a name, by hand: see [`Network::write`].
 pub fn register(label: &str, values: &[u32]) -> Change {
     let value = |value: &u32| (A, 5, records::address(*value));
     let (kind, values) = (Owned::Live, values.iter().map(value).collect());
     records::change(label, Edit::Own { kind, values })
 }
 
-/// Adds hosts and starts them as one settled ring in which each has published its node record.
+/// Adds hosts and starts them as one settled ring in which each has its node record, however many
+/// they are. Sharded nodes have yet to fill their address books.
 pub fn start_members(network: &mut Network, nodes: usize) -> Vec<HostIndex> {
     let hosts = network.add_hosts(nodes);
-    let zone = Name::from_dotted("mesh.internal").expect("the zone has a valid name");
-    let mut replica = Replica::new();
-    replica.merge([Write::zone_genesis(&zone)]);
-    if network.host(hosts[0]).config.replicas == ringdns_core::Replicas::All {
-        let mut draft = Draft::new(replica);
-        for &host in &hosts {
-            let (author, record) = (network.host(host).identity(), node_record(network, host));
-            draft
-                .apply(author, 0, &[record], Repeat::Skip)
-                .expect(LEGAL);
-        }
-        network.start_ring(&hosts, draft.replica());
-    } else {
-        // Each must end up with its own share only.
-        network.start_ring(&hosts, &replica);
-        for &host in &hosts {
-            publish_node_record(network, host);
-        }
-    }
+    network.has_node_records = true;
+    network.start_young_ring(&hosts);
     hosts
-}
-
-pub fn publish_node_record(network: &mut Network, host: HostIndex) {
-    let record = node_record(network, host);
-    network.write(host, &[record]).expect(LEGAL);
 }
 
 /// Runs for `watch_ms`. Returns the seconds after which `holds` was true for good, if it was.

@@ -3,10 +3,11 @@
 use ringdns_core::Config;
 use serde::Serialize;
 
-use super::{LEGAL, publish_node_record, seconds_until};
+use super::seconds_until;
 use crate::records::set;
 use crate::{HostIndex, Network, Uplink, check};
 
+const LEGAL: &str = "addresses are legal records";
 const UPLINK: Uplink = Uplink {
     bits_per_second: 20_000,
     queue_ms: 10_000,
@@ -51,7 +52,6 @@ impl SlowLinks {
         network.links.delay_ms = DELAY_MS..=DELAY_MS;
         for host in 0..self.nodes {
             network.join(&[0][..host.min(1)]);
-            publish_node_record(&mut network, host);
         }
         let everyone = [network.running()];
         let start_seconds = converge(&mut network, &everyone);

@@ -2,12 +2,19 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use ringdns_agent::KeyId;
+
+use super::multicast::Beacon;
 use super::{HostIndex, Packet};
 
 #[derive(Clone)]
 pub(super) enum Due {
-    Arrival(Packet),
+    /// A packet, and the cluster key that it counts as sealed with.
+    Arrival(Packet, KeyId),
+    Beacon(Box<Beacon>),
     Timer(HostIndex),
+    /// The end of a process's job, by its number.
+    Job(HostIndex, u64),
     RadioMove,
 }
 
@@ -31,8 +38,8 @@ impl Agenda {
 
     pub fn packets(&self) -> impl Iterator<Item = &Packet> {
         self.0.values().flatten().filter_map(|due| match due {
-            Due::Arrival(packet) => Some(packet),
-            Due::Timer(_) | Due::RadioMove => None,
+            Due::Arrival(packet, _) => Some(packet),
+            _ => None,
         })
     }
 }

@@ -1,51 +1,28 @@
-//! One machine: the daemon's part of the work, done on virtual time and a virtual disk.
+//! One machine, and its life: starts, crashes, and what it is given at a start.
 
 use std::collections::BTreeSet;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use rand::RngExt;
-use ringdns_core::{
-    Change, ChangeError, Config, Contact, Delta, Draft, Identity, Node, NodeId, Repeat, Replica,
-    Write,
-};
+use ringdns_agent::{Agent, Check, Settings, Stored};
+use ringdns_core::{Config, Contact, Identity, Node, NodeId, Replica, Write};
 
-use super::{HostIndex, Network, Tally};
+use super::addresses::{ANY_ADDRESS, channel_of, interface_address};
+use super::disk::{DataFolder, Disk, DiskFaults, Files};
+use super::process::Process;
+use super::{HostIndex, Network, Notice, Request, Tally};
+use crate::records;
 
 /// What a right wall clock shows when a run starts: the first moment of 2026.
 const EPOCH_MS: u64 = 1_767_225_600_000;
 
-/// A data folder. A clone is a backup, or a copied SD card.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Disk {
-    pub secret: [u8; 32],
-    pub writes: Arc<BTreeSet<Write>>,
-    pub contacts: Vec<Contact>,
-    /// The last `Event::KnowledgeChanged`.
-    pub knowledge: Option<Vec<u8>>,
-    pub address_book: Vec<Contact>,
-}
+/// Once more hosts than this are added together, nodes start without node records.
+///
+/// Every full replica holds and reads every node's record, and every sharded node that has one
+/// keeps an address book. One process cannot afford that for tens of thousands of nodes.
+pub const MAX_NODES_WITH_NODE_RECORDS: usize = 1024;
 
-impl Disk {
-    pub(super) fn blank(secret: [u8; 32]) -> Self {
-        Self {
-            secret,
-            writes: Arc::default(),
-            contacts: Vec::new(),
-            knowledge: None,
-            address_book: Vec::new(),
-        }
-    }
-
-    pub(super) fn store(&mut self, delta: &Delta) {
-        let writes = Arc::make_mut(&mut self.writes);
-        writes.extend(delta.added.iter().cloned());
-        for write in &delta.dropped {
-            writes.remove(write);
-        }
-    }
-}
-
+/// A machine. While it is up, it runs one node.
 #[derive(Debug, Clone)]
 pub struct Host {
     /// Read at each start.
@@ -56,23 +33,29 @@ pub struct Host {
     pub blank: Replica,
     /// How far its wall clock is ahead.
     pub clock_error_ms: i64,
+    pub(crate) disk_faults: DiskFaults,
+    /// Hosts on one LAN hear each other's beacons.
+    pub(crate) lan: Option<usize>,
+    pub(super) files: Files,
+    pub(super) failing_checks: BTreeSet<Check>,
+    /// Whether its node record and live records are written by hand, and not by its node.
+    pub(super) has_manual_records: bool,
     pub(super) identity: Identity,
     pub(super) addr: SocketAddr,
     pub(super) seeds: Vec<SocketAddr>,
-    pub(super) node: Option<Node>,
-    /// The node's monotonic clock starts from zero at each boot.
-    pub(super) booted_ms: u64,
-    pub(super) timer_ms: Option<u64>,
-    /// When changed contacts will have been stored.
-    pub(super) store_contacts_ms: Option<u64>,
+    pub(super) process: Option<Box<Process>>,
     pub(super) uplink_busy_until_us: u64,
     pub(super) sent: Tally,
 }
 
 impl Host {
-    /// `None` while it is down.
+    /// Its node's protocol core. `None` while it is down.
     pub fn node(&self) -> Option<&Node> {
-        self.node.as_ref()
+        self.agent().map(Agent::core)
+    }
+
+    pub(crate) fn agent(&self) -> Option<&Agent<Request>> {
+        self.process.as_ref().map(|process| &process.agent)
     }
 
     /// That of the running node, or of the last one that ran.
@@ -100,11 +83,24 @@ impl Host {
     pub fn sent(&self) -> Tally {
         self.sent
     }
+
+    pub(crate) fn copy_folder(&self) -> DataFolder {
+        DataFolder(self.disk.clone(), self.files.clone())
+    }
+
+    /// Replaces the data folder. The host must be down.
+    pub(crate) fn restore_folder(&mut self, folder: DataFolder) {
+        debug_assert!(self.process.is_none(), "a node is using the folder");
+        DataFolder(self.disk, self.files) = folder;
+    }
 }
 
 impl Network {
     /// Adds machines with blank disks, numbered in the order of their ids. They are not started.
+    ///
+    /// After a call for more than 1,024 hosts, nodes start without node records.
     pub fn add_hosts(&mut self, count: usize) -> Vec<HostIndex> {
+        self.expect_hosts(count);
         let draw = |_| {
             let secret = self.rng.random();
             (secret, Identity::new(&secret, self.rng.random()))
@@ -120,18 +116,25 @@ impl Network {
                 disk: Disk::blank(secret),
                 blank: Replica::new(),
                 clock_error_ms: 0,
+                disk_faults: DiskFaults::default(),
+                lan: None,
+                files: Files::default(),
+                failing_checks: BTreeSet::new(),
+                has_manual_records: false,
                 identity,
                 addr,
                 seeds: Vec::new(),
-                node: None,
-                booted_ms: 0,
-                timer_ms: None,
-                store_contacts_ms: None,
+                process: None,
                 uplink_busy_until_us: 0,
                 sent: Tally::default(),
             });
         }
         (first..self.hosts.len()).collect()
+    }
+
+    /// Turns node records off if so many hosts are about to be added that they would cost too much.
+    pub(crate) fn expect_hosts(&mut self, count: usize) {
+        self.has_node_records &= count <= MAX_NODES_WITH_NODE_RECORDS;
     }
 
     /// Adds and starts a machine that knows only its seeds.
@@ -143,52 +146,79 @@ impl Network {
     }
 
     /// Starts a node from what its disk holds. One that is running is crashed first.
+    ///
+    /// It starts as a daemon with the default settings does: it serves `mesh.internal`, publishes
+    /// its address at `host-N.node` in that zone, and sends discovery beacons.
     pub fn start(&mut self, host: HostIndex) {
         let incarnation = self.rng.random();
         self.start_as(host, incarnation);
     }
 
     pub(crate) fn start_as(&mut self, host: HostIndex, incarnation: u64) {
+        self.crash(host);
         let machine = &mut self.hosts[host];
         machine.identity = Identity::new(&machine.disk.secret, incarnation);
-        let mut replica = machine.blank.clone();
-        replica.load(machine.disk.writes.iter().cloned().collect());
-        self.boot(host, replica);
+        let writes = machine.disk.writes.iter().cloned().collect();
+        let replica = machine.blank.clone();
+        self.boot(host, replica, writes);
         self.offer_seeds(host);
     }
 
-    pub(super) fn boot(&mut self, host: HostIndex, replica: Replica) {
-        self.crash(host);
-        let machine = &mut self.hosts[host];
-        let (config, identity) = (machine.config.clone(), &machine.identity);
-        let (rng_seed, remembered) = (self.rng.random(), &machine.disk.contacts);
-        let mut node = Node::new(0, config, identity, rng_seed, replica, remembered);
-        if let Some(knowledge) = &machine.disk.knowledge {
-            node.restore_knowledge(knowledge);
+    /// Starts a process that loads `writes` into `replica`. The caller must drain it.
+    pub(super) fn boot(&mut self, host: HostIndex, replica: Replica, writes: Vec<Write>) {
+        let machine = &self.hosts[host];
+        let settings = Settings {
+            protocol: machine.config.clone(),
+            zones: vec![records::zone()],
+            node_name: self.has_node_records.then(|| records::node_name(host)),
+            peer: ANY_ADDRESS,
+            advertise: Vec::new(),
+            addresses: vec![interface_address(machine.addr)],
+            registrations: Vec::new(),
+            has_seeds: !machine.seeds.is_empty(),
+            keeps_superseded: false,
+        };
+        let stored = Stored {
+            identity: machine.identity.clone(),
+            keyring: self.stored_keyring(host),
+            replica,
+            writes,
+            contacts: machine.disk.contacts.clone(),
+            coverage: machine.disk.knowledge.clone(),
+            address_book: machine.disk.address_book.clone(),
+            registrations: machine.files.registrations.to_vec(),
+        };
+        let (mut agent, first) = Agent::new(settings, stored, self.rng.random());
+        agent.open_channel(0, channel_of(machine.addr));
+        if machine.has_manual_records {
+            agent.stop_reconciling();
         }
-        node.restore_address_book(&machine.disk.address_book);
-        machine.node = Some(node);
-        machine.booted_ms = self.now_ms;
+        let replica = || first.replica().clone();
+        self.probe.notice(|| Notice::Published(host, replica()));
+        let mut process = Process::new(agent, first, machine.config.replicas, self.now_ms);
+        if self.probe.is_watching() {
+            // So that every later view is built from the one before, as in the daemon.
+            process.views.current();
+        }
+        self.hosts[host].process = Some(Box::new(process));
     }
 
-    /// Stops a node without warning. Contacts that it has not yet stored are lost.
+    /// Stops a node without warning. What it has not yet stored is lost: at most the last second
+    /// of its peers' writes and of changes to its contacts.
     pub fn crash(&mut self, host: HostIndex) {
-        let machine = &mut self.hosts[host];
-        machine.node = None;
-        machine.timer_ms = None;
-        machine.store_contacts_ms = None;
+        if let Some(process) = self.hosts[host].process.take() {
+            for job in process.jobs.into_values() {
+                self.interrupt_job(host, job);
+            }
+            self.probe.notice(|| Notice::Crashed(host));
+        }
     }
 
     /// Crashes a node and empties its disk. It will start with a new key.
     pub fn wipe(&mut self, host: HostIndex) {
         self.crash(host);
-        self.hosts[host].disk = Disk::blank(self.rng.random());
-    }
-
-    /// Gives a host a new address. Nothing answers at the old one.
-    pub fn readdress(&mut self, host: HostIndex) {
-        self.release_address(self.hosts[host].addr);
-        self.hosts[host].addr = self.assign_address(host);
+        let blank = DataFolder(Disk::blank(self.rng.random()), Files::default());
+        self.hosts[host].restore_folder(blank);
     }
 
     /// Sets `--join` to the present addresses of these hosts. It lasts through restarts.
@@ -197,51 +227,13 @@ impl Network {
         self.offer_seeds(host);
     }
 
-    pub(super) fn offer_seeds(&mut self, host: HostIndex) {
-        let mut seeds = self.hosts[host].seeds.clone();
-        if let Some(radio) = self.links.radio().filter(|r| r.settings().discovery) {
-            let near = radio.neighbours(host).iter();
-            seeds.extend(near.map(|&near| self.hosts[near].addr));
-        }
+    fn offer_seeds(&mut self, host: HostIndex) {
+        let seeds = self.hosts[host].seeds.clone();
         self.with_node(host, |node, now_ms| node.set_seeds(now_ms, &seeds));
     }
 
     /// What the host's wall clock shows.
     pub fn wall_ms(&self, host: HostIndex) -> u64 {
         (EPOCH_MS + self.now_ms).saturating_add_signed(self.hosts[host].clock_error_ms)
-    }
-
-    /// Makes a user's changes as the daemon does: draft, store, publish. Returns the new writes.
-    ///
-    /// # Panics
-    /// If the host is down.
-    pub fn write(
-        &mut self,
-        host: HostIndex,
-        changes: &[Change],
-    ) -> Result<Vec<Write>, ChangeError> {
-        let mut draft = Draft::new(self.node(host).replica().clone());
-        let author = &self.hosts[host].identity;
-        draft.apply(author, self.wall_ms(host), changes, Repeat::Reassert)?;
-        let delta = draft.finish();
-        self.publish(host, &delta);
-        Ok(delta.added)
-    }
-
-    /// Stores and publishes writes that were made some other way.
-    pub fn publish(&mut self, host: HostIndex, delta: &Delta) {
-        self.hosts[host].disk.store(delta);
-        let writes = delta.added.clone();
-        self.with_node(host, |node, now_ms| node.publish(now_ms, writes));
-    }
-
-    /// What the daemon does when it is the younger of two clones.
-    pub(super) fn replace_key(&mut self, host: HostIndex) {
-        let machine = &mut self.hosts[host];
-        machine.disk.secret = self.rng.random();
-        machine.identity = Identity::new(&machine.disk.secret, self.rng.random());
-        if let Some(node) = &mut machine.node {
-            node.replace_identity(self.now_ms - machine.booted_ms, &machine.identity);
-        }
     }
 }

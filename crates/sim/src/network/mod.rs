@@ -1,37 +1,48 @@
-//! The virtual network: time, packets and timers.
+//! The virtual network: time, packets, disks and timers, under the agent that the daemon runs.
 
+mod addresses;
 mod agenda;
+mod commands;
+mod disk;
+mod driver;
 mod host;
+mod jobs;
 mod links;
+mod multicast;
 mod observe;
+mod packets;
+mod probe;
+mod process;
 mod radio;
+mod ready_made;
+mod requests;
 mod rings;
 mod verifier;
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 
-use rand::SeedableRng;
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use ringdns_core::{Config, Event, Node, Transmit};
+use ringdns_agent::{Keyring, SecretKey};
+use ringdns_core::{Config, Node};
 
 use agenda::{Agenda, Due};
-pub use host::{Disk, Host};
+pub use disk::Disk;
+use disk::WritesById;
+pub(crate) use disk::{DataFolder, DiskFaults};
+pub use host::{Host, MAX_NODES_WITH_NODE_RECORDS};
 pub(crate) use links::happens;
 pub use links::{Links, Uplink};
 pub use observe::{Fate, Happening, LogEntry, LogLevel, Packet, Tally, Totals};
+pub use probe::Branch;
+pub(crate) use probe::{Bug, Notice, Probe};
 pub use radio::{Radio, RadioSettings};
+pub(crate) use requests::{Operation, Request, RequestNumber};
 
 /// A machine's number. It stays the same through restarts, new keys and new addresses.
 pub type HostIndex = usize;
 
 type Tap = Arc<Mutex<dyn FnMut(&mut Packet) -> Fate + Send>>;
-
-const PORT: u16 = 7653;
-const FIRST_IPV4: u32 = Ipv4Addr::new(10, 0, 0, 1).to_bits();
-const FIRST_IPV6: u128 = Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, 0, 1).to_bits();
-/// A host gathers changes to its contacts for this long before it stores them.
-const CONTACTS_DELAY_MS: u64 = 1000;
 
 /// Real nodes, joined by wires that can fail in every way. No real packet is ever sent.
 ///
@@ -43,6 +54,11 @@ pub struct Network {
     /// Whether addresses given out from now on are IPv6.
     pub use_ipv6: bool,
     pub log_level: LogLevel,
+    pub(crate) probe: Probe,
+    /// Whether the nodes that start from now on publish a node record.
+    pub(crate) has_node_records: bool,
+    /// The one key in every host's `--key-file`.
+    pub(crate) key_file: Arc<Keyring>,
     config: Config,
     now_ms: u64,
     rng: ChaCha8Rng,
@@ -50,6 +66,11 @@ pub struct Network {
     /// Who has each address that was ever given out.
     owners: Vec<Option<HostIndex>>,
     agenda: Agenda,
+    writes_by_id: WritesById,
+    /// The last number given to a request or a job.
+    last_number: u64,
+    /// The request that a synchronous call waits for, once it is acknowledged.
+    acknowledged: Option<Request>,
     tap: Option<Tap>,
     captured: Vec<Packet>,
     totals: Totals,
@@ -60,16 +81,24 @@ impl Network {
     /// An empty network. New hosts get a copy of `config`.
     pub fn new(seed: u64, mut config: Config) -> Self {
         config.verifier = Arc::new(verifier::SharedVerifier::default());
+        // A generator of its own, so that the hosts' ids depend on the seed alone.
+        let cluster_key = SecretKey(ChaCha8Rng::seed_from_u64(!seed).random());
         Self {
             links: Links::default(),
             use_ipv6: false,
             log_level: LogLevel::Off,
+            probe: Probe::default(),
+            has_node_records: true,
+            key_file: Arc::new(Keyring::new(cluster_key)),
             config,
             now_ms: 0,
             rng: ChaCha8Rng::seed_from_u64(seed),
             hosts: Vec::new(),
             owners: Vec::new(),
             agenda: Agenda::default(),
+            writes_by_id: WritesById::default(),
+            last_number: 0,
+            acknowledged: None,
             tap: None,
             captured: Vec::new(),
             totals: Totals::default(),
@@ -101,6 +130,8 @@ impl Network {
         &mut self.hosts[host]
     }
 
+    /// The protocol core of a host's node.
+    ///
     /// # Panics
     /// If the host is down.
     pub fn node(&self, host: HostIndex) -> &Node {
@@ -114,32 +145,7 @@ impl Network {
     }
 
     pub fn is_running(&self, host: HostIndex) -> bool {
-        self.hosts[host].node.is_some()
-    }
-
-    /// The host that has this address now.
-    pub fn host_at(&self, addr: SocketAddr) -> Option<HostIndex> {
-        *self.owners.get(address_number(addr)?)?
-    }
-
-    fn assign_address(&mut self, host: HostIndex) -> SocketAddr {
-        let number = self.owners.len();
-        self.owners.push(Some(host));
-        if self.use_ipv6 {
-            (Ipv6Addr::from_bits(FIRST_IPV6 + number as u128), PORT).into()
-        } else {
-            (Ipv4Addr::from_bits(FIRST_IPV4 + number as u32), PORT).into()
-        }
-    }
-
-    fn release_address(&mut self, addr: SocketAddr) {
-        if let Some(number) = address_number(addr) {
-            self.owners[number] = None;
-        }
-    }
-
-    pub fn in_flight(&self) -> impl Iterator<Item = &Packet> {
-        self.agenda.packets()
+        self.hosts[host].process.is_some()
     }
 
     pub fn totals(&self) -> &Totals {
@@ -159,41 +165,6 @@ impl Network {
         std::mem::take(&mut self.log)
     }
 
-    /// Shows every packet that a node sends to `tap`, which may alter it and decides its fate.
-    pub fn set_tap(&mut self, tap: impl FnMut(&mut Packet) -> Fate + Send + 'static) {
-        self.tap = Some(Arc::new(Mutex::new(tap)));
-    }
-
-    pub fn remove_tap(&mut self) {
-        self.tap = None;
-    }
-
-    pub fn take_captured(&mut self) -> Vec<Packet> {
-        std::mem::take(&mut self.captured)
-    }
-
-    /// Hands a packet to host `to` at once, as from `source`, whatever the links allow.
-    pub fn inject(&mut self, packet: &Packet) {
-        let host = &mut self.hosts[packet.to];
-        if let Some(node) = &mut host.node {
-            node.handle_datagram(self.now_ms - host.booted_ms, packet.source, &packet.payload);
-            self.totals.delivered += 1;
-            self.drain(packet.to, Some(packet.from));
-        }
-    }
-
-    /// Calls a running node, with the time on its own clock, and then sends what it has to send.
-    pub fn with_node<T>(
-        &mut self,
-        host: HostIndex,
-        call: impl FnOnce(&mut Node, u64) -> T,
-    ) -> Option<T> {
-        let machine = &mut self.hosts[host];
-        let result = call(machine.node.as_mut()?, self.now_ms - machine.booted_ms);
-        self.drain(host, None);
-        Some(result)
-    }
-
     /// From now on, reach follows the radio graph. A later call changes the settings.
     pub fn set_radio(&mut self, settings: RadioSettings) {
         match &mut self.links.radio {
@@ -205,20 +176,17 @@ impl Network {
         }
     }
 
-    /// Handles the next packet or timer, if one is due by `limit_ms`.
+    /// Handles the next packet, timer or end of a disk operation, if one is due by `limit_ms`.
     pub fn step(&mut self, limit_ms: u64) -> bool {
         let Some((at_ms, due)) = self.agenda.pop_until(limit_ms) else {
             return false;
         };
         self.now_ms = at_ms;
         match due {
-            Due::Arrival(packet) => {
-                let is_there = self.host_at(packet.destination) == Some(packet.to);
-                if is_there && self.links.reaches(packet.from, packet.to) {
-                    self.inject(&packet);
-                }
-            }
-            Due::Timer(host) => self.ring_timer(host),
+            Due::Arrival(packet, key) => self.receive(&packet, key),
+            Due::Beacon(beacon) => self.receive_beacon(&beacon),
+            Due::Timer(host) => self.fire_timer(host),
+            Due::Job(host, number) => self.end_job(host, number),
             Due::RadioMove => self.move_radios(),
         }
         true
@@ -250,159 +218,21 @@ impl Network {
     }
 
     fn move_radios(&mut self) {
-        let is_running: Vec<bool> = self.hosts.iter().map(|host| host.node.is_some()).collect();
+        let is_running = Vec::from_iter(self.hosts.iter().map(|host| host.process.is_some()));
         if let Some(radio) = &mut self.links.radio {
             radio.advance(&is_running, &mut self.rng);
             let next_ms = self.now_ms + radio::MOVE_GAP_MS;
             self.agenda.add(next_ms, Due::RadioMove);
-            (0..is_running.len()).for_each(|host| self.offer_seeds(host));
         }
     }
 
-    fn ring_timer(&mut self, host: HostIndex) {
-        let (machine, now_ms) = (&mut self.hosts[host], self.now_ms);
-        let is_current = machine.timer_ms.take_if(|at_ms| *at_ms == now_ms).is_some();
-        let (true, Some(node)) = (is_current, &mut machine.node) else {
-            return;
-        };
-        let own_ms = now_ms - machine.booted_ms;
-        if node.poll_timeout() <= own_ms {
-            node.handle_timeout(own_ms);
-            self.totals.spins += u64::from(node.poll_timeout() <= own_ms);
-        }
-        if machine.store_contacts_ms.is_some_and(|at| at <= now_ms) {
-            machine.store_contacts_ms = None;
-            machine.disk.contacts = node.contacts();
-        }
-        self.drain(host, None);
-    }
-
-    /// The host's duties after each call into its node.
-    fn drain(&mut self, host: HostIndex, cause: Option<HostIndex>) {
-        while let Some(event) = self.hosts[host].node.as_mut().and_then(Node::poll_event) {
-            self.act_on(host, &event);
-            if self.log_level >= LogLevel::Events {
-                self.note(host, Happening::Event { event, cause });
-            }
-        }
-        while let Some(transmit) = self.hosts[host].node.as_mut().and_then(Node::poll_transmit) {
-            self.send(host, transmit);
-        }
-        let machine = &mut self.hosts[host];
-        let Some(node) = &machine.node else {
-            return;
-        };
-        let due_ms = machine.booted_ms.saturating_add(node.poll_timeout());
-        let due_ms = due_ms.min(machine.store_contacts_ms.unwrap_or(u64::MAX));
-        let due_ms = due_ms.max(self.now_ms + 1);
-        if machine.timer_ms.is_none_or(|set_ms| due_ms < set_ms) {
-            machine.timer_ms = Some(due_ms);
-            self.agenda.add(due_ms, Due::Timer(host));
-        }
-    }
-
-    fn act_on(&mut self, host: HostIndex, event: &Event) {
-        let machine = &mut self.hosts[host];
-        match event {
-            Event::Learned(delta) => machine.disk.store(delta),
-            Event::ContactsChanged => {
-                let at_ms = self.now_ms + CONTACTS_DELAY_MS;
-                machine.store_contacts_ms.get_or_insert(at_ms);
-            }
-            Event::KnowledgeChanged(bytes) => machine.disk.knowledge = Some(bytes.clone()),
-            Event::AddressBookChanged(book) => machine.disk.address_book.clone_from(book),
-            Event::Flush(number) => {
-                if let Some(node) = &mut machine.node {
-                    node.handle_flushed(self.now_ms - machine.booted_ms, *number);
-                }
-            }
-            Event::LabelChanged(_) => self.totals.label_changes += 1,
-            Event::PeerLost(_) => self.totals.lost_peers += 1,
-            Event::IdentityClash { give_way, .. } => {
-                self.totals.identity_clashes += 1;
-                if *give_way {
-                    self.replace_key(host);
-                }
-            }
-            _ => {}
-        }
+    fn next_number(&mut self) -> u64 {
+        self.last_number += 1;
+        self.last_number
     }
 
     fn note(&mut self, host: HostIndex, what: Happening) {
         let at_ms = self.now_ms;
         self.log.push(LogEntry { at_ms, host, what });
     }
-
-    fn send(&mut self, from: HostIndex, Transmit { to, payload, kind }: Transmit) {
-        let ip_bytes = observe::ip_bytes(to, &payload);
-        let (machine, totals) = (&mut self.hosts[from], &mut self.totals);
-        machine.sent.count(ip_bytes);
-        totals.sent.count(ip_bytes);
-        totals.by_kind.entry(kind).or_default().count(ip_bytes);
-        totals.largest_ip_bytes = totals.largest_ip_bytes.max(ip_bytes);
-
-        let busy_until_us = &mut machine.uplink_busy_until_us;
-        let departure_ms = match self.links.uplink {
-            _ if ip_bytes > self.links.mtu_bytes => None,
-            Some(uplink) => uplink.departure_ms(self.now_ms, ip_bytes, busy_until_us),
-            None => Some(self.now_ms),
-        };
-        let source = machine.addr;
-        let Some(receiver) = self.host_at(to) else {
-            return;
-        };
-        let packet = Packet {
-            from,
-            to: receiver,
-            source,
-            destination: to,
-            kind,
-            payload,
-            sent_ms: self.now_ms,
-            arrives_ms: self.now_ms,
-        };
-        let arrives_ms = departure_ms.and_then(|at_ms| self.carry(packet, at_ms));
-        if self.log_level >= LogLevel::Packets {
-            let sent = Happening::Sent {
-                to: receiver,
-                kind,
-                ip_bytes,
-                arrives_ms,
-            };
-            self.note(from, sent);
-        }
-    }
-
-    /// Returns when the packet will arrive, if it will.
-    fn carry(&mut self, mut packet: Packet, departure_ms: u64) -> Option<u64> {
-        let tap = self.tap.as_ref().and_then(|tap| tap.lock().ok());
-        let fate = tap.map_or(Fate::Pass, |mut tap| tap(&mut packet));
-        if matches!(fate, Fate::Hold | Fate::Copy) {
-            self.captured.push(packet.clone());
-        }
-        if matches!(fate, Fate::Hold | Fate::Drop) {
-            return None;
-        }
-        if happens(self.links.duplication, &mut self.rng) {
-            self.launch(packet.clone(), departure_ms);
-        }
-        self.launch(packet, departure_ms)
-    }
-
-    fn launch(&mut self, mut packet: Packet, departure_ms: u64) -> Option<u64> {
-        let (from, to) = (packet.from, packet.to);
-        let arrives_ms = departure_ms + self.links.flight_ms(from, to, &mut self.rng)?;
-        packet.arrives_ms = arrives_ms;
-        self.agenda.add(arrives_ms, Due::Arrival(packet));
-        Some(arrives_ms)
-    }
-}
-
-fn address_number(addr: SocketAddr) -> Option<usize> {
-    let number = match addr.ip() {
-        _ if addr.port() != PORT => None,
-        IpAddr::V4(ip) => ip.to_bits().checked_sub(FIRST_IPV4).map(u128::from),
-        IpAddr::V6(ip) => ip.to_bits().checked_sub(FIRST_IPV6),
-    };
-    number?.try_into().ok()
 }

@@ -44,7 +44,7 @@ pub enum Fate {
     Copy,
 }
 
-/// Packets sent, whether or not they arrived.
+/// Packets sent to peers, whether or not they arrived. Discovery beacons are not counted.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Tally {
     pub messages: u64,

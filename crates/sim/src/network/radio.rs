@@ -19,7 +19,7 @@ pub struct RadioSettings {
     pub field_m: f64,
     pub range_m: f64,
     pub speed_m_per_s: f64,
-    /// Whether radios in direct range learn each other's addresses, as by mDNS.
+    /// Whether radios in direct range hear each other's discovery beacons.
     #[serde(default)]
     pub discovery: bool,
 }

@@ -133,6 +133,16 @@ impl Scenario {
         self.steps.iter().map(|(_, step)| step)
     }
 
+    /// The most nodes that start together: at the beginning, or in one `join` step.
+    #[doc(hidden)]
+    pub fn most_nodes_at_once(&self) -> usize {
+        let joining = self.steps().map(|step| match step {
+            Step::Join { count, .. } => *count,
+            _ => 0,
+        });
+        joining.fold(self.file.nodes, usize::max)
+    }
+
     /// The network before the first step.
     pub fn network(&self, seed: u64) -> Result<Network, ScenarioError> {
         let (file, mut config) = (&self.file, Config::default());

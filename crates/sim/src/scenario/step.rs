@@ -123,7 +123,9 @@ impl Step {
             Self::Radio(radio) => settings::set_radio(network, *radio)?,
             Self::Join { count, seeds } => {
                 let seeds = seeds.resolve(hosts)?;
-                (0..room_for(network, *count)?).for_each(|_| join(network, &seeds));
+                let count = room_for(network, *count)?;
+                network.expect_hosts(count);
+                (0..count).for_each(|_| join(network, &seeds));
             }
             Self::Churn { count, seconds } => churn(network, *count, *seconds)?,
             Self::Set(edit) | Self::Add(edit) | Self::Remove(edit) => self.edit(network, edit)?,

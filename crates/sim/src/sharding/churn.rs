@@ -8,7 +8,7 @@ use ringdns_core::Name;
 use serde::Serialize;
 
 use super::lookup::{Score, Survey, label};
-use super::{empty_zone, look_up, take_lookups, values};
+use super::{look_up, take_lookups, values};
 use crate::{HostIndex, LogLevel, Network, Progress, records};
 
 const TICK_MS: u64 = 100;
@@ -119,8 +119,6 @@ fn replace_one(network: &mut Network, running: &mut Vec<HostIndex>, rng: &mut im
     network.wipe(victim);
     let new = network.add_hosts(1)[0];
     network.host_mut(new).config = network.host(victim).config.clone();
-    network.host_mut(new).disk.writes =
-        std::sync::Arc::new(empty_zone().writes().cloned().collect());
     network.set_seeds(new, &Vec::from_iter(running.sample(rng, SEEDS).copied()));
     network.start(new);
     running.push(new);

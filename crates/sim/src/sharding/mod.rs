@@ -8,7 +8,7 @@ pub mod lookup;
 
 use std::collections::BTreeMap;
 
-use ringdns_core::{Change, Config, Draft, Event, Lookup, Name, Repeat, Replica, Replicas, Write};
+use ringdns_core::{Change, Config, Event, Lookup, Name, Replica, Replicas, Write};
 use serde::Serialize;
 
 pub use heal::heal;
@@ -52,8 +52,7 @@ impl Sharding {
 /// What `--zone mesh.internal` gives a node.
 pub fn empty_zone() -> Replica {
     let mut zone = Replica::new();
-    let apex = records::name("any").parent();
-    zone.merge(apex.as_ref().map(Write::zone_genesis));
+    zone.merge([Write::zone_genesis(&records::zone())]);
     zone
 }
 
@@ -113,22 +112,7 @@ pub(crate) fn replica_of(lookup: &Lookup) -> Replica {
 /// # Panics
 /// If the host is down, or the change is refused.
 pub fn write(network: &mut Network, host: HostIndex, change: Change) -> Option<Write> {
-    let lookup = look_up(network, &[(host, change.name.clone())]).remove(0);
-    write_over(network, host, change, &lookup)
-}
-
-pub(crate) fn write_over(
-    network: &mut Network,
-    host: HostIndex,
-    change: Change,
-    lookup: &Lookup,
-) -> Option<Write> {
-    let mut draft = Draft::new(network.node(host).replica().clone());
-    draft.consult(lookup.writes.iter().cloned());
-    let (author, wall_ms) = (network.host(host).identity(), network.wall_ms(host));
-    let made = draft.apply(author, wall_ms, &[change], Repeat::Reassert);
-    made.expect("addresses are legal records");
-    let mut delta = draft.finish();
-    network.publish(host, &delta);
-    delta.added.pop()
+    let names = vec![change.name.clone()];
+    let written = network.write_after_lookup(host, &[change], names);
+    written.expect("addresses are legal records").pop()
 }

@@ -6,7 +6,7 @@ use ringdns_sim::{Fate, Network, Uplink, check};
 
 use crate::{
     assert_everywhere, await_ok, cluster, cluster_on, converge, converge_sides, dealt, for_seeds,
-    write,
+    live_names, write,
 };
 
 const DAY_MS: u64 = 86_400_000;
@@ -23,10 +23,6 @@ fn with_long_rounds(seed: u64, round_ms: u64) -> Network {
     let mut config = Config::default();
     config.round_ms = round_ms;
     Network::new(seed, config)
-}
-
-fn live_names(network: &Network, host: usize) -> usize {
-    network.node(host).replica().live_names()
 }
 
 #[test]

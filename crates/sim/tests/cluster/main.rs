@@ -11,7 +11,7 @@ mod scenarios;
 mod sharding;
 mod splits;
 
-use ringdns_core::{Change, Config};
+use ringdns_core::{Change, Config, Name};
 use ringdns_sim::{HostIndex, Network, check};
 
 /// Runs a test for several seeds. The last one printed is the one that failed.
@@ -76,6 +76,14 @@ fn assert_everywhere(network: &Network, label: &str, expected: &[u32]) {
         let values = ringdns_sim::records::values(network.node(host), label);
         assert_eq!(values, expected, "{label} at node {host}");
     }
+}
+
+/// How many names with records a host has, apart from the zone's apex and the node records.
+fn live_names(network: &Network, host: HostIndex) -> usize {
+    let (replica, apex) = (network.node(host).replica(), ringdns_sim::records::zone());
+    let is_live = |name: &Name| replica.view(name).is_some_and(|it| !it.rrsets.is_empty());
+    let automatic = replica.names_with_owners().chain([apex]).filter(is_live);
+    replica.live_names() - automatic.count()
 }
 
 /// Hosts `0..nodes`, dealt out in turn.

@@ -149,11 +149,9 @@ fn a_latecomer_that_takes_another_name_is_forgiven() {
 #[test]
 fn nothing_is_stated_until_a_name_is_contested() {
     let mut network = governed(0, 6);
-    for host in 0..6 {
-        claim(&mut network, host, &format!("n{host}.node"));
-    }
     settle(&mut network);
-    assert_eq!(network.node(0).replica().writes().count(), 6);
+    let writes = network.node(0).replica().writes();
+    assert_eq!(writes.filter(|write| write.name() != zone()).count(), 6);
 }
 
 #[test]

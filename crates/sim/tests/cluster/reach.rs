@@ -2,9 +2,7 @@
 
 use rand::{RngExt, SeedableRng};
 use ringdns_core::{Config, Replicas};
-use ringdns_sim::field::{
-    Island, Live, SlowLinks, publish_node_record, register, seconds_until_lasting, start_members,
-};
+use ringdns_sim::field::{Island, Live, SlowLinks, seconds_until_lasting, start_members};
 use ringdns_sim::records::{add, values};
 use ringdns_sim::{HostIndex, Network, check};
 
@@ -17,6 +15,16 @@ fn members(seed: u64, nodes: usize, replicas: Replicas) -> Network {
     start_members(&mut network, nodes);
     network.run_for(30_000);
     network
+}
+
+/// Registers an instance that has the host's number, and waits until the host serves it.
+fn register(network: &mut Network, host: HostIndex, label: &str) {
+    let value = host as u32;
+    network.register(host, label, value);
+    let limit_ms = network.now_ms() + 1000;
+    while !values(network.node(host), label).contains(&value) {
+        assert!(network.step(limit_ms));
+    }
 }
 
 /// Every running node counts just those as in reach that it can reach.
@@ -66,9 +74,9 @@ fn a_side_with_no_instance_answers_with_all_and_ordinary_records_stay() {
     for_seeds(3, |seed| {
         let mut network = members(seed, 9, Replicas::All);
         for host in [0, 1] {
-            write(&mut network, host, register("svc", &[host as u32]));
+            register(&mut network, host, "svc");
             write(&mut network, host, add("plain", host as u32));
-            write(&mut network, host, register("mixed", &[host as u32]));
+            register(&mut network, host, "mixed");
         }
         write(&mut network, 0, add("mixed", 9));
         converge(&mut network, 8);
@@ -78,7 +86,7 @@ fn a_side_with_no_instance_answers_with_all_and_ordinary_records_stay() {
         let answers = |label| [3, 4, 5].map(|host| values(network.node(host), label));
         assert_eq!(answers("svc"), [&[0][..], &[1], &[0, 1]]);
         assert_eq!(answers("mixed"), [&[0, 9][..], &[1, 9], &[9]]);
-        assert_eq!(values(network.node(3), "n1.node").len(), 1);
+        assert_eq!(values(network.node(3), "host-1.node").len(), 1);
     });
 }
 
@@ -88,7 +96,7 @@ fn reach_is_right_after_any_series_of_crashes_returns_joins_and_splits() {
         for_seeds(2, |seed| {
             let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
             let mut network = members(seed, 12, replicas);
-            write(&mut network, 0, register("svc", &[0]));
+            register(&mut network, 0, "svc");
             network.run_for(5000);
             for _ in 0..12 {
                 let host: HostIndex = rng.random_range(0..network.hosts().len());
@@ -102,8 +110,7 @@ fn reach_is_right_after_any_series_of_crashes_returns_joins_and_splits() {
                     4 => network.links.heal(),
                     _ => {
                         network.links.heal();
-                        let newcomer = network.join(&network.running()[..1]);
-                        publish_node_record(&mut network, newcomer);
+                        network.join(&network.running()[..1]);
                     }
                 }
                 assert_reach_is_known_within(&mut network, 20.0);
@@ -117,7 +124,7 @@ fn a_dead_nodes_instance_stays_out_while_the_label_changes() {
     for_seeds(3, |seed| {
         let mut network = members(seed, 10, Replicas::All);
         for host in [4, 7] {
-            write(&mut network, host, register("svc", &[host as u32]));
+            register(&mut network, host, "svc");
         }
         converge(&mut network, 8);
         network.crash(4);
@@ -137,17 +144,14 @@ fn nodes_that_come_and_go_never_push_a_working_instance_out() {
         let mut network = members(seed, 16, Replicas::All);
         let instances = [1, 3, 5, 7, 9, 11, 13, 15];
         for host in instances {
-            write(&mut network, host as usize, register("svc", &[host]));
+            register(&mut network, host as usize, "svc");
         }
         converge(&mut network, 8);
         for step in 0..1200 {
             match step % 300 {
                 0 => network.crash(step / 300 * 4),
                 200 => network.start(step / 300 * 4),
-                250 => {
-                    let newcomer = network.join(&[1]);
-                    publish_node_record(&mut network, newcomer);
-                }
+                250 => _ = network.join(&[1]),
                 _ => {}
             }
             network.run_for(50);
@@ -163,7 +167,7 @@ fn a_node_that_its_predecessor_cannot_reach_stays_in_the_answers() {
     for_seeds(3, |seed| {
         let mut network = members(seed, 8, Replicas::All);
         for host in [3, 4] {
-            write(&mut network, host, register("svc", &[host as u32]));
+            register(&mut network, host, "svc");
         }
         network.links.cut(3, 4);
         network.run_for(60_000);
@@ -234,4 +238,14 @@ fn fifty_nodes_converge_on_slow_lossy_links_and_idle_under_one_percent() {
         assert!(outcome.converged);
         assert!(0.0 < outcome.idle_percent && outcome.busiest_idle_percent < 1.0);
     });
+}
+
+#[test]
+fn live_records_that_are_written_by_hand_stay_through_a_restart() {
+    let mut network = members(1, 3, Replicas::All);
+    write(&mut network, 1, ringdns_sim::field::register("svc", &[7]));
+    network.run_rounds(8);
+    network.start(1);
+    network.run_rounds(40);
+    assert_everywhere(&network, "svc", &[7]);
 }

@@ -58,8 +58,6 @@ fn run_without_denial(network: &mut Network, rounds: u64, hosts: &[HostIndex], n
 fn join(network: &mut Network, seeds: &[HostIndex], replicas: Replicas) -> HostIndex {
     let host = network.add_hosts(1)[0];
     network.host_mut(host).config.replicas = replicas;
-    network.host_mut(host).disk.writes =
-        std::sync::Arc::new(empty_zone().writes().cloned().collect());
     network.set_seeds(host, seeds);
     network.start(host);
     host
@@ -246,7 +244,8 @@ fn a_gateway_gets_all_of_a_burst_soon_even_if_pushes_are_lost() {
         let changes: Vec<Change> = (0..300).map(|n| set(&format!("n{n}"), n)).collect();
         network.write(33, &changes).unwrap();
         network.run_rounds(24);
-        assert_eq!(network.node(0).replica().live_names(), 301);
+        // Beside the apex, it has all 64 node records.
+        assert_eq!(network.node(0).replica().live_names() - 64, 301);
     });
 }
 

@@ -7,7 +7,7 @@ use ringdns_node::Replicas;
 use ringdns_sim::MAX_NODES;
 use ringdns_sim::sharding::lookup::{Outcome, Survey};
 
-use super::{chance, count, require, some, watched, write_rows};
+use super::{chance, count, note_size, require, some, watched, write_rows};
 use crate::output::Format;
 
 #[derive(clap::Args)]
@@ -48,6 +48,7 @@ pub fn run(args: &Args, seed: u64, format: &Format) -> Result<()> {
         args.churn == 0.0 || args.nodes > 1,
         "--churn needs at least two nodes",
     );
+    note_size(args.nodes);
     let survey = Survey {
         nodes: args.nodes,
         replicas: count_of(args.replicas),

@@ -1,6 +1,6 @@
 //! A fully replicated cluster with an administrator, in which one node in ten lies.
 //!
-//! A liar runs the real core with no policy, so it stays in the ring and passes on anything. Its
+//! A liar runs the real node with no policy, so it stays in the ring and passes on anything. Its
 //! lies are made by hand in [`forge`]. Each kind of name has an outcome that is plain to state:
 //!
 //! | below | who has a grant | what must be served in the end |
@@ -9,28 +9,34 @@
 //! | `shared.work` | liars too | what an honest node sets once the lies have stopped |
 //! | `loot.work` | thieves too | a thief's write if it was kept; otherwise the honest one |
 //! | `liarN` | that liar | all that it wrote, or for a flooder what fits its quota |
-//! | `node` | nobody | each node's own address |
+//! | `serviceN.work` | honest nodes | the instances whose checks pass |
+//! | `node` | nobody | each honest node's own address |
 
+mod administration;
 mod forge;
+mod honest;
 mod lies;
 mod model;
+mod packet_lies;
 #[cfg(test)]
 mod tests;
+mod write_lies;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
-use std::net::Ipv4Addr;
+use std::net::IpAddr;
 
-use rand::seq::{IndexedRandom, SliceRandom};
+use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use ringdns_core::{
-    Administrator, Change, Config, DEFAULT_QUOTA_BYTES, Draft, Edit, NodeId, Replica, Write,
-};
+use ringdns_core::{Administrator, Config, NodeId, Replica, Write};
 
-use super::{Failure, Outcome, problem_of, run_each};
-use crate::records::{A, add, address, change, name, set, values, zone};
-use crate::{Fate, HostIndex, Links, Network, Packet, Progress, check};
+use super::commits::CommitAudit;
+use super::rotation::Rotation;
+use super::{disks, recovery};
+use crate::network::Notice;
+use crate::records::{name, node_name, set, zone};
+use crate::{Fate, HostIndex, Links, Network, Packet, check};
 use lies::{Liar, Lie, Role};
 use model::Model;
 
@@ -39,29 +45,16 @@ const NAMES: u32 = 4;
 const CONVERGE_ROUNDS: u64 = 960;
 const ROUNDS_A_LOOK: u64 = 8;
 
-/// As [`run`](super::run), with liars at every seed.
-pub fn run_with_liars(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
-    run_each(first_seed, runs, progress, failure_of)
-}
-
-pub(super) fn failure_of(seed: u64) -> Option<Failure> {
-    let mut plot = Plot::new(seed);
-    Some(Failure {
-        seed,
-        problem: problem_of(|| plot.play())?,
-        replay: format!("ringdns sim chaos --liars --runs 1 --seed {seed}"),
-        story: plot.story,
-    })
-}
-
-struct Plot {
-    network: Network,
+pub(super) struct Plot {
+    pub network: Network,
     rng: ChaCha8Rng,
     admin: Administrator,
     honest: Vec<HostIndex>,
     liars: Vec<Liar>,
     ids: Vec<NodeId>,
     model: Model,
+    commits: CommitAudit,
+    rotation: Rotation,
     values_put: u32,
     /// Since when every honest node has had every node record.
     furnished_ms: u64,
@@ -73,11 +66,11 @@ struct Plot {
     /// The kinds of lie that may be told, and those that were.
     repertoire: Vec<Lie>,
     told: BTreeSet<Lie>,
-    story: Vec<String>,
+    pub story: Vec<String>,
 }
 
 impl Plot {
-    fn new(seed: u64) -> Self {
+    pub fn new(seed: u64) -> Self {
         let nodes = [10, 10, 10, 20, 20, 30][(seed % 6) as usize];
         Self::with(seed, nodes, true)
     }
@@ -87,14 +80,14 @@ impl Plot {
         let mut network = Network::new(rng.random(), Config::default());
         let admin = Administrator::new(&rng.random());
         let mut honest = network.add_hosts(nodes);
-        let mut records = match is_governed {
+        let records = match is_governed {
             true => Replica::governed(admin.public_key(), &[zone()]),
             false => Replica::new(),
         };
         for &host in &honest {
             network.host_mut(host).blank = records.clone();
         }
-        records.merge([Write::zone_genesis(&zone())]);
+        network.probe.watch();
         network.start_ring(&honest, &records);
         let ids = network.hosts().iter().map(|host| host.id()).collect();
 
@@ -103,9 +96,18 @@ impl Plot {
         let mut liars = Vec::new();
         for &host in &lying {
             network.host_mut(host).blank = Replica::new();
+            // Its node would otherwise withdraw the node records that it forges.
+            network.take_over_own_records(host);
             network.start(host);
             let role = [Role::Equivocator, Role::Flooder, Role::Thief][rng.random_range(0..3)];
             liars.push(Liar::new(host, role));
+        }
+        let (latency_ms, has_lan) = (disks::draw_latency_ms(&mut rng), rng.random::<bool>());
+        for host in 0..nodes {
+            network.host_mut(host).lan = has_lan.then_some(0);
+        }
+        for &host in &honest {
+            network.host_mut(host).disk_faults.latency_ms = latency_ms;
         }
         let overheard = honest[0];
         network.set_tap(move |packet| {
@@ -122,6 +124,8 @@ impl Plot {
             liars,
             ids,
             model: Model::default(),
+            commits: CommitAudit::default(),
+            rotation: Rotation::default(),
             values_put: 0,
             furnished_ms: 0,
             overheard,
@@ -133,18 +137,22 @@ impl Plot {
         }
     }
 
-    fn play(&mut self) -> Result<(), String> {
+    pub fn play(&mut self) -> Result<(), String> {
         self.furnish()?;
         let longest_gap_ms = [20, 500, 2000][self.rng.random_range(0..3)];
         for _ in 0..self.rng.random_range(30..80) {
             let liar = self.rng.random_range(0..self.liars.len());
-            match self.rng.random_range(0..20) {
+            match self.rng.random_range(0..24) {
                 0 => self.change_weather(),
                 1 => self.restart(),
                 2 | 3 => self.grant_to(liar)?,
                 4 => self.revoke(liar)?,
                 5..10 => self.edit()?,
-                _ => self.lie(liar),
+                10 => self.change_disk(),
+                11 => self.change_service()?,
+                12 => self.rotate_key(),
+                13 => self.crash_in_commit()?,
+                _ => self.lie(liar)?,
             }
             for &host in &self.honest {
                 Model::check_zone(&self.network, host)?;
@@ -158,9 +166,12 @@ impl Plot {
         }
         self.tell("heal for good");
         self.network.links = Links::default();
-        self.settle(|_| Ok(()))?;
+        for &host in &self.honest {
+            disks::mend(&mut self.network, host);
+        }
+        self.settle(Self::finish_rotation)?;
         self.retake_shared_names()?;
-        self.settle(Self::check_answers)?;
+        self.settle(|plot| plot.check_answers().and_then(|()| plot.has_recovered()))?;
 
         self.tell(format!(
             "{} dies, and its packets are replayed",
@@ -171,8 +182,11 @@ impl Plot {
             plot.replay(0);
             plot.check_answers()
         })?;
-        let mut honest = self.honest.iter();
-        honest.try_for_each(|&host| self.model.check_quotas(&self.network, host))
+        self.commits.no_trace_anywhere(&self.network)?;
+        self.honest.iter().try_for_each(|&host| {
+            self.model.check_quotas(&self.network, host)?;
+            recovery::snapshot_is_fresh(&mut self.network, host)
+        })
     }
 
     fn tell(&mut self, what: impl Display) {
@@ -193,44 +207,24 @@ impl Plot {
         format!("n{}.{kind}.work", self.rng.random_range(0..NAMES))
     }
 
+    /// Whether a running node has the write in memory.
     fn holds(&self, host: HostIndex, write: &Write) -> bool {
-        self.network.host(host).disk.writes.contains(write)
+        let replica = self.network.node(host).replica();
+        replica.writes_to(&write.name()).any(|held| held == write)
     }
 
-    /// As the daemon takes an administrator's writes.
-    fn issue(&mut self, host: HostIndex, writes: Vec<Write>) -> Result<(), String> {
-        let mut draft = Draft::new(self.network.node(host).replica().clone());
-        draft.admit(writes).map_err(|error| error.to_string())?;
-        self.network.publish(host, &draft.finish());
-        Ok(())
-    }
-
-    fn honest_grant(&self, host: HostIndex) -> Write {
-        (self.admin).grant(self.ids[host], &name("work"), DEFAULT_QUOTA_BYTES)
-    }
-
-    fn write(&mut self, host: HostIndex, change: Change) -> Result<(), String> {
-        let written = self.network.write(host, &[change]).map(drop);
-        written.map_err(|error| format!("honest node {host} cannot write {error}"))
-    }
-
-    /// Issues the node's grant on the node itself, and writes.
-    fn grant_and_write(&mut self, host: HostIndex, change: Change) -> Result<(), String> {
-        self.issue(host, vec![self.honest_grant(host)])?;
-        self.write(host, change)
-    }
-
-    /// Node records, and something to steal.
+    /// Tells the model of the node records, and writes something to steal.
     fn furnish(&mut self) -> Result<(), String> {
-        for host in self.honest.clone() {
-            let (owner, value) = (name(&format!("n{host}.node")), self.fresh_value());
-            self.model.at(owner.clone()).insert(value);
-            let addresses = [Ipv4Addr::from_bits(value).into()];
-            self.write(
-                host,
-                Change::node_record(owner, self.ids[host], &addresses, 1),
-            )?;
+        for &host in &self.honest {
+            let IpAddr::V4(ip) = self.network.host(host).addr().ip() else {
+                unreachable!("these networks use IPv4");
+            };
+            self.model.at(node_name(host)).insert(ip.to_bits());
+            let by_id = name(&format!("{}.node", self.ids[host]));
+            self.model.optional.insert(by_id, ip.to_bits());
         }
+        let of_liars = self.liars.iter().map(|liar| node_name(liar.host));
+        self.model.unchecked.extend(of_liars);
         for number in 1..NAMES {
             let (label, value) = (format!("n{number}.loot.work"), self.fresh_value());
             self.model.at(name(&label)).insert(value);
@@ -242,61 +236,11 @@ impl Plot {
         Ok(())
     }
 
-    fn change_weather(&mut self) {
-        let sides = self.rng.random_range(1..=3);
-        let drawn: Vec<_> = self
-            .ids
-            .iter()
-            .map(|_| self.rng.random_range(0..sides))
-            .collect();
-        for (host, &side) in drawn.iter().enumerate() {
-            self.network.links.set_side(host, side);
-        }
-        let loss = [0.0, 0.05, 0.2][self.rng.random_range(0..3)];
-        self.network.links.loss = loss;
-        self.tell(format!("sides {drawn:?}, loss {loss}"));
-    }
-
-    fn restart(&mut self) {
-        let host = self.any_honest();
-        self.tell(format!("restart {host}"));
-        self.network.start(host);
-    }
-
-    fn edit(&mut self) -> Result<(), String> {
-        let (host, label) = (self.any_honest(), self.any_label("safe"));
-        let served = values(self.network.node(host), &label);
-        let doomed = served
-            .choose(&mut self.rng)
-            .filter(|_| self.rng.random_bool(0.4));
-        if let Some(&value) = doomed {
-            self.tell(format!("{host} removes {value} from {label}"));
-            self.model.at(name(&label)).remove(&value);
-            let (rtype, rdata) = (A, address(value));
-            return self.grant_and_write(host, change(&label, Edit::RemoveValue { rtype, rdata }));
-        }
-        let value = self.fresh_value();
-        self.tell(format!("{host} adds {value} to {label}"));
-        self.model.at(name(&label)).insert(value);
-        self.grant_and_write(host, add(&label, value))
-    }
-
-    /// No lie may have frozen them.
-    fn retake_shared_names(&mut self) -> Result<(), String> {
-        for number in 0..NAMES {
-            let (label, value) = (format!("n{number}.shared.work"), self.fresh_value());
-            let host = self.any_honest();
-            self.tell(format!("{host} sets {label} to {value}"));
-            self.model.at(name(&label)).insert(value);
-            self.grant_and_write(host, set(&label, value))?;
-        }
-        Ok(())
-    }
-
     /// Lets time pass, and checks what must hold at all times.
     fn pass(&mut self, duration_ms: u64) -> Result<(), String> {
         self.network.run_for(duration_ms);
         self.overhear();
+        self.audit_commits()?;
         for &host in &self.honest {
             if self.network.host(host).id() != self.ids[host] {
                 return Err(format!("node {host} was talked out of its key"));
@@ -315,12 +259,24 @@ impl Plot {
         self.model.check_quotas(&self.network, host)
     }
 
+    /// Checks the notices of the commit path, and returns them.
+    fn audit_commits(&mut self) -> Result<Vec<Notice>, String> {
+        let notices = self.network.probe.take_notices();
+        notices.iter().try_for_each(|it| self.commits.check(it))?;
+        Ok(notices)
+    }
+
+    fn has_recovered(&mut self) -> Result<(), String> {
+        let replica = self.network.node(self.honest[0]).replica().clone();
+        recovery::all_recovered(&mut self.network, &self.honest, &replica)
+    }
+
     fn check_answers(&mut self) -> Result<(), String> {
         let mut honest = self.honest.iter();
         honest.try_for_each(|&host| self.model.check_answers(&self.network, host))
     }
 
-    /// Waits for one ring, one label, equal records among the honest, and `also`.
+    /// Waits for one ring, one partition id, equal records among the honest, and `also`.
     fn settle(&mut self, also: impl Fn(&mut Self) -> Result<(), String>) -> Result<(), String> {
         let mut rounds = 0;
         loop {

@@ -15,8 +15,10 @@ const ALLOWANCE_BYTES: u64 = 16 << 10;
 pub(super) struct Model {
     /// The authorised addresses.
     pub names: BTreeMap<Name, BTreeSet<u32>>,
-    /// Below these, which names stay is the quota's choice; that they fit in it is checked.
-    pub floods: Vec<Name>,
+    /// An honest node's address under its id, which it publishes only while its name is contested.
+    pub optional: BTreeMap<Name, u32>,
+    /// At and below these, other checks apply or none: floods, services, and liars' node records.
+    pub unchecked: BTreeSet<Name>,
     pub quotas_bytes: BTreeMap<NodeId, u64>,
 }
 
@@ -27,9 +29,9 @@ impl Model {
 
     pub fn check_answers(&self, network: &Network, host: HostIndex) -> Result<(), String> {
         let replica = network.node(host).replica();
-        let is_flooded = |name: &Name| self.floods.iter().any(|flood| name.is_within(flood));
+        let is_unchecked = |name: &Name| self.unchecked.iter().any(|top| name.is_within(top));
         let mut served = BTreeMap::new();
-        for view in replica.views().filter(|view| !is_flooded(&view.name)) {
+        for view in replica.views().filter(|view| !is_unchecked(&view.name)) {
             let values = view.rrset(A).map(|rrset| numbers(&rrset.rdatas));
             served.insert(view.name, BTreeSet::from_iter(values.unwrap_or_default()));
         }
@@ -37,7 +39,11 @@ impl Model {
         for name in served.keys().chain(self.names.keys()) {
             let [found, expected] =
                 [&served, &self.names].map(|all| all.get(name).unwrap_or(&nothing));
-            if found != expected {
+            let is_optional = self
+                .optional
+                .get(name)
+                .is_some_and(|it| found.iter().eq([it]));
+            if found != expected && !is_optional {
                 return Err(format!(
                     "node {host} serves {found:?} at {name}, not {expected:?}"
                 ));

@@ -2,6 +2,7 @@ use ringdns_core::Dot;
 
 use super::forge::{Forgery, SET, colliding_halves, inflated};
 use super::*;
+use crate::records::values;
 
 /// Ten nodes, of which the liar tells one kind of lie.
 fn telling(lie: Lie, seed: u64, is_governed: bool) -> Plot {
