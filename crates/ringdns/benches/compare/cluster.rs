@@ -72,9 +72,18 @@ pub struct Ring {
 }
 
 impl Ring {
-    pub fn new(size: usize) -> Self {
+    /// A settled cluster of the `ringdns` binary at `program`.
+    pub fn new(size: usize, program: &str) -> Self {
         let network = Network::new(size);
-        let nodes = network.cluster();
+        let mut nodes: Vec<Node> = Vec::new();
+        for host in 0..size {
+            let mut node = network.node(host);
+            node.program = program.into();
+            nodes.push(match nodes.first() {
+                Some(seed) => node.joining(seed).running(),
+                None => node.running(),
+            });
+        }
         settle(&nodes);
         Self { nodes, network }
     }

@@ -23,29 +23,23 @@ mod zone;
 use std::env;
 use std::net::SocketAddr;
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 
 use clap::{Parser, ValueEnum, value_parser};
 
-use servers::Kind;
-use support::succeeds;
+use servers::{Contender, Kind};
+use support::{RINGDNS, succeeds};
+use zone::Zone;
 
-const PACKAGES: [&str; 8] = [
-    "bind9",
-    "dnsmasq-base",
-    "dnsperf",
-    "iproute2",
-    "knot",
-    "nftables",
-    "nsd",
-    "serf",
-];
+const TOOL_PACKAGES: [&str; 3] = ["dnsperf", "iproute2", "nftables"];
+const PEER_PACKAGES: [&str; 5] = ["bind9", "dnsmasq-base", "knot", "nsd", "serf"];
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
     /// Queries a second, also while a peer writes
     Serving,
-    /// Import, catch-up, memory, restart, the cost of one write and of a repair, at two sizes
+    /// Import, catch-up, memory, restart, the cost of one write and of anti-entropy, at two sizes
     Scale,
     /// Durable RFC 2136 updates a second
     Updates,
@@ -64,6 +58,12 @@ struct Options {
     /// The servers to run beside ringdns
     #[arg(long, value_delimiter = ',', default_value = "nsd,knot,bind,dnsmasq")]
     peers: Vec<Kind>,
+    /// Run none of those servers, and no Serf
+    #[arg(long, conflicts_with = "peers")]
+    no_peers: bool,
+    /// Another ringdns binary, by its full path, to run beside this one in serving, updates and gossip
+    #[arg(long, value_name = "PATH", value_parser = existing_file)]
+    baseline: Option<String>,
     /// Names in the zone; `scale` also takes ten times as many
     #[arg(long, default_value_t = 100_000, value_parser = value_parser!(u32).range(10..=1_000_000))]
     records: u32,
@@ -79,13 +79,16 @@ struct Options {
     /// Cuts and heals [default: 10 for split, 20 for gossip]
     #[arg(long, value_parser = value_parser!(u32).range(1..))]
     trials: Option<u32>,
+    /// Changes whose spread `gossip` times
+    #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..))]
+    changes: u32,
     /// Serf's cuts and heals, which take a minute each [default: as many as --trials]
     #[arg(long, value_parser = value_parser!(u32).range(1..))]
     serf_trials: Option<u32>,
     /// How long the last split of `split` lasts
     #[arg(long, default_value_t = 180)]
     long_split_seconds: u64,
-    /// Quiet time before each cut, so that gossip has slowed to its idle pace
+    /// Quiet time before each cut and each count of idle traffic, and the length of that count
     #[arg(long, default_value_t = 30, value_parser = value_parser!(u64).range(1..))]
     idle_seconds: u64,
     #[arg(long, default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
@@ -111,11 +114,28 @@ impl Options {
         sizes.iter().map(|&size| size.into()).collect()
     }
 
-    /// ringdns, then those of the chosen peers that can take part.
-    fn contenders(&self, is_fit: impl Fn(Kind) -> bool) -> Vec<Kind> {
-        let peers = self.peers.iter().copied().filter(|&kind| is_fit(kind));
-        [Kind::Ringdns].into_iter().chain(peers).collect()
+    /// The chosen servers other than ringdns that can take part.
+    fn peers(&self, is_fit: impl Fn(Kind) -> bool) -> impl Iterator<Item = Kind> {
+        let peers = self.peers.iter().copied();
+        peers.filter(move |&kind| !self.no_peers && is_fit(kind))
     }
+
+    /// This build, then the baseline if there is one, then [`Options::peers`]. None runs yet.
+    fn contenders(&self, zone: &Zone, is_fit: impl Fn(Kind) -> bool) -> Vec<Contender> {
+        let mut servers = vec![Contender::ringdns(Kind::Ringdns, RINGDNS, zone)];
+        let baseline = |program| Contender::ringdns(Kind::Baseline, program, zone);
+        servers.extend(self.baseline.as_deref().map(baseline));
+        servers.extend(self.peers(is_fit).map(|kind| Contender::new(kind, zone)));
+        servers
+    }
+}
+
+fn existing_file(path: &str) -> Result<String, &'static str> {
+    // Cargo runs a benchmark in its package's folder, where a relative path means something else.
+    let is_there = Path::new(path).is_absolute() && Path::new(path).is_file();
+    is_there
+        .then(|| path.into())
+        .ok_or("give the full path of a ringdns binary")
 }
 
 fn main() {
@@ -128,7 +148,8 @@ fn main() {
     }
     if !options.isolated {
         let install = concat!(env!("CARGO_MANIFEST_DIR"), "/../../.ci/install");
-        succeeds(Command::new(install).args(PACKAGES));
+        let peers = PEER_PACKAGES.iter().filter(|_| !options.no_peers);
+        succeeds(Command::new(install).args(TOOL_PACKAGES).args(peers));
         let mut unshare = Command::new("unshare");
         let error = unshare.arg("--net").args(env::args_os()).arg("--isolated");
         panic!("cannot run unshare: {}", error.exec());

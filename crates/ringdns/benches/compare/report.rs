@@ -1,4 +1,4 @@
-//! Samples, and figures beside their targets.
+//! Samples, and how figures are printed.
 
 use std::fmt;
 
@@ -18,10 +18,6 @@ impl Samples {
     pub fn median(&self) -> f64 {
         (self.0[(self.count() - 1) / 2] + self.0[self.count() / 2]) / 2.0
     }
-
-    pub fn max(&self) -> f64 {
-        self.0[self.count() - 1]
-    }
 }
 
 impl FromIterator<f64> for Samples {
@@ -36,26 +32,13 @@ impl FromIterator<f64> for Samples {
 impl fmt::Display for Samples {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let digits = f.precision().unwrap_or(0);
-        let (median, min, max) = (self.median(), self.0[0], self.max());
+        let (median, min, max) = (self.median(), self.0[0], self.0[self.count() - 1]);
         let text = format!("{median:.digits$} ({min:.digits$}-{max:.digits$})");
         write!(f, "{text:width$}", width = f.width().unwrap_or(0))
     }
 }
 
-pub fn at_least(what: &str, figure: f64, target: f64) {
-    judge(
-        what,
-        figure,
-        &format!("at least {target}"),
-        figure >= target,
-    );
-}
-
-pub fn at_most(what: &str, figure: f64, target: f64) {
-    judge(what, figure, &format!("at most {target}"), figure <= target);
-}
-
-fn judge(what: &str, figure: f64, target: &str, is_met: bool) {
-    let verdict = if is_met { "met   " } else { "MISSED" };
-    println!("{verdict} {what}: {figure:.3} (target: {target})");
+/// Prints one figure divided by another.
+pub fn ratio(what: &str, figure: f64, other: f64) {
+    println!("{what}: {:.3}", figure / other);
 }

@@ -4,7 +4,7 @@ use std::thread::sleep;
 use std::time::Duration;
 
 use crate::process::{BOTH_CORES, cpu_seconds, poll, resident_mib, seconds_for, sent_ip_bytes};
-use crate::report::{Samples, at_most};
+use crate::report::{Samples, ratio};
 use crate::servers::{Contender, Kind};
 use crate::support::Node;
 use crate::zone::Zone;
@@ -24,17 +24,14 @@ struct Costs {
 }
 
 pub fn run(options: &Options) {
-    println!("\nAn empty node");
-    at_most("MiB", weigh(Node::started().pid()), 10.0);
+    println!("\nAn empty node: {:.1} MiB", weigh(Node::started().pid()));
     let small = measure(options, options.records);
-    at_most("import, seconds", small.import_s, 5.0);
-    at_most("catch-up, seconds", small.catch_up_s, 10.0);
     let large = measure(options, 10 * options.records);
     println!("\nTen times the records");
-    at_most("import", large.import_s / small.import_s, 12.0);
-    at_most("catch-up", large.catch_up_s / small.catch_up_s, 12.0);
-    at_most("restart", large.restart_s / small.restart_s, 12.0);
-    at_most("memory", large.memory_mib / small.memory_mib, 12.0);
+    ratio("import", large.import_s, small.import_s);
+    ratio("catch-up", large.catch_up_s, small.catch_up_s);
+    ratio("restart", large.restart_s, small.restart_s);
+    ratio("memory", large.memory_mib, small.memory_mib);
     let growth = large.write_cpu_us / small.write_cpu_us;
     println!("one write takes {growth:.2} times the CPU time");
 }
@@ -59,14 +56,12 @@ fn measure(options: &Options, records: u32) -> Costs {
     let mut server = Contender::of_node(first, &zone);
     let ((restart_s, memory_mib), knot) = restarts(options, &zone, &mut server);
     if let Some((knot_s, knot_mib)) = knot {
-        if records > options.records {
-            at_most("restart, over Knot", restart_s / knot_s, 1.0);
-        }
-        at_most("memory after it, over Knot", memory_mib / knot_mib, 1.0);
-        at_most("memory after the import", imported_mib / knot_mib, 1.0);
-        at_most("memory after the catch-up", caught_up_mib / knot_mib, 1.0);
+        ratio("restart, over Knot", restart_s, knot_s);
+        ratio("memory after it, over Knot", memory_mib, knot_mib);
+        ratio("memory after the import", imported_mib, knot_mib);
+        ratio("memory after the catch-up", caught_up_mib, knot_mib);
     }
-    repair(&mut server, second);
+    anti_entropy(&mut server, second);
     Costs {
         import_s,
         catch_up_s,
@@ -82,7 +77,7 @@ type Start = (f64, f64);
 /// Returns ringdns's, and Knot's if it took part.
 fn restarts(options: &Options, zone: &Zone, ringdns: &mut Contender) -> (Start, Option<Start>) {
     let is_fit = |kind| kind != Kind::Dnsmasq || zone.records <= MAX_DNSMASQ_RECORDS;
-    let kinds = options.contenders(is_fit);
+    let kinds = Vec::from_iter([Kind::Ringdns].into_iter().chain(options.peers(is_fit)));
     let mut peers: Vec<_> = kinds[1..]
         .iter()
         .map(|&k| Contender::new(k, zone))
@@ -105,9 +100,9 @@ fn restarts(options: &Options, zone: &Zone, ringdns: &mut Contender) -> (Start, 
     (medians(0), knot.map(medians))
 }
 
-/// Each node takes five writes alone and then restarts, so that only repair can carry them. The
-/// count includes the nodes' greeting. Leaves the server running.
-fn repair(server: &mut Contender, mut other: Node) {
+/// Each node takes five writes alone and then restarts, so that only anti-entropy can carry them.
+/// The count includes the nodes' greeting. Leaves the server running.
+fn anti_entropy(server: &mut Contender, mut other: Node) {
     server.start(BOTH_CORES);
     server.node().set_many("here", 5);
     server.stop();
@@ -119,7 +114,7 @@ fn repair(server: &mut Contender, mut other: Node) {
     other.start();
     wait_for_equal_records(server.node(), &other);
     let kilobytes = (sent_ip_bytes(server.pid()) - before) / 1e3;
-    at_most("repair of 10 names, KB both ways", kilobytes, 50.0);
+    println!("anti-entropy for 10 names: {kilobytes:.1} KB both ways");
 }
 
 /// Returns the CPU time of one update that has a commit to itself.

@@ -19,6 +19,9 @@ pub const KEY_SECRET: &str = "YSBrZXkgZm9yIHRoZSBiZW5jaG1hcmsgYW5kIG5vIG1vcmU=";
 pub enum Kind {
     #[value(skip)]
     Ringdns,
+    /// Another build of ringdns.
+    #[value(skip)]
+    Baseline,
     #[value(skip)]
     Echo,
     Nsd,
@@ -45,13 +48,20 @@ pub struct Contender {
 }
 
 impl Contender {
-    /// Has the zone's records, and is not yet running.
-    pub fn new(kind: Kind, zone: &Zone) -> Self {
-        if kind == Kind::Ringdns {
-            let node = Node::started();
-            node.ok(&["import", &zone.path("zone")]);
-            return Self::of_node(node, zone);
+    /// A ringdns binary that has the zone's records, and is not yet running.
+    pub fn ringdns(kind: Kind, program: &str, zone: &Zone) -> Self {
+        let mut node = Node::new();
+        node.program = program.into();
+        node.start();
+        node.ok(&["import", &zone.path("zone")]);
+        Self {
+            kind,
+            ..Self::of_node(node, zone)
         }
+    }
+
+    /// Any other server. It has the zone's records, and is not yet running.
+    pub fn new(kind: Kind, zone: &Zone) -> Self {
         let mut server = Self::without_command(kind, zone);
         server.command = server.configure(zone);
         server
@@ -123,7 +133,7 @@ impl Contender {
         let (dir, port) = (self.folder.path().display(), self.address.port());
         fs::copy(zone.path("zone"), format!("{dir}/zone")).unwrap();
         let (program, config) = match self.kind {
-            Kind::Ringdns => unreachable!("a node makes its own command"),
+            Kind::Ringdns | Kind::Baseline => unreachable!("a node makes its own command"),
             Kind::Echo => {
                 let mut echo = Command::new(std::env::current_exe().unwrap());
                 echo.arg(format!("--echo={}", self.address));

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use crate::load::Script;
 use crate::process::{CLIENT_CORE, SERVER_CORE, cpu_seconds, on_client_core, pinned};
-use crate::report::{Samples, at_least};
+use crate::report::{Samples, ratio};
 use crate::servers::{Contender, Kind};
 use crate::support::{Node, settle};
 use crate::zone::{APEX, Zone};
@@ -14,7 +14,7 @@ use crate::{Options, dnsperf};
 
 const CLIENTS: [&str; 3] = ["one port", "32 ports", "dnsperf"];
 const WRITES_PER_REQUEST: usize = 10;
-/// Lets the nodes store and tidy what the last turn left.
+/// Lets the nodes store and compact what the last turn left.
 const PAUSE_BETWEEN_TURNS: Duration = Duration::from_millis(1500);
 const REQUEST_INTERVAL: Duration = Duration::from_millis(10);
 
@@ -24,10 +24,10 @@ pub fn run(options: &Options) {
     let script = Script::new(&questions);
     let lines = questions.iter().map(|q| format!("{}.{APEX} A\n", q.label));
     let file = zone.write("queries", &lines.collect::<String>());
-    let mut kinds = options.contenders(|_| true);
-    kinds.push(Kind::Echo);
-    let start = |&kind| Contender::new(kind, &zone).running(SERVER_CORE);
-    let servers: Vec<_> = kinds.iter().map(start).collect();
+    let mut servers = options.contenders(&zone, |_| true);
+    servers.push(Contender::new(Kind::Echo, &zone));
+    let servers = Vec::from_iter(servers.into_iter().map(|it| it.running(SERVER_CORE)));
+    let kinds = Vec::from_iter(servers.iter().map(|server| server.kind));
 
     let duration = Duration::from_secs(options.seconds);
     let mut rates = vec![[(); CLIENTS.len()].map(|()| Samples::default()); servers.len()];
@@ -52,21 +52,10 @@ pub fn run(options: &Options) {
     for ((kind, [one, many, other]), cost_us) in kinds.iter().zip(&rates).zip(&costs_us) {
         println!("{:9}{one:18}{many:18}{other:18}{cost_us:.2}", kind.name());
     }
-    for (client, name) in CLIENTS.iter().enumerate() {
-        for (rivals, title, target) in [
-            (
-                &[Kind::Nsd, Kind::Knot][..],
-                "the better of NSD and Knot",
-                1.2,
-            ),
-            (&[Kind::Echo], "echo", 0.9),
-        ] {
-            let theirs = kinds.iter().zip(&rates).filter(|(k, _)| rivals.contains(k));
-            let medians = theirs.map(|(_, rates)| rates[client].median());
-            if let Some(best) = medians.reduce(f64::max) {
-                let ratio = rates[0][client].median() / best;
-                at_least(&format!("{name}, over {title}"), ratio, target);
-            }
+    for (kind, theirs) in kinds.iter().zip(&rates).skip(1) {
+        for ((client, ours), theirs) in CLIENTS.iter().zip(&rates[0]).zip(theirs) {
+            let what = format!("queries a second, {client}, over {}", kind.name());
+            ratio(&what, ours.median(), theirs.median());
         }
     }
     under_writes(options, &zone, &servers[0], &script);
@@ -98,7 +87,7 @@ fn under_writes(options: &Options, zone: &Zone, server: &Contender, script: &Scr
     }
     let [without, with] = &rates;
     println!("with {write_rates} writes a second from a peer: {with}; without: {without}");
-    at_least("with over without", with.median() / without.median(), 0.9);
+    ratio("with over without", with.median(), without.median());
 }
 
 /// Returns the writes a second that it made.

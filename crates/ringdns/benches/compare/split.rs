@@ -2,11 +2,12 @@
 
 use crate::Options;
 use crate::cluster::{Ring, Trial, cut_and_heal};
-use crate::report::{Samples, at_most};
+use crate::report::Samples;
+use crate::support::RINGDNS;
 
 pub fn run(options: &Options) {
     for size in options.cluster_sizes(&[16]) {
-        let ring = Ring::new(size);
+        let ring = Ring::new(size, RINGDNS);
         ring.fill(1000);
         println!("\n{size} nodes, three scattered sides, writes on every node while apart");
         println!("trial  apart s  sides settled s  records equal s  one ring s  stolen %");
@@ -28,7 +29,5 @@ pub fn run(options: &Options) {
             equal.push(records_equal_s);
         }
         println!("sides settled: {settled:.1} s; records equal: {equal:.2} s");
-        at_most("sides settled, slowest", settled.max(), 15.0);
-        at_most("records equal, slowest", equal.max(), 2.0);
     }
 }

@@ -1,8 +1,8 @@
 //! Durable RFC 2136 updates a second. The server and dnsperf share both cores.
 
 use crate::process::BOTH_CORES;
-use crate::report::{Samples, at_least};
-use crate::servers::{Contender, Kind};
+use crate::report::{Samples, ratio};
+use crate::servers::Kind;
 use crate::zone::Zone;
 use crate::{Options, dnsperf};
 
@@ -10,14 +10,11 @@ const IN_FLIGHT: u32 = 64;
 
 pub fn run(options: &Options) {
     let zone = Zone::new(options.records);
-    let kinds = options.contenders(|kind| matches!(kind, Kind::Knot | Kind::Bind));
-    let start = |&kind| {
-        (
-            Contender::new(kind, &zone).running(BOTH_CORES),
-            Samples::default(),
-        )
-    };
-    let mut servers: Vec<_> = kinds.iter().map(start).collect();
+    let servers = options.contenders(&zone, |kind| matches!(kind, Kind::Knot | Kind::Bind));
+    let servers = servers
+        .into_iter()
+        .map(|it| (it.running(BOTH_CORES), Samples::default()));
+    let mut servers = Vec::from_iter(servers);
     for _ in 0..options.rounds {
         for (server, rates) in &mut servers {
             let updates = dnsperf::updates(server.address, &zone, IN_FLIGHT, options.seconds);
@@ -28,7 +25,8 @@ pub fn run(options: &Options) {
     for (server, rates) in &servers {
         println!("{:9}{rates}", server.kind.name());
     }
-    if let Some((_, knot)) = servers.iter().find(|(server, _)| server.kind == Kind::Knot) {
-        at_least("over Knot", servers[0].1.median() / knot.median(), 3.0);
+    for (server, theirs) in &servers[1..] {
+        let what = format!("durable updates a second, over {}", server.kind.name());
+        ratio(&what, servers[0].1.median(), theirs.median());
     }
 }
