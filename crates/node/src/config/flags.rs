@@ -48,7 +48,7 @@ fn argument(setting: &'static Setting) -> Option<Arg> {
         .long(setting.key.as_str())
         .env(flag.variable.as_str());
     argument = match flag.value_name {
-        Some(name) => argument.value_name(name),
+        Some(name) => argument.value_name(name).hide_possible_values(true),
         None => argument.num_args(0).default_missing_value("true"),
     };
     if flag.is_repeatable {

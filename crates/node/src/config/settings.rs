@@ -141,12 +141,12 @@ settings! {
         /// transfer every zone.
         tsig_key_file: Vec<PathBuf> { value_name: "FILE" }
 
-        /// Whether a TSIG signature's time must match this host's clock.
+        /// Whether a TSIG signature's time must match this host's clock: auto, strict or ignore.
         ///
         /// `strict` requires that. `ignore` also accepts a time that is not much earlier than the
         /// newest that the key has signed since the node started. `auto` is `ignore` while the
         /// clock is unset, and otherwise `strict`.
-        tsig_clock: TsigClock = "auto" { value_name: "auto|strict|ignore" }
+        tsig_clock: TsigClock = "auto" { value_name: "MODE" }
 
         /// Whether a secondary may be sent only what changed.
         ///
