@@ -2,7 +2,6 @@
 //!
 //! Nothing is acknowledged before a view that shows it, so a client always reads its own write.
 
-use std::collections::BTreeSet;
 use std::mem;
 
 use ringdns_core::Name;
@@ -15,8 +14,9 @@ const STREAM_GAP_MS: u64 = 25;
 /// Gathers changes while the driver builds a view. `A` is an acknowledgement.
 #[derive(Debug, Clone)]
 pub(crate) struct Publisher<A> {
-    /// The names that peers' writes changed. A set, so that it is bounded by the number of names.
-    learned: BTreeSet<Name>,
+    /// The names that peers' writes changed. Repeats are removed before it grows, so that it is
+    /// bounded by the number of names.
+    learned: Vec<Name>,
     committed: Vec<Name>,
     is_outdated: bool,
     /// What waits for the next view.
@@ -29,7 +29,7 @@ pub(crate) struct Publisher<A> {
 impl<A> Publisher<A> {
     pub fn new() -> Self {
         Self {
-            learned: BTreeSet::new(),
+            learned: Vec::new(),
             committed: Vec::new(),
             is_outdated: false,
             waiting: Vec::new(),
@@ -44,8 +44,18 @@ impl<A> Publisher<A> {
     }
 
     pub fn note_learned(&mut self, names: Vec<Name>) {
+        if self.learned.capacity() - self.learned.len() < names.len() {
+            self.remove_repeats();
+            self.learned.reserve(self.learned.len());
+        }
         self.learned.extend(names);
         self.invalidate();
+    }
+
+    /// The names come in sorted runs, which a stable sort merges in few comparisons.
+    fn remove_repeats(&mut self) {
+        self.learned.sort();
+        self.learned.dedup();
     }
 
     pub fn note_committed(&mut self, mut names: Vec<Name>) {
@@ -78,6 +88,7 @@ impl<A> Publisher<A> {
         }
         self.is_outdated = false;
         self.building = Some(mem::take(&mut self.waiting));
+        self.remove_repeats();
         let mut names = mem::take(&mut self.committed);
         names.extend(mem::take(&mut self.learned));
         Some(names)
