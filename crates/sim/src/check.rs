@@ -38,7 +38,7 @@ fn in_ring_order(network: &Network, hosts: &[HostIndex]) -> Vec<(NodeId, HostInd
     members
 }
 
-/// One ring, one label and equal records.
+/// One ring, one partition id and equal records.
 pub fn converged(network: &Network, hosts: &[HostIndex]) -> Result<(), Disagreement> {
     one_label(network, hosts)?;
     one_ring(network, hosts)?;
@@ -76,7 +76,7 @@ pub fn one_ring(network: &Network, hosts: &[HostIndex]) -> Result<(), Disagreeme
     Ok(())
 }
 
-/// All have the same label, and it names the lowest id among them.
+/// All have the same partition id, and it names the lowest id among them.
 pub fn one_label(network: &Network, hosts: &[HostIndex]) -> Result<(), Disagreement> {
     let Some(&lowest) = hosts.iter().min_by_key(|&&host| network.host(host).id()) else {
         return Ok(());

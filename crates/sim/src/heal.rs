@@ -1,4 +1,4 @@
-//! From the links' return until there is one ring, one label and equal records.
+//! From the links' return until there is one ring, one partition id and equal records.
 
 use std::collections::BTreeSet;
 
@@ -16,7 +16,7 @@ use crate::{HostIndex, Network, Progress, check, records, round_limit};
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Layout {
-    /// One ring is cut into stretches
+    /// One ring is cut into runs of consecutive ids
     Arcs,
     /// One ring is cut with no regard to ids
     Scattered,
@@ -68,7 +68,7 @@ pub struct Outcome {
 pub struct Details {
     /// How many rings the cut left. A thin side falls into pieces that know nothing of each other.
     pub pieces: usize,
-    /// From the cut until each piece had one ring, one label and equal records, if that happened.
+    /// From the cut until each piece had one ring, one partition id and equal records, if that happened.
     pub settle_rounds: Option<u64>,
     pub ip_bytes: u64,
     pub largest_ip_bytes: usize,

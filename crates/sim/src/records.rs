@@ -2,7 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use ringdns_core::{Change, Dot, Edit, Mark, Name, Node};
+use ringdns_core::internal::VersionEntry;
+use ringdns_core::{Change, Dot, Edit, Name, Node};
 
 use crate::HostIndex;
 
@@ -63,7 +64,7 @@ pub(crate) fn numbers(rdatas: &[Vec<u8>]) -> Vec<u32> {
 }
 
 /// Whether a write with this version vector saw the write with this dot, or is that write.
-pub(crate) fn covers(vector: &[Mark], dot: Dot) -> bool {
+pub(crate) fn covers(vector: &[VersionEntry], dot: Dot) -> bool {
     vector.iter().any(|entry| {
         let is_same_start = entry.incarnation.is_none_or(|it| it == dot.incarnation);
         entry.node == dot.node && is_same_start && entry.stamp >= dot.stamp

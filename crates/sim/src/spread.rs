@@ -2,7 +2,7 @@
 
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use ringdns_core::{Config, Event, NodeId, Pace};
+use ringdns_core::{Config, Event, NodeId, Pace, Replica};
 use serde::Serialize;
 
 use crate::baselines::{Gossip, Printed, RandomGossip};
@@ -79,6 +79,16 @@ impl Spread {
     /// # Panics
     /// If there are no nodes.
     pub fn run(self, progress: Progress<'_>) -> Outcome {
+        self.run_with(true, progress)
+    }
+
+    /// As `run`, on nodes that hold nothing but the one write, as in the paper.
+    #[doc(hidden)]
+    pub fn run_without_node_records(self, progress: Progress<'_>) -> Outcome {
+        self.run_with(false, progress)
+    }
+
+    fn run_with(self, has_node_records: bool, progress: Progress<'_>) -> Outcome {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed);
         let writer = rng.random_range(0..self.nodes);
         let mut config = Config::default();
@@ -96,7 +106,19 @@ impl Spread {
             Schedule::Paced => (config.pace, config.eager_push) = (Pace::Paced, false),
             Schedule::Eager => {}
         }
-        self.run_real_nodes(config, writer, progress)
+        // Long enough for every node to have had a tick, so that none is new to its successor.
+        let warm_up_rounds = match config.pace {
+            Pace::EveryRound => 1,
+            _ => 32,
+        };
+        progress("starting nodes", 0, self.nodes as u64);
+        let mut network = Network::new(self.seed, config);
+        network.has_node_records = has_node_records;
+        let hosts = network.add_hosts(self.nodes);
+        network.start_ring(&hosts, &Replica::new());
+        network.links.loss = self.loss;
+        network.run_rounds(warm_up_rounds);
+        self.run_real_nodes(network, writer, progress)
     }
 
     /// The printed algorithm needs rounds in proportion to the number of nodes.
@@ -131,28 +153,25 @@ impl Spread {
         }
     }
 
-    fn run_real_nodes(self, config: Config, writer: usize, progress: Progress<'_>) -> Outcome {
-        progress("starting nodes", 0, self.nodes as u64);
-        // Long enough for every node to have taken a turn, so that none is new to its successor.
-        let warm_up_rounds = match config.pace {
-            Pace::EveryRound => 1,
-            _ => 32,
-        };
-        let mut network = Network::settled(self.seed, config, self.nodes);
-        network.links.loss = self.loss;
-        network.run_rounds(warm_up_rounds);
+    fn run_real_nodes(
+        self,
+        mut network: Network,
+        writer: usize,
+        progress: Progress<'_>,
+    ) -> Outcome {
         network.reset_totals();
         network.log_level = LogLevel::Events;
         let written = network.write(writer, &[records::set("news", 1)]);
-        written.expect("one address is a legal record");
+        let written = written.expect("one address is a legal record").remove(0);
 
         let (mut hops, mut reached) = (vec![0_u32; self.nodes], 1);
         let rounds = network.run_until(self.round_limit(), |network| {
             for entry in network.take_log() {
                 if let Happening::Event {
-                    event: Event::Learned(_),
+                    event: Event::Learned(delta),
                     cause: Some(teller),
                 } = entry.what
+                    && delta.added.contains(&written)
                 {
                     hops[entry.host] = hops[teller] + 1;
                     reached += 1;

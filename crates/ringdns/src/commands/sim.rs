@@ -53,7 +53,7 @@ enum Command {
         #[arg(long)]
         model: bool,
     },
-    /// Count from the links' return until there is one ring, one label and equal records
+    /// Count from the links' return until there is one ring, one partition id and equal records
     Heal {
         #[arg(long, value_name = "N", value_parser = count(1, MAX_NODES))]
         nodes: usize,

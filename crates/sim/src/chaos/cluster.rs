@@ -245,7 +245,6 @@ impl Cluster {
 
     /// The checks of the commit path that are made once, at the end.
     pub fn close(&mut self) -> Result<(), String> {
-        self.history.all_answered()?;
         self.commits.no_trace_anywhere(&self.network)?;
         for &host in &self.members {
             recovery::snapshot_is_fresh(&mut self.network, host)?;

@@ -63,6 +63,8 @@ pub(super) fn node_record_is_right(
     };
     let mut owned = replica.owned_by(machine.id(), Owned::Node);
     owned.retain(|record| record.name == name && [A, AAAA].contains(&record.rtype));
+    // Two starts of one node may both have written the address.
+    owned.dedup();
     match &owned[..] {
         [only] if (only.rtype, only.rdata.clone()) == expected && serves(replica, only) => Ok(()),
         _ => Err(format!("node {host}'s node record is wrong: {owned:?}")),

@@ -75,6 +75,7 @@ impl Cluster {
     }
 
     fn has_recovered(&mut self) -> Result<(), String> {
+        self.history.all_answered()?;
         check::all_converged(&self.network).map_err(|found| found.to_string())?;
         let replica = self.network.node(self.members[0]).replica().clone();
         recovery::all_recovered(&mut self.network, &self.members, &replica)

@@ -9,8 +9,8 @@ use serde::Serialize;
 use super::actions::Timed;
 use super::inspect::{Details, Query};
 use super::journal::Line;
+use super::partitions::Partition;
 use super::run::{Run, Sample};
-use super::survey::Partition;
 use crate::HostIndex;
 
 /// More would only be a blur, so a larger network shows those of every so many nodes.
@@ -26,7 +26,7 @@ pub(super) struct Frame<'a> {
     round_ms: u64,
     loss_percent: f64,
     sides: Vec<usize>,
-    /// The node that each label names; `None` for a node that is down.
+    /// The node that each partition id names; `None` for a node that is down.
     labels: Vec<Option<HostIndex>>,
     successors: Vec<Option<HostIndex>>,
     /// Nodes that lack a write of their partition.

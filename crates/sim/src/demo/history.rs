@@ -2,7 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-use ringdns_core::{Dot, Mark, Name, RRset, Replica, Write};
+use ringdns_core::internal::VersionEntry;
+use ringdns_core::{Dot, Name, RRset, Replica, Write};
 
 use crate::HostIndex;
 use crate::records::covers;
@@ -17,7 +18,7 @@ pub(super) const TXT: u16 = 16;
 pub(super) struct Entry {
     pub name: Name,
     pub dot: Dot,
-    pub vector: Vec<Mark>,
+    pub vector: Vec<VersionEntry>,
     pub writer: HostIndex,
     /// 1 for its writer's first write, to any name.
     pub ordinal: u64,

@@ -35,7 +35,7 @@ pub(super) struct Line {
 pub(super) struct Journal {
     lines: Vec<Line>,
     reporters: BTreeMap<(Topic, &'static str), BTreeSet<HostIndex>>,
-    /// For each node that took a new label, the node that it names.
+    /// For each node that took a new partition id, the node that it names.
     labels: BTreeMap<HostIndex, HostIndex>,
 }
 

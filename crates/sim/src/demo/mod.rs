@@ -8,9 +8,9 @@ mod frame;
 mod history;
 mod inspect;
 mod journal;
+mod partitions;
 mod rivals;
 mod run;
-mod survey;
 #[cfg(test)]
 mod tests;
 

@@ -30,7 +30,7 @@ pub(super) struct Partition {
 pub(super) struct Progress {
     /// Their true successor and predecessor.
     pub ring: usize,
-    /// The label of the lowest member, which names that member.
+    /// The partition id of the lowest member, which names that member.
     pub label: usize,
     /// Every write that the partition has, of the names that they should hold.
     pub records: usize,

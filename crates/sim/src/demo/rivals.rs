@@ -5,7 +5,7 @@ use rand_chacha::ChaCha8Rng;
 use ringdns_core::NodeId;
 
 use super::history::History;
-use super::survey::Partition;
+use super::partitions::Partition;
 use crate::baselines::{Gossip, Printed, RandomGossip};
 use crate::{HostIndex, Network};
 

@@ -13,8 +13,8 @@ use super::frame::Flights;
 use super::history::History;
 use super::inspect::Query;
 use super::journal::{Journal, Topic};
+use super::partitions::Partition;
 use super::rivals::Rivals;
-use super::survey::Partition;
 use crate::{Happening, HostIndex, LogLevel, Network, RadioSettings, records};
 
 const MAX_NODES: usize = 1000;
@@ -230,6 +230,8 @@ fn network(setup: Setup) -> Network {
     }
     let mut network = Network::new(setup.seed, config);
     let hosts = network.add_hosts(setup.nodes);
+    // At every size, since the thin sides of a split find their members by them.
+    network.has_node_records = true;
     network.start_ring(&hosts, &Replica::new());
     // Slow enough for the eye to follow, and well within a round.
     network.links.delay_ms = 40..=70;

@@ -32,7 +32,7 @@ pub struct IslandOutcome {
     pub island: Island,
     /// How many rings the island would be in, if its nodes had only their links to go by.
     pub pieces_by_links: usize,
-    /// From the cut until the island is one ring with one label, if within ten minutes.
+    /// From the cut until the island is one ring with one partition id, if within ten minutes.
     pub seconds: Option<f64>,
     /// What the island's nodes sent in that time.
     pub messages: u64,

@@ -25,7 +25,7 @@ pub struct SlowLinks {
     pub seed: u64,
 }
 
-/// Each time is until there is one ring, one label and equal records, if that is within an hour.
+/// Each time is until there is one ring, one partition id and equal records, if that is within an hour.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct RadioOutcome {
     #[serde(flatten)]

@@ -3,7 +3,7 @@
 //! A node is two bits, and its fingers are computed when they are needed.
 
 mod ring;
-mod turns;
+mod ticks;
 
 use ring::{Ring, is_lost, mix};
 
@@ -21,7 +21,7 @@ pub fn run(spread: Spread, progress: Progress<'_>) -> Outcome {
         Schedule::Paper => printed(spread, ring, progress),
         Schedule::Eager => eager(spread, ring, progress),
         Schedule::Random | Schedule::Rotating | Schedule::Paced => {
-            turns::run(spread, ring, progress)
+            ticks::run(spread, ring, progress)
         }
     };
     Outcome {

@@ -1,4 +1,4 @@
-//! The schedules in which every node takes turns, modelled on all cores.
+//! The schedules in which every node gossips at intervals, modelled on all cores.
 
 use std::sync::LazyLock;
 use std::sync::atomic::AtomicU64;
@@ -11,7 +11,7 @@ use crate::baselines::RandomGossip;
 use crate::spread::{Outcome, Schedule, Spread};
 use crate::{Progress, cores};
 
-/// Real nodes take their turns at different moments. Here the time between turns has this many.
+/// Real nodes have their gossip ticks at different moments. Here the time between ticks has this many.
 const PHASES: u64 = 32;
 /// Each word of 64 nodes uses one of this many assignments of nodes to phases.
 const PATTERNS: u64 = 1024;
@@ -21,7 +21,7 @@ const MESSAGES_A_TURN: f64 = 4.0;
 const MESSAGES_A_REPAIR: u64 = 2;
 const LEAST_WORDS_A_THREAD: usize = 1 << 12;
 
-/// For each phase and pattern, the nodes of a word whose turn it is.
+/// For each phase and pattern, the nodes of a word whose tick is due.
 static DUE: LazyLock<Vec<Vec<u64>>> = LazyLock::new(|| {
     let mut due = vec![vec![0; PATTERNS as usize]; PHASES as usize];
     for node in 0..PATTERNS * 64 {
@@ -113,7 +113,7 @@ pub(super) fn run(spread: Spread, ring: Ring, progress: Progress<'_>) -> Outcome
     Outcome::new(spread, reached, rounds, messages)
 }
 
-/// Nodes' estimates of the ring's size fall on both sides of it, and a turn comes half a round
+/// Nodes' estimates of the ring's size fall on both sides of it, and a tick comes half a round
 /// early on average.
 fn paced_rounds(nodes: u64) -> f64 {
     let gaps = [nodes * 3 / 4, nodes * 3 / 2].map(Pace::paced_rounds);

@@ -60,7 +60,7 @@ pub enum Step {
     Wait {
         seconds: f64,
     },
-    /// Waits until each side has one ring, one label and equal records.
+    /// Waits until each side has one ring, one partition id and equal records.
     Converge {
         within_seconds: f64,
     },

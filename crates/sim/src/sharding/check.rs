@@ -1,18 +1,19 @@
 //! What must hold of a sharded cluster. Each check returns the first fault that it finds.
 
-use ringdns_core::{Name, Place, Replica, Replicas, Write};
+use ringdns_core::internal::Token;
+use ringdns_core::{Name, Replica, Replicas, Write};
 
 use crate::{HostIndex, Network, check};
 
-/// The hosts in the order of their ids, each with the last place of its own stretch.
-fn ring(network: &Network, hosts: &[HostIndex]) -> Vec<(Place, HostIndex)> {
-    let last_place = |host: HostIndex| (network.host(host).id().0 >> 64) as Place;
-    let mut ring: Vec<_> = hosts.iter().map(|&host| (last_place(host), host)).collect();
+/// The hosts in the order of their ids, each with the last token of its own range.
+fn ring(network: &Network, hosts: &[HostIndex]) -> Vec<(Token, HostIndex)> {
+    let last_token = |host: HostIndex| (network.host(host).id().0 >> 64) as Token;
+    let mut ring: Vec<_> = hosts.iter().map(|&host| (last_token(host), host)).collect();
     ring.sort_unstable();
     ring
 }
 
-/// How many stretches a host holds, in a ring of `nodes`.
+/// How many nodes' token ranges a host holds, in a ring of `nodes`.
 fn reach(network: &Network, host: HostIndex, nodes: usize) -> usize {
     match network.host(host).config.replicas {
         Replicas::All => nodes,
@@ -20,7 +21,7 @@ fn reach(network: &Network, host: HostIndex, nodes: usize) -> usize {
     }
 }
 
-/// One ring and one label, and each node holds the arc that they give it.
+/// One ring and one partition id, and each node holds the token ranges that they give it.
 pub fn arcs(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
     let shape = check::one_label(network, hosts).and_then(|()| check::one_ring(network, hosts));
     shape.map_err(|disagreement| disagreement.to_string())?;
@@ -29,8 +30,8 @@ pub fn arcs(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
         let (after, _) = ring[(index + ring.len() - reach(network, host, ring.len())) % ring.len()];
         let expected = match after.cmp(&last) {
             std::cmp::Ordering::Less => vec![(after + 1, last)],
-            std::cmp::Ordering::Equal => vec![(1, Place::MAX)],
-            std::cmp::Ordering::Greater => vec![(1, last), (after + 1, Place::MAX)],
+            std::cmp::Ordering::Equal => vec![(1, Token::MAX)],
+            std::cmp::Ordering::Greater => vec![(1, last), (after + 1, Token::MAX)],
         };
         let held = network.node(host).coverage().held();
         if held != expected {
@@ -40,7 +41,7 @@ pub fn arcs(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
     Ok(())
 }
 
-/// Each node can speak for all of its arc.
+/// Each node can speak for all the token ranges that it holds.
 pub fn all_known(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
     hosts
         .iter()
@@ -78,18 +79,18 @@ pub fn converged(network: &Network, hosts: &[HostIndex], truth: &Replica) -> Res
     placed(network, hosts, truth)
 }
 
-/// Outside its arc a node keeps only names that it has written.
+/// Outside its token ranges a node keeps only names that it has written.
 pub fn no_surplus(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
     for &host in hosts {
         let (node, id) = (network.node(host), network.host(host).id());
-        let (replica, arc) = (node.replica(), node.coverage().held());
+        let (replica, held) = (node.replica(), node.coverage().held());
         let is_own = |write: &Write| write.version_vector().iter().any(|mark| mark.node == id);
         let belongs = |name: &Name| {
-            let place = replica.place(name);
-            place == 0
-                || arc
+            let token = replica.place(name);
+            token == 0
+                || held
                     .iter()
-                    .any(|&(first, last)| (first..=last).contains(&place))
+                    .any(|&(first, last)| (first..=last).contains(&token))
                 || replica.writes_to(name).any(is_own)
         };
         if let Some(name) = replica

@@ -9,7 +9,7 @@ use crate::{HostIndex, Network, Progress, records, round_limit};
 /// Enough that every side holds some names, and that most sides lack some.
 const OLD_NAMES: u32 = 64;
 
-/// Counts until every name is also with all of its holders, and every arc is known.
+/// Counts until every name is also with all of its holders, and every token range is covered.
 pub fn heal(heal: Heal, sharding: Sharding, progress: Progress<'_>) -> Outcome {
     let (everyone, limit) = (Vec::from_iter(0..heal.nodes), round_limit(heal.nodes));
     let mut network = sharding.network(heal.seed, heal.nodes);

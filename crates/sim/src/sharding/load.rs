@@ -2,13 +2,13 @@
 
 use rand::Rng;
 use rand::seq::SliceRandom;
-use ringdns_core::Place;
+use ringdns_core::internal::Token;
 use serde::Serialize;
 
 use super::empty_zone;
 use crate::{Network, records};
 
-/// Names held by each machine. They are counted into each node's own arc, and not stored.
+/// Names held by each machine. They are counted into each node's own token ranges, and not stored.
 #[derive(Debug, Clone, PartialEq, Serialize)]
 pub struct Load {
     pub mean: f64,
@@ -27,12 +27,12 @@ pub(super) fn measure(
     rng: &mut impl Rng,
 ) -> Load {
     let zone = empty_zone();
-    let place = |number| zone.place(&records::name(&format!("n{number}")));
-    let mut places: Vec<Place> = (0..names).map(place).collect();
-    places.sort_unstable();
-    let count = |(first, last): (Place, Place)| {
-        places.partition_point(|place| *place <= last)
-            - places.partition_point(|place| *place < first)
+    let token = |number| zone.place(&records::name(&format!("n{number}")));
+    let mut tokens: Vec<Token> = (0..names).map(token).collect();
+    tokens.sort_unstable();
+    let count = |(first, last): (Token, Token)| {
+        tokens.partition_point(|token| *token <= last)
+            - tokens.partition_point(|token| *token < first)
     };
     let held = |host| {
         network

@@ -14,7 +14,7 @@ use crate::{Progress, records, round_limit};
 pub(super) const STORED_NAMES: u32 = 1000;
 /// At once, in a ring that stands still. A node runs up to 1,024 of its own.
 const BATCH_LOOKUPS: usize = 1000;
-/// Two idle turns.
+/// Two idle gossip ticks.
 const SETTLING_MS: u64 = 12_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]

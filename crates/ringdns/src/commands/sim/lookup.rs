@@ -19,7 +19,7 @@ pub struct Args {
     replicas: Replicas,
     #[arg(long, value_name = "N", default_value = "10000", value_parser = count(1, 1 << 30))]
     lookups: usize,
-    /// How many names to count into the nodes' arcs, for the spread of load
+    /// How many names to count into the nodes' token ranges, for the spread of load
     #[arg(long, value_name = "N", default_value = "100000", value_parser = count(1, 1 << 28))]
     names: usize,
     /// Add up the load of this many nodes, as on a machine that runs several

@@ -5,7 +5,8 @@ use std::net::{IpAddr, SocketAddr};
 use ed25519_dalek::{Signer, SigningKey};
 use minicbor::bytes::{ByteSlice, ByteVec};
 use minicbor::{Decoder, Encode};
-use ringdns_core::{Dot, Label, Mark, Name, NodeId, Write};
+use ringdns_core::internal::{PartitionId, VersionEntry};
+use ringdns_core::{Dot, Name, NodeId, Write};
 
 use crate::records::{A, address};
 
@@ -23,7 +24,7 @@ pub(super) struct Forgery {
     pub incarnation: u64,
     pub stamp: u64,
     pub writes: u64,
-    pub seen: Vec<Mark>,
+    pub seen: Vec<VersionEntry>,
     /// An address, how it came to be, and the write that is said to have put it there.
     pub value: Option<(u32, u8, Option<Dot>)>,
     /// Records of the protocol's own types.
@@ -72,8 +73,8 @@ impl Forgery {
 }
 
 /// Claims to have seen all that a node has written, or ever will, up to `stamp`.
-pub(super) fn inflated(node: NodeId, incarnation: Option<u64>, stamp: u64) -> Mark {
-    Mark {
+pub(super) fn inflated(node: NodeId, incarnation: Option<u64>, stamp: u64) -> VersionEntry {
+    VersionEntry {
         node,
         stamp,
         writes: u64::MAX,
@@ -82,7 +83,12 @@ pub(super) fn inflated(node: NodeId, incarnation: Option<u64>, stamp: u64) -> Ma
 }
 
 /// Says that `victim` is out of reach, and that it claimed a name which was taken.
-pub(super) fn slander(secret: [u8; 32], liar: NodeId, victim: NodeId, label: Label) -> Forgery {
+pub(super) fn slander(
+    secret: [u8; 32],
+    liar: NodeId,
+    victim: NodeId,
+    label: PartitionId,
+) -> Forgery {
     const GAP: u16 = 65282;
     const LATECOMERS: u16 = 65284;
     let name = Name::from_dotted(&format!("{liar}.gap.ringdns.invalid"));
@@ -100,7 +106,7 @@ fn encode(item: impl Encode<()>) -> Vec<u8> {
     minicbor::to_vec(item).expect("encoding into memory cannot fail")
 }
 
-pub(super) fn ping(from: NodeId, label: Label) -> Vec<u8> {
+pub(super) fn ping(from: NodeId, label: PartitionId) -> Vec<u8> {
     encode((from, (0, (0, label, 0, 0, 0, 0))))
 }
 
@@ -112,7 +118,7 @@ pub(super) fn nonce_of_ping(payload: &[u8]) -> Option<u64> {
     nonce.ok().filter(|_| is_ping)
 }
 
-pub(super) fn ack_with_label(from: NodeId, nonce: u64, label: Label) -> Vec<u8> {
+pub(super) fn ack_with_label(from: NodeId, nonce: u64, label: PartitionId) -> Vec<u8> {
     encode((from, (1, (nonce, 0, (label, NULL)))))
 }
 

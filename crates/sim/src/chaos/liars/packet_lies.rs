@@ -2,7 +2,8 @@
 
 use rand::RngExt;
 use rand::seq::IndexedRandom;
-use ringdns_core::{Label, NodeId, Traffic};
+use ringdns_core::internal::PartitionId;
+use ringdns_core::{NodeId, Traffic};
 
 use super::lies::Liar;
 use super::{Plot, forge};
@@ -22,7 +23,7 @@ impl Plot {
         });
     }
 
-    /// Versions wrap, so three labels a third of the way apart each beat one of the others.
+    /// Versions wrap, so three partition ids a third of the way apart each beat one of the others.
     pub(super) fn inflate_labels(&mut self, liar: Liar) {
         let from = self.ids[liar.host];
         let lead = [u64::MAX / 3, u64::MAX / 5, u64::MAX / 2][self.rng.random_range(0..3)];
@@ -35,7 +36,7 @@ impl Plot {
                     true => version.saturating_add(lead),
                     false => version.wrapping_add(lead),
                 };
-                let label = Label { version, id };
+                let label = PartitionId { version, id };
                 let ack = |nonce| forge::ack_with_label(from, nonce, label);
                 self.converse(liar, victim, forge::ping(from, label), ack);
             }

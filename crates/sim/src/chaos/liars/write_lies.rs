@@ -124,7 +124,7 @@ impl Plot {
             .seen
             .push(inflated(self.ids[victim], Some(incarnation), huge()));
         (write.stamp, write.writes) = (huge(), u64::MAX);
-        // A birth that its own vector does not list, so that nobody will claim to have seen it.
+        // A value's dot that its own vector does not list, so that nobody will claim to have seen it.
         let hidden = Dot {
             stamp: huge(),
             node: self.ids[liar.host],

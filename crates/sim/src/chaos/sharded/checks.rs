@@ -97,6 +97,7 @@ impl ShardedRun {
     }
 
     pub(super) fn is_at_rest(&mut self) -> Result<(), String> {
+        self.cluster.history.all_answered()?;
         let (members, truth) = (self.cluster.members.clone(), self.truth());
         let network = &mut self.cluster.network;
         self.cluster.history.nothing_is_lost(network, &members)?;

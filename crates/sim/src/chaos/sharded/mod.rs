@@ -14,7 +14,7 @@ use crate::check::pieces;
 use crate::sharding::{Sharding, check};
 
 const SETTLED_NAMES: u32 = 24;
-/// A writer that noticed nothing goes round its names one in each idle turn.
+/// A writer that noticed nothing goes round its names one in each idle gossip tick.
 const CALM_ROUNDS: u64 = 1600;
 const ROUNDS_A_LOOK: u64 = 8;
 const QUIET_ROUNDS: u64 = 160;

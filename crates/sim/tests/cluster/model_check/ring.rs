@@ -1,4 +1,4 @@
-//! Rings and labels, from every connected start and after every short run of bad luck.
+//! Rings and partition ids, from every connected start and after every short run of bad luck.
 //!
 //! Time never repeats, so the states have no end, and stateright's `eventually` would miss a
 //! cycle anyway. Instead the depth is bounded, and from each state a calm run must settle.
@@ -24,7 +24,7 @@ struct Rings {
 struct Start {
     /// One bit for each ordered pair of nodes: whether the first has a link to the second.
     links: u32,
-    /// Whom each node's label names.
+    /// Whom each node's partition id names.
     labels: Vec<usize>,
 }
 
@@ -95,7 +95,7 @@ impl fmt::Debug for State {
     }
 }
 
-/// Each piece gets one ring and one label, and keeps them.
+/// Each piece gets one ring and one partition id, and keeps them.
 fn settles(network: &mut Network) -> bool {
     let mut calm_rounds = 0;
     let has_lasted = |network: &mut Network| {
@@ -205,7 +205,7 @@ impl Model for Rings {
     }
 }
 
-/// Every graph of links, with each of these assignments of labels.
+/// Every graph of links, with each of these assignments of partition ids.
 fn check(nodes: usize, graphs: impl Iterator<Item = u32>, labels: &[Vec<usize>], depth: usize) {
     let with_labels = |links| {
         labels
