@@ -491,7 +491,8 @@ impl Sharding {
     }
 
     pub fn start_transfer(&mut self, cx: &mut Context, replica: &Replica, plan: TransferPlan) {
-        self.hand_off.start(cx, replica, plan.holders);
+        let known = self.coverage.known().cloned().unwrap_or_default();
+        self.hand_off.start(cx, replica, known, plan.holders);
     }
 
     pub fn resend(&mut self, cx: &mut Context) {
@@ -510,7 +511,7 @@ impl Sharding {
         let transfer = transfer.filter(|_| !self.is_leaving())?;
         let held = self.ownership.ranges();
         // Even where we keep our copies, new writes no longer come here.
-        self.coverage.forget(cx, &transfer.taken().without(held));
+        self.coverage.forget(cx, &transfer.taught().without(held));
         let dropped = transfer.droppable(cx.id(), replica, held);
         debug!(dropped = dropped.len(), "transfer finished");
         Some(dropped)

@@ -99,3 +99,35 @@ fn a_node_has_left_only_once_a_holder_has_confirmed_its_writes() {
     sharding.next_hand_off(&mut cx, ring.table(), &replica);
     assert_eq!(cx.events(), [Event::Left]);
 }
+
+#[test]
+fn a_receipt_makes_a_node_forget_only_the_ranges_that_it_knew_when_it_asked() {
+    let (mut cx, replica) = (sharded_context(200, 1), Replica::new());
+    let (ring, mut sharding) = (
+        Membership::settled(&cx, [100, 200]),
+        Sharding::new(&replica),
+    );
+    sharding.review(&mut cx, &ring, &replica);
+    let mut hand_off_to_100 = |sharding: &mut Sharding, founds_meanwhile| {
+        let location = Location {
+            before: Some(contact(200)),
+            following: vec![contact(100)],
+        };
+        let holders = Holders::at(&cx, ring.table(), &location, false);
+        let plan = TransferPlan {
+            pull: None,
+            holders,
+        };
+        sharding.start_transfer(&mut cx, &replica, plan);
+        let nonce = expect_message!(SyncRequest, cx.sent_one()).receipt.unwrap();
+        if founds_meanwhile {
+            sharding.coverage.know_everything(&mut cx);
+        }
+        let ranges = RangeSet::all();
+        sharding.handle_receipt(&mut cx, &replica, id(100), &Receipt { nonce, ranges });
+    };
+    hand_off_to_100(&mut sharding, true);
+    assert!(!sharding.coverage.lacks(&arc(10, 20)));
+    hand_off_to_100(&mut sharding, false);
+    assert!(sharding.coverage.lacks(&arc(10, 20)));
+}

@@ -103,14 +103,16 @@ pub(super) struct Transfer {
     awaited: Vec<Contact>,
     /// The replica at the start. A receipt covers nothing later.
     offered: Replica,
+    /// The ranges that were known at the start. A holder may have pulled before any later one was.
+    known: RangeSet,
     requests: u8,
     deadline_ms: u64,
 }
 
 impl Transfer {
-    /// The ranges that some holder has taken over.
-    pub fn taken(&self) -> &RangeSet {
-        &self.taken
+    /// The ranges that some holder has taken over, and has learned from this node.
+    pub fn taught(&self) -> RangeSet {
+        self.taken.intersection(&self.known)
     }
 
     /// The writes outside the `held` ranges that all holders have confirmed.
@@ -222,8 +224,14 @@ impl HandOff {
         self.postpone(&rest.union(&failed));
     }
 
-    /// Starts a transfer of what the replica now holds in the holders' range.
-    pub fn start(&mut self, cx: &mut Context, replica: &Replica, holders: Holders) {
+    /// Starts a transfer of what this node now holds and knows in the holders' range.
+    pub fn start(
+        &mut self,
+        cx: &mut Context,
+        replica: &Replica,
+        known: RangeSet,
+        holders: Holders,
+    ) {
         debug_assert!(self.transfers.len() < MAX_TRANSFERS);
         if holders.others.is_empty() {
             return;
@@ -235,6 +243,7 @@ impl HandOff {
             taken: RangeSet::default(),
             awaited: holders.others,
             offered: replica.clone(),
+            known,
             requests: 0,
             deadline_ms: 0,
         };
