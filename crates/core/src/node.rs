@@ -362,7 +362,9 @@ impl Node {
             Message::PushAck(ack) => self.broadcast.handle_ack(ack),
             Message::Compare(compare) => {
                 let (table, is_gateway) = (ring.table(), compare.is_gateway == Some(true));
-                let known = self.sharding.note_pull_by(cx, table, from, is_gateway);
+                let known = self
+                    .sharding
+                    .note_pull_by(cx, table, replica, from, is_gateway);
                 self.anti_entropy.respond(cx, replica, from, compare, known);
             }
             Message::Compared(reply) => self.handle_compared(reply),

@@ -154,11 +154,18 @@ impl CoverageTracker {
     }
 
     /// The ranges that a complete pull from this node makes known to the puller. A full replica
-    /// that was level with other full replicas has everything.
-    pub fn vouched_for(&self, is_cluster_sharded: bool, to_gateway: bool) -> Option<RangeSet> {
+    /// that was level with other full replicas has everything. It says so only if it has users'
+    /// writes, as in `join_history`: a history that nobody founded would never be known whole.
+    pub fn vouched_for(
+        &self,
+        replica: &Replica,
+        is_cluster_sharded: bool,
+        to_gateway: bool,
+    ) -> Option<RangeSet> {
         match is_cluster_sharded {
             true => self.known.clone(),
-            false => (to_gateway && self.was_full_replica).then(RangeSet::sharded),
+            false => (to_gateway && self.was_full_replica && has_user_writes(replica))
+                .then(RangeSet::sharded),
         }
     }
 
@@ -300,6 +307,14 @@ mod tests {
         let (cx, all) = (context(1), RangeSet::sharded());
         let ring = Membership::settled(&cx, 1..4);
         assert_eq!(CoverageTracker::default().answerable(&cx, &ring, &all), all);
+    }
+
+    #[test]
+    fn a_full_replica_vouches_for_the_ring_only_if_it_has_users_writes() {
+        let mut tracker = CoverageTracker::default();
+        tracker.note_level_with_full_replica(&mut context(1));
+        let vouched = |writes| tracker.vouched_for(&replica_of(0..writes), false, true);
+        assert_eq!((vouched(0), vouched(1)), (None, Some(RangeSet::sharded())));
     }
 
     #[test]

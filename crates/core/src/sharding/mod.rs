@@ -300,6 +300,7 @@ impl Sharding {
         &mut self,
         cx: &Context,
         table: &Table,
+        replica: &Replica,
         peer: Contact,
         is_gateway: bool,
     ) -> Option<RangeSet> {
@@ -307,7 +308,7 @@ impl Sharding {
         if is_gateway && cx.config.is_sharded() {
             self.gateways.remember(peer);
         }
-        (self.coverage).vouched_for(table.is_cluster_sharded(&cx.config), is_gateway)
+        (self.coverage).vouched_for(replica, table.is_cluster_sharded(&cx.config), is_gateway)
     }
 
     /// Schedules the hand-off of pulled writes that were on their way when our ranges shrank.

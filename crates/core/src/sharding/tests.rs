@@ -107,7 +107,7 @@ fn a_receipt_makes_a_node_forget_only_the_ranges_that_it_knew_when_it_asked() {
         Membership::settled(&cx, [100, 200]),
         Sharding::new(&replica),
     );
-    sharding.review(&mut cx, &ring, &replica);
+    _ = sharding.review(&mut cx, &ring, &replica);
     let mut hand_off_to_100 = |sharding: &mut Sharding, founds_meanwhile| {
         let location = Location {
             before: Some(contact(200)),
