@@ -89,7 +89,9 @@ fn peers_are_not_remembered_across_a_restart() {
     assert_caught("forgot each other", |run| {
         run.starter = |network, host| {
             network.host_mut(host).disk.contacts.clear();
-            network.start(host);
+            // The node records name the peers too.
+            let nodes = crate::records::name("node");
+            start_without(network, host, |write| write.name().is_within(&nodes));
         };
     });
 }
