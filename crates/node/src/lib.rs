@@ -12,14 +12,15 @@
 //! | `engine` | the threads that drive the agent, and the published view |
 //! | `dns` | listeners, forwarding, updates, transfers |
 //! | `registry` | reading registrations, and running their health checks |
-//! | `doctor` | diagnosis of a node, its host and its links |
+//! | `diagnosis` | the doctor's examination of a node, its host and its links |
 //! | `http` | the control API and the dashboard |
 //! | `daemon` | starts and stops all of them |
 
+mod compat;
 mod config;
 mod daemon;
+mod diagnosis;
 pub mod dns;
-pub mod doctor;
 mod engine;
 mod http;
 mod model;
@@ -28,8 +29,8 @@ mod registry;
 mod storage;
 mod sys;
 
-pub use config::{Config, LogLevel, NodeName, Profile, Replicas, Seed, ZoneName};
-pub use daemon::run;
+pub use compat::{Config, run};
+pub use config::{LogLevel, NodeName, Profile, Replicas, Seed, ZoneName};
 pub use http::{DemoFailure, serve_demo};
 pub use storage::backup;
 pub use storage::folder::{HTTP_TOKEN, connect_control, data_folder};
@@ -41,10 +42,18 @@ pub mod api {
     pub use crate::model::*;
 }
 
+/// `ringdns doctor`: what is wrong with a node, its host or its links, and what to do about it.
+pub mod doctor {
+    pub use crate::compat::{check_settings, examine_stopped};
+    pub use crate::diagnosis::{Finding, MAX_WAIT_SECONDS, Request, Severity, check_port_53};
+}
+
 /// What the `ringdns` binary needs beyond the above. It is no public interface, and may change in
 /// any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::config::Flags;
+    pub use crate::config::{Config, Flags};
+    pub use crate::daemon::run;
+    pub use crate::diagnosis::{check_settings, examine_stopped};
     pub use crate::sys::http_client;
 }

@@ -5,6 +5,7 @@ mod declare;
 mod file;
 mod flags;
 mod forward;
+mod list;
 #[cfg(test)]
 mod reference;
 pub(crate) mod sections;

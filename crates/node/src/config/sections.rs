@@ -7,7 +7,7 @@ use ringdns_dns::text::parse_type;
 use serde::de::{self, Deserialize, Deserializer};
 
 use super::ZoneName;
-use super::file::one_or_many;
+use super::list::one_or_many;
 
 const DNS_PORT: u16 = 53;
 

@@ -10,7 +10,7 @@
 //! field_name: Type = "default, as a flag would give it" { option: value, ... }
 //! ```
 //!
-//! The options are the methods of [`Setting`](super::declare::Setting). A `Vec` is repeatable, and
+//! The options are the methods of [`Setting`]. A `Vec` is repeatable, and
 //! a `bool` with no `value_name` is a switch. With no `=`, the default is the type's own.
 //!
 //! Every user of a host can read a process's arguments, so a setting names the file that holds a

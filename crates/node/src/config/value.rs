@@ -13,7 +13,7 @@ use clap::{Arg, ArgMatches, value_parser};
 use ringdns_core::AdminKey;
 use serde::de::{self, Deserialize, DeserializeOwned, Deserializer};
 
-use super::file::one_or_many;
+use super::list::one_or_many;
 use super::{Clients, LogLevel, NodeName, Profile, Replicas, Seed, TsigClock, Upstream, ZoneName};
 
 /// A single value. A setting's type is a scalar, an `Option` of one, or a `Vec` of them.

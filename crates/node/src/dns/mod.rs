@@ -8,6 +8,7 @@ mod counters;
 mod dispatch;
 mod follow;
 mod forward;
+mod framing;
 mod handler;
 mod notify;
 mod rate_limit;

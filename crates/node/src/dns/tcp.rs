@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use ringdns_dns::Transport;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncWriteExt, BufReader};
 use tokio::net::tcp::{ReadHalf, WriteHalf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, mpsc};
@@ -15,6 +15,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
 
 use super::DnsConfig;
+use super::framing::{frame, read_message};
 use super::handler::{Replies, ReplyPath, Request};
 use super::service::{Context, Disposition, Service};
 
@@ -161,18 +162,4 @@ impl Connection {
         let now_us = self.service.uptime().as_micros() as u64;
         self.active_at_us.store(now_us, Ordering::Relaxed);
     }
-}
-
-/// Appends a message with its length prefix (RFC 1035 section 4.2.2).
-pub(super) fn frame(message: &[u8], out: &mut Vec<u8>) -> io::Result<()> {
-    let length = u16::try_from(message.len()).map_err(io::Error::other)?;
-    out.extend_from_slice(&length.to_be_bytes());
-    out.extend_from_slice(message);
-    Ok(())
-}
-
-pub(super) async fn read_message(reader: &mut (impl AsyncRead + Unpin)) -> io::Result<Vec<u8>> {
-    let mut message = vec![0; reader.read_u16().await?.into()];
-    reader.read_exact(&mut message).await?;
-    Ok(message)
 }

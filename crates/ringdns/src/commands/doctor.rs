@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 use ringdns_node::Seed;
 use ringdns_node::api::Status;
 use ringdns_node::doctor::{self, Finding, MAX_WAIT_SECONDS, Request, Severity};
+use ringdns_node::internal::{check_settings, examine_stopped};
 
 use super::serve;
 use crate::client::Client;
@@ -58,7 +59,7 @@ pub fn run(args: Args) -> Result<()> {
         findings.extend(doctor::check_port_53(&status.listen.dns));
         findings
     } else {
-        doctor::examine_stopped(&config, &request)?
+        examine_stopped(&config, &request)?
     };
     findings.sort_by_key(|finding| finding.severity);
     args.format.print(findings.as_slice(), write_findings)?;
@@ -89,7 +90,7 @@ pub fn config(ConfigCommand::Check { file, settings }: ConfigCommand) -> Result<
     let checked = settings.config_file(file.clone());
     let config = settings.for_existing_node(file)?;
     serve::log_warnings();
-    doctor::check_settings(&config)?;
+    check_settings(&config)?;
     output::print(|out| match checked {
         Some(file) => writeln!(out, "{} is valid", file.display()),
         None => writeln!(out, "the settings are valid; no config file was named"),

@@ -4,8 +4,8 @@ use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 
 use anyhow::Result;
-use ringdns_node::internal::Flags;
-use ringdns_node::{Config, LogLevel};
+use ringdns_node::LogLevel;
+use ringdns_node::internal::{Config, Flags};
 use tracing_subscriber::filter::LevelFilter;
 
 #[derive(clap::Args)]
@@ -20,7 +20,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let config = args.into_config()?;
     start_log(config.log);
-    ringdns_node::run(&config)
+    ringdns_node::internal::run(&config)
 }
 
 pub fn log_warnings() {

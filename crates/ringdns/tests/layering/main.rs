@@ -58,8 +58,21 @@ const AGENT: Rules = Rules {
 
 const DAEMON: Rules = Rules {
     layers: &[
-        "model", "config", "sys", "storage", "peer", "engine", "dns", "registry", "doctor", "http",
-        "daemon", "api", "compat", "internal",
+        "model",
+        "config",
+        "sys",
+        "storage",
+        "peer",
+        "engine",
+        "dns",
+        "registry",
+        "diagnosis",
+        "http",
+        "daemon",
+        "api",
+        "doctor",
+        "compat",
+        "internal",
     ],
     router: None,
     unsafe_layer: Some("sys"),

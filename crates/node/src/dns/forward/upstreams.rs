@@ -13,7 +13,7 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::dns::tcp;
+use crate::dns::framing;
 
 /// How long one lookup may take: below the five seconds after which stub resolvers give up.
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(4);
@@ -119,10 +119,10 @@ async fn over_tcp(
 ) -> io::Result<Result<Fetched, Unusable>> {
     let id = random_id()?;
     let mut framed = Vec::new();
-    tcp::frame(&question.message(id, edns), &mut framed)?;
+    framing::frame(&question.message(id, edns), &mut framed)?;
     let mut stream = TcpStream::connect(upstream).await?;
     stream.write_all(&framed).await?;
-    Ok(question.read_reply(id, &tcp::read_message(&mut stream).await?))
+    Ok(question.read_reply(id, &framing::read_message(&mut stream).await?))
 }
 
 fn random_id() -> io::Result<u16> {

@@ -12,7 +12,7 @@ use axum::{Extension, Json};
 use super::error::ApiError;
 use super::{Shared, off_thread};
 use crate::config::Config;
-use crate::doctor::{self, Finding, Request};
+use crate::diagnosis::{self, Finding, Request};
 
 pub(super) const BACKUP_MEDIA_TYPE: &str = "application/x-tar";
 
@@ -38,7 +38,7 @@ pub(super) async fn examine(
     let Json(status) = super::status::status(State(Arc::clone(&api))).await;
     off_thread(move || {
         let Setup { config, folder } = &*setup;
-        let findings = doctor::examine_running(&api.node, config, folder, &status, &request);
+        let findings = diagnosis::examine_running(&api.node, config, folder, &status, &request);
         findings.map(Json).map_err(ApiError::invalid)
     })
     .await
