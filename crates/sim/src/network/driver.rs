@@ -116,7 +116,7 @@ impl Network {
         if self.probe.is_watching() {
             let notice = Notice::Acknowledged {
                 host,
-                request: request.clone(),
+                request: Box::new(request.clone()),
                 result: result.clone(),
                 stored: self.hosts[host].disk.writes.clone(),
                 view: Box::new(self.view(host).clone()),

@@ -34,7 +34,7 @@ pub(crate) enum Notice {
     /// A request has ended. `stored` and `view` are the node's disk and view at that moment.
     Acknowledged {
         host: HostIndex,
-        request: Request,
+        request: Box<Request>,
         result: Result<(), WriteError>,
         stored: Arc<BTreeSet<Write>>,
         view: Box<View>,
