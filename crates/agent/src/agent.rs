@@ -310,7 +310,7 @@ impl<R> Agent<R> {
     /// free once the next view has been published.
     pub fn compact(&mut self, now_ms: u64, part: u8) {
         self.set_time(now_ms);
-        self.core.tidy(part);
+        self.core.compact(part);
         self.publisher.invalidate();
     }
 

@@ -298,7 +298,7 @@ impl Node {
     /// Frees memory that bulk changes left in one of 256 parts of the replica. It copies the
     /// writes, so it does not suit a host whose nodes share them.
     #[doc(hidden)]
-    pub fn tidy(&mut self, part: u8) {
+    pub fn compact(&mut self, part: u8) {
         self.change_replica(ReplicaChange::Compact(part));
     }
 

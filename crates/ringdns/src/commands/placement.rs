@@ -106,9 +106,9 @@ pub fn status_rows(placement: &Placement) -> Vec<(&'static str, String)> {
     rows
 }
 
-fn describe(stretches: &[Stretch]) -> String {
-    let percent = (stretches.iter()).fold(0.0, |sum, stretch| sum + 100.0 * stretch.share);
-    let ends = stretches
+fn describe(ranges: &[Stretch]) -> String {
+    let percent = (ranges.iter()).fold(0.0, |sum, range| sum + 100.0 * range.share);
+    let ends = ranges
         .iter()
         .map(|it| format!(" {}-{}", it.first, it.last));
     format!("{percent:.1}% of the ring{}", ends.collect::<String>())

@@ -8,23 +8,23 @@ use anyhow::{Result, anyhow, ensure};
 use ringdns_core::Write;
 use rusqlite::Connection;
 
-const BATCH_BYTES: usize = 96 << 10;
-const MAX_WAITING_BATCHES: usize = 8;
+const CHUNK_BYTES: usize = 96 << 10;
+const MAX_WAITING_CHUNKS: usize = 8;
 
 /// Rows, end to end. Their writes share one block of memory, so what later writes replace may stay
 /// there, but never more than the store held at the start.
-struct Batch {
+struct Chunk {
     block: Arc<[u8]>,
     /// Each row's id, and where its bytes end.
     rows: Vec<([u8; 16], usize)>,
 }
 
 pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
-    let (sender, batches) = mpsc::sync_channel(MAX_WAITING_BATCHES);
+    let (sender, chunks) = mpsc::sync_channel(MAX_WAITING_CHUNKS);
     thread::scope(|scope| {
         let reading = scope.spawn(move || read_rows(db, &sender));
         let mut writes = Vec::new();
-        for Batch { block, rows } in batches {
+        for Chunk { block, rows } in chunks {
             let mut start = 0;
             for (id, end) in rows {
                 // The id is a hash of the bytes, so it stands in for the far slower signature check.
@@ -38,12 +38,12 @@ pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
     })
 }
 
-fn read_rows(db: &Connection, batches: &SyncSender<Batch>) -> Result<()> {
+fn read_rows(db: &Connection, chunks: &SyncSender<Chunk>) -> Result<()> {
     let mut select = db.prepare("SELECT id, bytes FROM writes")?;
     let mut selected = select.query([])?;
     let (mut block, mut rows) = (Vec::new(), Vec::new());
     let send = |block: &mut Vec<u8>, rows| {
-        let sent = batches.send(Batch {
+        let sent = chunks.send(Chunk {
             block: block[..].into(),
             rows,
         });
@@ -54,7 +54,7 @@ fn read_rows(db: &Connection, batches: &SyncSender<Batch>) -> Result<()> {
         let (id, bytes) = (row.get_ref(0)?.as_blob()?, row.get_ref(1)?.as_blob()?);
         block.extend_from_slice(bytes);
         rows.push((id.try_into().map_err(|_| mismatch(id))?, block.len()));
-        if block.len() >= BATCH_BYTES {
+        if block.len() >= CHUNK_BYTES {
             send(&mut block, mem::take(&mut rows))?;
         }
     }
