@@ -51,7 +51,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Vec<Splice>)>)| {
     assert_eq!(forwards.members(), backwards.members());
     // Sharded nodes must agree on who holds a name.
     for view in forwards.views() {
-        assert_eq!(forwards.place(&view.name), backwards.place(&view.name));
+        assert_eq!(forwards.token(&view.name), backwards.token(&view.name));
     }
     assert_servable(&forwards);
 });

@@ -1,4 +1,6 @@
 //! Released items that now have another name, or that the core itself no longer needs.
+//!
+//! The aliases are not deprecated, since they are the only public names of their types.
 
 use crate::record::{Name, NameView, VersionEntry, Write};
 use crate::replica::{Prefix, Replica, Token};

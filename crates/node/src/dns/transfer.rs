@@ -2,7 +2,8 @@
 
 use std::sync::{Arc, Mutex};
 
-use ringdns_core::{Label, Replicas};
+use ringdns_core::Replicas;
+use ringdns_core::internal::PartitionId;
 use ringdns_dns::Transport;
 use ringdns_dns::exchange::{Denial, Exchange};
 use ringdns_dns::transfer::{History, Outbound};
@@ -29,7 +30,7 @@ pub(super) struct Transfers {
     sends_diffs: bool,
     /// What secondaries were sent under one partition id. A split may have cut a transfer short
     /// and let the other side send its own, so a new partition id starts a new history.
-    history: Mutex<(Label, History)>,
+    history: Mutex<(PartitionId, History)>,
     running: Semaphore,
 }
 
@@ -53,10 +54,10 @@ impl Transfers {
             return Err(Denial::refused(format_args!("a transfer {NEEDS_GATEWAY}")));
         }
         let view = self.node.view();
-        let label = view.status.ring.label;
+        let partition = view.status.ring.label;
         let mut history = lock(&self.history);
-        if history.0 != label {
-            *history = (label, History::default());
+        if history.0 != partition {
+            *history = (partition, History::default());
         }
         Outbound::new(exchange, transport, &view.snapshot, &history.1)
     }
@@ -70,13 +71,13 @@ impl Transfers {
         let _permit = self.running.acquire().await;
         let this = Arc::clone(self);
         let sending = tokio::task::spawn_blocking(move || {
-            let (client, label) = (exchange.client(), lock(&this.history).0);
+            let (client, partition) = (exchange.client(), lock(&this.history).0);
             let mut messages = transfer.messages(&mut exchange, wall_s).peekable();
             while let Some(message) = messages.next() {
                 // Noted just before the last message, which may bring the next request at once.
                 if messages.peek().is_none() && this.sends_diffs {
                     let mut history = lock(&this.history);
-                    if history.0 == label {
+                    if history.0 == partition {
                         history.1.note_sent(&transfer);
                     }
                 }

@@ -62,7 +62,8 @@ impl Journal {
 
 #[cfg(test)]
 mod tests {
-    use ringdns_core::{Label, NodeId};
+    use ringdns_core::NodeId;
+    use ringdns_core::internal::PartitionId;
 
     use super::*;
 
@@ -71,7 +72,7 @@ mod tests {
         let mut journal = Journal::default();
         for version in 1..=1000 {
             let id = NodeId(1);
-            journal.note(&Event::LabelChanged(Label { version, id }));
+            journal.note(&Event::LabelChanged(PartitionId { version, id }));
         }
         assert_eq!(journal.events.len(), MAX_EVENTS);
         assert_eq!(journal.events[0].partition_version, Some(1000));

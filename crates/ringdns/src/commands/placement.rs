@@ -108,8 +108,6 @@ pub fn status_rows(placement: &Placement) -> Vec<(&'static str, String)> {
 
 fn describe(ranges: &[Stretch]) -> String {
     let percent = (ranges.iter()).fold(0.0, |sum, range| sum + 100.0 * range.share);
-    let ends = ranges
-        .iter()
-        .map(|it| format!(" {}-{}", it.first, it.last));
+    let ends = ranges.iter().map(|it| format!(" {}-{}", it.first, it.last));
     format!("{percent:.1}% of the ring{}", ends.collect::<String>())
 }

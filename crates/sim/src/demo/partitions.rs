@@ -135,7 +135,7 @@ impl Run {
 
     /// The members that should hold a sharded name; none if all nodes hold every name.
     pub(super) fn holders(&self, name: &Name, members: &[HostIndex]) -> Vec<HostIndex> {
-        let place = self.network.node(members[0]).replica().place(name);
+        let place = self.network.node(members[0]).replica().token(name);
         let point = NodeId(u128::from(place) << 64);
         let first = members.partition_point(|&host| self.network.host(host).id() < point);
         let copies = members.len().min(self.setup.replicas.into());

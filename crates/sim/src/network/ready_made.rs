@@ -37,7 +37,7 @@ impl Network {
             // Where an administrator's policy refuses the record, the node has none.
             _ = draft.apply(author, self.wall_ms(host), &record, Repeat::Skip);
             let writes = draft.finish().added;
-            let token = u128::from(common.place(&record[0].name));
+            let token = u128::from(common.token(&record[0].name));
             let first = ring.partition_point(|&host| self.hosts[host].id().0 >> 64 < token);
             for step in 0..ring.len().min(Replicas::MAX.into()) {
                 let place = (first + step) % ring.len();

@@ -57,7 +57,7 @@ pub fn placed(network: &Network, hosts: &[HostIndex], truth: &Replica) -> Result
     let is_gateway = |host: &HostIndex| network.host(*host).config.replicas == Replicas::All;
     let gateways: Vec<HostIndex> = hosts.iter().copied().filter(is_gateway).collect();
     for name in truth.views().map(|view| view.name) {
-        let first = ring.partition_point(|(last, _)| *last < truth.place(&name));
+        let first = ring.partition_point(|(last, _)| *last < truth.token(&name));
         let following = (0..ring.len().min(Replicas::MAX.into())).filter_map(|step| {
             let (_, host) = ring[(first + step) % ring.len()];
             (step < reach(network, host, ring.len())).then_some(host)
@@ -86,7 +86,7 @@ pub fn no_surplus(network: &Network, hosts: &[HostIndex]) -> Result<(), String> 
         let (replica, held) = (node.replica(), node.coverage().held());
         let is_own = |write: &Write| write.version_vector().iter().any(|mark| mark.node == id);
         let belongs = |name: &Name| {
-            let token = replica.place(name);
+            let token = replica.token(name);
             token == 0
                 || held
                     .iter()

@@ -27,7 +27,7 @@ pub(super) fn measure(
     rng: &mut impl Rng,
 ) -> Load {
     let zone = empty_zone();
-    let token = |number| zone.place(&records::name(&format!("n{number}")));
+    let token = |number| zone.token(&records::name(&format!("n{number}")));
     let mut tokens: Vec<Token> = (0..names).map(token).collect();
     tokens.sort_unstable();
     let count = |(first, last): (Token, Token)| {

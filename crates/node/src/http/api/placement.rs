@@ -4,7 +4,8 @@ use axum::Json;
 use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use ringdns_agent::{Survey, View, WriteError};
-use ringdns_core::{Hop, HopOutcome, Node, Place, Replicas};
+use ringdns_core::internal::Token;
+use ringdns_core::{Hop, HopOutcome, Node, Replicas};
 use ringdns_dns::text;
 
 use super::error::ApiError;
@@ -42,11 +43,11 @@ impl Api {
     }
 }
 
-fn token_range((first, last): (Place, Place)) -> Stretch {
+fn token_range((first, last): (Token, Token)) -> Stretch {
     Stretch {
         first: format!("{first:016x}"),
         last: format!("{last:016x}"),
-        share: (last - first) as f64 / Place::MAX as f64,
+        share: (last - first) as f64 / Token::MAX as f64,
     }
 }
 
@@ -64,7 +65,7 @@ pub(super) async fn trace(
     let view = api.node.view();
     Ok(Json(Trace {
         name: name.to_string(),
-        place: format!("{:016x}", view.replica.place(&name)),
+        place: format!("{:016x}", view.replica.token(&name)),
         from: view.status.ring.id.to_string(),
         hops: lookup.path.iter().map(trace_hop).collect(),
         complete: lookup.is_complete,
