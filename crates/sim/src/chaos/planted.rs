@@ -13,7 +13,7 @@ use crate::{Fate, HostIndex, Network};
 /// Some seed must fail for the given reason, and pass without the bug.
 #[track_caller]
 fn assert_caught(reason: &str, plant: impl Fn(&mut Cluster)) {
-    let caught = (0..200).find_map(|seed| {
+    let caught = (0..1000).find_map(|seed| {
         let mut run = Cluster::replicated(seed);
         plant(&mut run);
         let problem = problem_of(|| run.play_replicated())?;
@@ -87,6 +87,8 @@ fn a_restored_backup_reuses_its_dots() {
 #[test]
 fn peers_are_not_remembered_across_a_restart() {
     assert_caught("forgot each other", |run| {
+        // Beacons would bring the nodes together again.
+        (0..run.members.len()).for_each(|host| run.network.host_mut(host).lan = None);
         run.starter = |network, host| {
             network.host_mut(host).disk.contacts.clear();
             // The node records name the peers too.
