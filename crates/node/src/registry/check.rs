@@ -1,18 +1,22 @@
 //! Health checks: a TCP connection or an HTTP GET, repeated at an interval.
 
+use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::time::Duration;
 
 use hyper::header::{ACCEPT, CONNECTION, HOST, USER_AGENT};
 use hyper::{Request, Uri};
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream, duplex};
 use tokio::net::TcpStream;
+use tokio::net::tcp::OwnedReadHalf;
 use tokio::sync::{Semaphore, watch};
 use tokio::task::{JoinHandle, JoinSet};
 use tokio::time::Instant;
 
-use crate::sys::http_client::{self, Response};
+use crate::sys::http_client;
 
 const MAX_TARGET_BYTES: usize = 1024;
+const MAX_STATUS_LINE_BYTES: usize = 1024;
 /// How much of a response's body is read and dropped, and for how long.
 const MAX_DRAINED_BYTES: usize = 64 << 10;
 const DRAIN_TIMEOUT: Duration = Duration::from_millis(100);
@@ -116,22 +120,37 @@ async fn attempt(address: SocketAddr, get: Option<Get>) -> anyhow::Result<()> {
         .header(ACCEPT, "*/*")
         .header(CONNECTION, "close")
         .body(Vec::new())?;
-    let response = http_client::send(stream, request, None).await?;
+    let (reader, writer) = stream.into_split();
+    let (mut reader, (head_sink, head)) = (BufReader::new(reader), duplex(MAX_STATUS_LINE_BYTES));
+    let ((), response) = tokio::try_join!(
+        pass_status_line(&mut reader, head_sink),
+        http_client::send(tokio::io::join(head, writer), request, None),
+    )?;
     let status = response.status;
     anyhow::ensure!((200..400).contains(&status), "HTTP status {status}");
-    tokio::spawn(tokio::time::timeout(DRAIN_TIMEOUT, drain(response)));
+    tokio::spawn(tokio::time::timeout(DRAIN_TIMEOUT, drain(reader, response)));
+    Ok(())
+}
+
+/// Passes the first line of a response on as its whole head. Only the status counts, and a service
+/// may be a shell script that never ends its head, or sends headers that a parser would refuse.
+async fn pass_status_line(
+    reader: &mut BufReader<OwnedReadHalf>,
+    mut head: DuplexStream,
+) -> io::Result<()> {
+    let (mut line, mut start) = (Vec::new(), reader.take(MAX_STATUS_LINE_BYTES as u64));
+    if start.read_until(b'\n', &mut line).await? > 0 {
+        // If the parser has given up already, its error says more.
+        let _ = (head.write_all(&[line.trim_ascii_end(), b"\r\n\r\n"].concat())).await;
+    }
     Ok(())
 }
 
 /// Reads the body, since closing on unread bytes resets the connection, which servers log as an
 /// error.
-async fn drain(mut response: Response) {
-    let mut bytes = 0;
-    while bytes < MAX_DRAINED_BYTES
-        && let Ok(Some(chunk)) = response.chunk().await
-    {
-        bytes += chunk.len();
-    }
+async fn drain(reader: BufReader<OwnedReadHalf>, _keeps_it_open: http_client::Response) {
+    let mut rest = reader.take(MAX_DRAINED_BYTES as u64);
+    let _ = tokio::io::copy(&mut rest, &mut tokio::io::sink()).await;
 }
 
 /// Looks a host up again and again. Keeps its last addresses while lookups fail, as the resolver
@@ -230,6 +249,33 @@ mod tests {
             let check = parse(target).unwrap();
             assert_eq!((check.host.as_str(), check.port), (host, port));
             assert_eq!(check.request.map(|get| get.path_and_query).as_deref(), path);
+        }
+    }
+
+    #[tokio::test]
+    async fn only_the_status_line_of_a_response_counts() {
+        let many_headers = format!("HTTP/1.1 200 OK\r\n{}\r\n", "a: b\r\n".repeat(500));
+        for (response, closes, passes) in [
+            ("HTTP/1.1 200 OK\n", false, true),
+            ("HTTP/1.0 204", true, true),
+            ("HTTP/1.1 200 OK\r\nContent-Length: x\r\n\r\n", true, true),
+            (&many_headers, true, true),
+            ("HTTP/1.1 503 Busy\r\n", false, false),
+            ("SSH-2.0-OpenSSH\r\n", false, false),
+            ("", true, false),
+        ] {
+            let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let (address, check) = (listener.local_addr().unwrap(), parse("http://web").unwrap());
+            let serve = async {
+                let (mut stream, _) = listener.accept().await.unwrap();
+                stream.write_all(response.as_bytes()).await.unwrap();
+                if closes {
+                    stream.shutdown().await.unwrap();
+                }
+                stream
+            };
+            let (result, _stream) = tokio::join!(attempt(address, check.request), serve);
+            assert_eq!(result.is_ok(), passes, "{response:?}: {result:?}");
         }
     }
 
