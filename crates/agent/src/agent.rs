@@ -9,7 +9,9 @@ use ringdns_core::{Coverage, Event, Identity, Name, Node, Transmit};
 use ringdns_dns::mdns::Heard;
 
 use crate::address::{Address, worth_publishing};
-use crate::commit::{Committer, Durability, MAX_WAITING_REQUESTS, StoreOutcome, WriteError};
+use crate::commit::{
+    Committer, Durability, MAX_WAITING_REQUESTS, Request, StoreOutcome, WriteError,
+};
 use crate::discovery::{self, Channel, Discovery, DiscoveryAction};
 use crate::identity::OwnIdentity;
 use crate::keyring::{
@@ -28,7 +30,7 @@ use crate::view::{Publication, Status};
 
 /// One whole node, as a state machine with no I/O, clock or randomness of its own.
 ///
-/// `R` is the driver's kind of [`Request`](crate::Request). Times are milliseconds since
+/// `R` is the driver's kind of [`Request`]. Times are milliseconds since
 /// [`new`](Self::new), on a monotonic clock. The same inputs and seed give the same outputs.
 ///
 /// The driver's part:
@@ -94,7 +96,7 @@ enum Asker<R> {
     Reader(Ticket),
 }
 
-impl<R> Agent<R> {
+impl<R: Request> Agent<R> {
     /// Starts a node. Loading its records takes time in proportion to them. `seed` must be secret
     /// and random, since keys are drawn from it. Also returns the state for `View::first`.
     pub fn new(settings: Settings, mut stored: Stored, seed: [u8; 32]) -> (Self, Publication) {
@@ -326,7 +328,7 @@ impl<R> Agent<R> {
             StoreOutcome::Stored { flush: None } => {}
             StoreOutcome::Stored { flush: Some(it) } => self.core.handle_flushed(self.now_ms, it),
             StoreOutcome::Failed { requests, cause } => {
-                self.conclude(requests, &Err(WriteError::Storage(cause)));
+                self.conclude(requests, Some(cause));
             }
         }
         if self.committer.error() != earlier_error.as_deref() {
@@ -509,13 +511,15 @@ impl<R> Agent<R> {
             if !applied.names.is_empty() {
                 self.publisher.note_committed(applied.names);
             }
-            self.conclude(applied.requests, &Ok(()));
+            self.conclude(applied.requests, None);
         }
     }
 
     /// Tells the sources of a commit how it ended. Clients hear of it after the next view.
-    fn conclude(&mut self, requests: Vec<Source<R>>, result: &Result<(), WriteError>) {
-        let failure = result.as_ref().err().map(ToString::to_string);
+    fn conclude(&mut self, requests: Vec<Source<R>>, failure: Option<String>) {
+        let result = failure
+            .clone()
+            .map_or(Ok(()), |cause| Err(WriteError::Storage(cause)));
         for source in requests {
             match source {
                 Source::Client(request) => {
@@ -554,8 +558,11 @@ impl<R> Agent<R> {
     fn run_surveys(&mut self) {
         let is_due = (self.surveyor.next_deadline_ms()).is_some_and(|at_ms| at_ms <= self.now_ms);
         if is_due || self.surveyor.is_busy() {
+            let is_abandoned = |it: &_| matches!(it, Asker::<R>::Writer(it) if it.is_abandoned());
             let coverage = self.core.coverage();
-            for name in (self.surveyor).step(self.now_ms, self.core.replica(), &coverage) {
+            for name in
+                (self.surveyor).step(self.now_ms, self.core.replica(), &coverage, is_abandoned)
+            {
                 self.core.lookup(self.now_ms, name);
             }
             self.drain_core();
@@ -565,6 +572,9 @@ impl<R> Agent<R> {
                 Asker::Reader(ticket) => Output::Reply(ticket, Reply::Surveyed(Ok(survey))),
                 Asker::Writer(request) if self.stage >= Stage::Withdrawing => {
                     Output::Acknowledge(request, Err(WriteError::Leaving))
+                }
+                Asker::Writer(request) if request.is_abandoned() => {
+                    Output::Acknowledge(request, Err(WriteError::Abandoned))
                 }
                 Asker::Writer(request) => {
                     (self.committer).enqueue(Source::Client(request), survey, Durability::Always);

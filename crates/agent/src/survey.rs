@@ -14,6 +14,9 @@ const NAMES_A_STEP: usize = 256;
 const RETRY_PAUSES_MS: [u64; 2] = [300, 700];
 /// With more failed names than this, the cause is no passing one, and none is tried again.
 const MAX_RETRIED_NAMES: usize = 1024;
+/// Surveys of up to this many names end in the order of their start, if they share one. A larger
+/// one, such as an import's, holds none up.
+const MAX_ORDERED_NAMES: usize = 256;
 
 /// What the ring showed of some names.
 #[derive(Debug, Clone, Default)]
@@ -42,6 +45,8 @@ pub(crate) struct Surveyor<T> {
     awaited: BTreeMap<Name, Vec<u64>>,
     /// The surveys that pause before a retry, and until when.
     paused: BTreeSet<(u64, u64)>,
+    /// For each name, the ordered surveys that have it, the earliest first.
+    queues: BTreeMap<Name, VecDeque<u64>>,
     finished: VecDeque<(T, Survey)>,
 }
 
@@ -49,6 +54,8 @@ pub(crate) struct Surveyor<T> {
 struct Running<T> {
     asker: T,
     survey: Survey,
+    /// The names in whose queues it stands.
+    queued: BTreeSet<Name>,
     unasked: Vec<Name>,
     unanswered: usize,
     retries: usize,
@@ -62,6 +69,7 @@ impl<T> Surveyor<T> {
             ready: VecDeque::new(),
             awaited: BTreeMap::new(),
             paused: BTreeSet::new(),
+            queues: BTreeMap::new(),
             finished: VecDeque::new(),
         }
     }
@@ -71,7 +79,15 @@ impl<T> Surveyor<T> {
         if names.is_empty() || coverage.is_complete() {
             return self.finished.push_back((asker, Survey::default()));
         }
+        let ordered = names
+            .iter()
+            .take_while(|_| names.len() <= MAX_ORDERED_NAMES);
+        let queued: BTreeSet<Name> = ordered.cloned().collect();
+        for name in &queued {
+            (self.queues.entry(name.clone()).or_default()).push_back(self.next_number);
+        }
         let running = Running {
+            queued,
             asker,
             survey: Survey::default(),
             unasked: names,
@@ -93,7 +109,13 @@ impl<T> Surveyor<T> {
     }
 
     /// Goes through the next few names. Returns those for which the core is to start a lookup.
-    pub fn step(&mut self, now_ms: u64, replica: &Replica, coverage: &Coverage) -> Vec<Name> {
+    pub fn step(
+        &mut self,
+        now_ms: u64,
+        replica: &Replica,
+        coverage: &Coverage,
+        is_abandoned: impl Fn(&T) -> bool,
+    ) -> Vec<Name> {
         while self.next_deadline_ms().is_some_and(|at_ms| at_ms <= now_ms) {
             self.ready.extend(self.paused.pop_first().map(|it| it.1));
         }
@@ -104,7 +126,9 @@ impl<T> Surveyor<T> {
             };
             let running = self.running.get_mut(&number).expect("it is running");
             let name = running.unasked.pop().expect("a ready survey has names");
-            if coverage.answers(name.as_wire()) {
+            if is_abandoned(&running.asker) {
+                (running.unasked, running.retries) = (Vec::new(), RETRY_PAUSES_MS.len());
+            } else if coverage.answers(name.as_wire()) {
                 // The name may be handed off before the request gets its turn.
                 let held = replica.writes_to(&name).cloned();
                 running.survey.writes.extend(held);
@@ -147,10 +171,31 @@ impl<T> Surveyor<T> {
                 running.retries += 1;
                 self.paused.insert((now_ms + pause_ms, number));
             }
-            _ => {
-                let ended = self.running.remove(&number);
-                self.finished.extend(ended.map(|it| (it.asker, it.survey)));
+            _ => self.finish_in_order(number),
+        }
+    }
+
+    /// Ends a survey that has its answers unless an earlier one shares a name, and then those that
+    /// waited only for it.
+    fn finish_in_order(&mut self, number: u64) {
+        let mut candidates = BTreeSet::from([number]);
+        while let Some(number) = candidates.pop_first() {
+            let running = &self.running[&number];
+            let is_first = |name| self.queues[name].front() == Some(&number);
+            let has_answers = running.unanswered == 0 && running.unasked.is_empty();
+            if !has_answers || !running.queued.iter().all(is_first) {
+                continue;
             }
+            let ended = self.running.remove(&number).expect("it is running");
+            for name in ended.queued {
+                let mut queue = self.queues.remove(&name).unwrap_or_default();
+                queue.pop_front();
+                if let Some(&next) = queue.front() {
+                    candidates.insert(next);
+                    self.queues.insert(name, queue);
+                }
+            }
+            self.finished.push_back((ended.asker, ended.survey));
         }
     }
 
@@ -198,7 +243,7 @@ mod tests {
         surveyor.start("asker", names(1), &core.coverage());
         let mut tried_ms = Vec::new();
         for now_ms in 0..2000 {
-            for name in surveyor.step(now_ms, core.replica(), &core.coverage()) {
+            for name in surveyor.step(now_ms, core.replica(), &core.coverage(), |_| false) {
                 assert!(surveyor.take_finished().is_none());
                 tried_ms.push(now_ms);
                 surveyor.handle_lookup(now_ms, &failed_lookup(name));
@@ -210,9 +255,33 @@ mod tests {
     }
 
     #[test]
+    fn a_request_does_not_overtake_an_earlier_one_that_shares_a_name() {
+        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        let [shared, slow, other] = <[Name; 3]>::try_from(names(3)).unwrap();
+        surveyor.start(
+            "first",
+            vec![shared.clone(), slow.clone()],
+            &core.coverage(),
+        );
+        surveyor.start("second", vec![shared.clone()], &core.coverage());
+        surveyor.start("unrelated", vec![other.clone()], &core.coverage());
+        surveyor.step(0, core.replica(), &core.coverage(), |_| false);
+        for name in [shared, other, slow] {
+            let mut lookup = failed_lookup(name);
+            lookup.is_complete = true;
+            surveyor.handle_lookup(0, &lookup);
+        }
+        let order = std::iter::from_fn(|| Some(surveyor.take_finished()?.0));
+        assert_eq!(Vec::from_iter(order), ["unrelated", "first", "second"]);
+        assert!(surveyor.queues.is_empty());
+    }
+
+    #[test]
     fn lookups_are_bounded_and_a_small_survey_does_not_wait_for_a_large_one() {
         let (core, mut surveyor) = (newcomer(), Surveyor::new());
-        let step = |surveyor: &mut Surveyor<_>| surveyor.step(0, core.replica(), &core.coverage());
+        let step = |surveyor: &mut Surveyor<_>| {
+            surveyor.step(0, core.replica(), &core.coverage(), |_| false)
+        };
         surveyor.start("import", names(10_000), &core.coverage());
         let mut asked = step(&mut surveyor);
         assert_eq!((asked.len(), surveyor.is_busy()), (MAX_LOOKUPS, false));

@@ -40,6 +40,8 @@ pub enum WriteError {
     Busy,
     #[error("nothing was changed: this node is leaving the cluster; write to another")]
     Leaving,
+    #[error("nothing was changed: the client gave up")]
+    Abandoned,
     #[error("the node is stopping, and may or may not have stored the change")]
     Stopping,
 }

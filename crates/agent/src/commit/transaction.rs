@@ -11,6 +11,12 @@ pub trait Request {
     /// No other local write comes between its steps. The transaction already shows the writes of
     /// `survey`, which is what the ring holds of the names that the request was submitted with.
     fn apply(&mut self, transaction: &mut Transaction<'_>, survey: Survey);
+
+    /// Whether its client has given up. Such a request is dropped if it still waits for lookups,
+    /// where later requests overtake it: it would otherwise overwrite what they wrote.
+    fn is_abandoned(&self) -> bool {
+        false
+    }
 }
 
 /// Signs changes into a draft. It lets a driver spread the signing over threads.

@@ -1,7 +1,10 @@
-use ringdns_agent::{MAX_WAITING_REQUESTS, WriteError};
-use ringdns_core::{Change, Edit, Name};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::driver::{Driver, set};
+use ringdns_agent::{MAX_WAITING_REQUESTS, WriteError};
+use ringdns_core::{Change, Config, Edit, Name, Replicas};
+
+use crate::driver::{Changes, Driver, name, set};
 
 #[test]
 fn a_write_is_stored_then_applied_then_published_then_acknowledged() {
@@ -128,4 +131,22 @@ fn a_zone_that_was_ended_is_created_again_at_the_next_start() {
     let mut node = Driver::start(node.disk);
     node.settle();
     assert!(node.view.snapshot.serial(&apex).is_some());
+}
+
+#[test]
+fn a_request_whose_client_gives_up_during_its_lookup_is_not_stored() {
+    let mut sharded = Config::default();
+    sharded.replicas = Replicas::Count(1);
+    let mut node = Driver::start_with(Default::default(), sharded);
+    let has_given_up = Arc::new(AtomicBool::new(false));
+    for (label, flag) in [("dropped", has_given_up.clone()), ("kept", Arc::default())] {
+        let request = Changes(vec![set(label)], flag);
+        node.agent.submit(0, vec![name(label)], request);
+    }
+    node.settle();
+    assert!(node.acknowledged.is_empty());
+    has_given_up.store(true, Ordering::Relaxed);
+    node.run_for(10_000);
+    assert_eq!(node.acknowledged, [Err(WriteError::Abandoned), Ok(())]);
+    assert!(node.disk_holds("kept") && !node.disk_holds("dropped"));
 }

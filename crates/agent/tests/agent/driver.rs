@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use ringdns_agent::*;
 use ringdns_core::{Change, Config, Edit, Identity, Name, Repeat, Replica, Workers, Write};
@@ -13,11 +14,16 @@ pub fn name(label: &str) -> Name {
 }
 
 #[derive(Debug, Clone)]
-pub struct Changes(pub Vec<Change>);
+/// Changes, and whether their client has given up.
+pub struct Changes(pub Vec<Change>, pub Arc<AtomicBool>);
 
 impl Request for Changes {
     fn apply(&mut self, transaction: &mut Transaction<'_>, _: Survey) {
         transaction.apply(&self.0, Repeat::Reassert).unwrap();
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.1.load(Ordering::Relaxed)
     }
 }
 
@@ -62,15 +68,19 @@ impl Driver {
     }
 
     pub fn start(disk: BTreeSet<Write>) -> Self {
+        Self::start_with(disk, Config::default())
+    }
+
+    pub fn start_with(disk: BTreeSet<Write>, protocol: Config) -> Self {
         let settings = Settings {
-            protocol: Config::default(),
+            protocol,
             zones: vec![Name::from_dotted("zone").unwrap()],
             node_name: Some(name("one.node")),
             peer: "192.0.2.9:7653".parse().unwrap(),
             advertise: vec![[192, 0, 2, 9].into()],
             addresses: Vec::new(),
             registrations: Vec::new(),
-            has_seeds: false,
+            has_seeds: true,
             keeps_superseded: false,
         };
         let stored = Stored {
@@ -103,7 +113,7 @@ impl Driver {
     }
 
     pub fn submit(&mut self, changes: Vec<Change>) {
-        (self.agent).submit(self.now_ms, Vec::new(), Changes(changes));
+        (self.agent).submit(self.now_ms, Vec::new(), Changes(changes, Arc::default()));
         self.drain();
     }
 

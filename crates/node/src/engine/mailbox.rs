@@ -70,6 +70,10 @@ impl ringdns_agent::Request for WriteRequest {
     fn apply(&mut self, transaction: &mut Transaction<'_>, survey: Survey) {
         self.answer = self.body.take().map(|body| body(transaction, survey));
     }
+
+    fn is_abandoned(&self) -> bool {
+        self.refuse.is_closed()
+    }
 }
 
 pub(super) enum Message {

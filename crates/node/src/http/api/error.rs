@@ -97,7 +97,7 @@ impl From<WriteError> for ApiError {
         match error {
             WriteError::Storage(_) => Self::new(StatusCode::INSUFFICIENT_STORAGE, "storage", error),
             WriteError::Busy => Self::new(StatusCode::SERVICE_UNAVAILABLE, "busy", error),
-            WriteError::Leaving | WriteError::Stopping => {
+            WriteError::Leaving | WriteError::Abandoned | WriteError::Stopping => {
                 Self::new(StatusCode::SERVICE_UNAVAILABLE, "stopping", error)
             }
         }
