@@ -88,7 +88,9 @@ pub fn deregister(args: DeregisterArgs) -> Result<()> {
     let body = (args.list.node).request("DELETE", &target, "application/json", Vec::new())?;
     let removed: Vec<Registered> = serde_json::from_slice(&body)?;
     if let Some(error) = removed.iter().find_map(|it| it.error.as_ref()) {
-        output::note(format_args!("warning: {error}"));
+        output::note(format_args!(
+            "warning: the registration has ended, but its record may still be served: {error}"
+        ));
     }
     args.list.format.print(&removed, |_, _| Ok(()))?;
     if removed.is_empty() {

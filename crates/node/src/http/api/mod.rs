@@ -62,7 +62,7 @@ fn routes() -> Routes {
     routes.get("/v1/trace", placement::trace, "Look a name up, and give the path round the ring")
         .query::<TraceQuery>().gives::<Trace>();
     routes.post("/v1/leave", placement::leave, "Hand all records to other nodes, and stop")
-        .gives::<Placement>();
+        .gives::<placement::Left>();
     routes.post("/v1/accept-loss", placement::accept_loss, "Give up on names that are out of reach")
         .gives::<Placement>();
     routes.get("/v1/keys", keys::list, "The ids of the cluster keys, and who lacks the newest")

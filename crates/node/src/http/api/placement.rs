@@ -88,8 +88,17 @@ fn trace_hop(hop: &Hop) -> TraceHop {
     }
 }
 
+#[derive(serde::Serialize, schemars::JsonSchema)]
+pub(super) struct Left {
+    #[serde(flatten)]
+    placement: Placement,
+    /// Set if the node could not withdraw its own records.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warning: Option<String>,
+}
+
 /// Hands all records off. Answers once other nodes have them on disk; the node then stops.
-pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiError> {
+pub(super) async fn leave(State(api): Shared) -> Result<Json<Left>, ApiError> {
     let status = api.node.view().status.clone();
     if status.ring.successor == status.ring.id && !status.is_leaving {
         return Err(ApiError::unreachable(
@@ -97,8 +106,22 @@ pub(super) async fn leave(State(api): Shared) -> Result<Json<Placement>, ApiErro
         ));
     }
     api.node.tell(|agent, now_ms| agent.leave(now_ms));
-    api.node.left().await;
-    Ok(Json(api.placement(&api.node.view())))
+    let mut stopping = api.stopping.subscribe();
+    tokio::select! {
+        biased;
+        () = api.node.left() => {}
+        _ = stopping.wait_for(|is_stopping| *is_stopping) => return Err(WriteError::Stopping.into()),
+    }
+    let view = api.node.view();
+    let kept = &view.status.registry.last_pass.refusals;
+    let warning = kept.values().next().map(|cause| {
+        let names = Vec::from_iter(kept.keys().map(ToString::to_string)).join(", ");
+        format!(
+            "its own records at {names} are still served ({cause}); remove them on another node"
+        )
+    });
+    let placement = api.placement(&view);
+    Ok(Json(Left { placement, warning }))
 }
 
 /// Gives up on token ranges that no node in reach holds. Answers at once, with the placement from
