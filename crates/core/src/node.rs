@@ -83,8 +83,7 @@ impl Node {
         let (mut membership, sharding) = (Membership::new(&cx), Sharding::new(&replica));
         let trickle = Trickle::start(&mut cx, membership.table());
         membership.rejoin(&mut cx, sharding.holdings(&replica), remembered);
-        let mut presence = Presence::default();
-        presence.watch_ring(&cx, &membership, &replica);
+        let presence = Presence::new(&cx, &membership, &replica);
         Self {
             cx,
             identity: identity.clone(),
@@ -415,6 +414,7 @@ impl Node {
                 return Vec::new();
             }
         };
+        self.presence.note_change(cx, table, replica, &delta);
         let has_dropped_claims = delta.dropped.iter().any(Write::has_owned_values);
         let has_reserved = delta.added.iter().any(|it| is_reserved(it.name_wire()));
         let added = match is_stored {
@@ -433,7 +433,6 @@ impl Node {
             cx.request_trickle_reset();
         }
         self.anti_entropy.note_added(cx, replica, &added);
-        self.presence.note_added(cx, table, replica, &added);
         let conflicts = &mut self.name_conflicts;
         let witness = |before| conflicts.witness(cx, table, replica, before, has_dropped_claims);
         if let Some(accusations) = claims.and_then(witness) {

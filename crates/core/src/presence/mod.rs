@@ -16,12 +16,11 @@ use search::Search;
 
 use crate::context::Context;
 use crate::membership::{Membership, Table};
-use crate::record::{Write, is_reserved};
-use crate::replica::{Absences, Replica};
+use crate::replica::{Absences, Delta, Replica};
 use crate::wire::{Contact, GetSuccessors, Successors};
 
 /// This node's attestation of its gap, and its search for the members that should lie in it.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub(crate) struct Presence {
     gaps: Gaps,
     search: Search,
@@ -29,6 +28,16 @@ pub(crate) struct Presence {
 }
 
 impl Presence {
+    pub fn new(cx: &Context, ring: &Membership, replica: &Replica) -> Self {
+        let mut gaps = Gaps::new(replica);
+        gaps.watch_ring(cx, ring, replica);
+        Self {
+            gaps,
+            search: Search::default(),
+            book: AddressBook::default(),
+        }
+    }
+
     pub fn review_deadline_ms(&self) -> Option<u64> {
         self.gaps.deadline_ms()
     }
@@ -41,12 +50,9 @@ impl Presence {
         self.book.deadline_ms()
     }
 
-    /// Schedules a review if new writes may be attestations or owned records.
-    pub fn note_added(&mut self, cx: &Context, table: &Table, replica: &Replica, added: &[Write]) {
-        let matters = |write: &Write| is_reserved(write.name_wire()) || write.has_owned_values();
-        if added.iter().any(matters) {
-            self.gaps.review_soon(cx, table, replica);
-        }
+    /// Must be told of every change to the replica.
+    pub fn note_change(&mut self, cx: &Context, table: &Table, replica: &Replica, delta: &Delta) {
+        self.gaps.note_change(cx, table, replica, delta);
     }
 
     /// Schedules a review if the partition id or the successor has changed.

@@ -62,7 +62,7 @@ impl Search {
             return;
         }
         let is_skipped = |id: NodeId| id.is_between(cx.id(), successor);
-        let (members, skips_an_owner) = replica.members_among(is_skipped);
+        let (members, skips_an_owner) = replica.members_between(cx.id(), successor);
         let mut sought: Vec<_> = book.filter(|it| is_skipped(it.id)).collect();
         for member in members {
             let addresses = member.addresses.iter().take(ADDRESSES_FOR_EACH_MEMBER);

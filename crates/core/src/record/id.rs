@@ -1,6 +1,7 @@
 //! Node identities and positions on the ring.
 
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::LazyLock;
 
 use ed25519_dalek::{Signer, SigningKey};
@@ -29,6 +30,20 @@ impl NodeId {
     /// Whether this lies strictly inside the clockwise arc. Equal ends mean the whole ring.
     pub(crate) fn is_between(self, after: Self, before: Self) -> bool {
         self != after && (after == before || after.distance_to(self) < after.distance_to(before))
+    }
+
+    /// The ids that are [between](Self::is_between) two others, as at most two ranges.
+    pub(crate) fn ranges_between(
+        after: Self,
+        before: Self,
+    ) -> impl Iterator<Item = RangeInclusive<Self>> {
+        let (first, last) = (after.0.checked_add(1), before.0.checked_sub(1));
+        let ends = match after < before {
+            true => [first.zip(last), None],
+            false => [first.zip(Some(u128::MAX)), Some(0).zip(last)],
+        };
+        let ranges = ends.into_iter().flatten().map(|(a, b)| Self(a)..=Self(b));
+        ranges.filter(|ids| !ids.is_empty())
     }
 
     /// The position `distance` further clockwise.

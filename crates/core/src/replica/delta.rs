@@ -13,13 +13,18 @@ pub struct Delta {
     pub dropped: Vec<Write>,
     /// Names whose view may differ though their writes do not.
     pub(crate) also_changed: Vec<Name>,
+    /// Whether who is in reach has changed, though perhaps no view has.
+    pub(crate) has_new_absences: bool,
     /// The first write that the policy refused.
     pub(crate) refused: Option<ChangeError>,
 }
 
 impl Delta {
     pub fn is_empty(&self) -> bool {
-        self.added.is_empty() && self.dropped.is_empty() && self.also_changed.is_empty()
+        self.added.is_empty()
+            && self.dropped.is_empty()
+            && self.also_changed.is_empty()
+            && !self.has_new_absences
     }
 
     /// The distinct names whose view may have changed, or gone.
@@ -37,6 +42,7 @@ impl Delta {
         self.added.append(&mut later.added);
         self.dropped.append(&mut later.dropped);
         self.also_changed.append(&mut later.also_changed);
+        self.has_new_absences |= later.has_new_absences;
     }
 
     pub(super) fn refuse(&mut self, write: &Write, cause: Refusal) {

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::absences::Absences;
@@ -75,14 +76,15 @@ impl Replica {
         self.merger().evict(writes)
     }
 
-    /// Sets who is out of reach, which may change the view of every name with owned records.
+    /// Sets who is out of reach. That may change the names whose owners came or went.
     pub(crate) fn set_absences(&mut self, absences: Absences) -> Delta {
-        let mut delta = Delta::default();
-        if absences != self.absences {
-            self.absences = absences;
-            delta.also_changed.extend(self.owned.names());
+        let earlier = std::mem::replace(&mut self.absences, absences);
+        let owners = earlier.differences(&self.absences);
+        Delta {
+            also_changed: self.owned.names_of(&owners).into_iter().cloned().collect(),
+            has_new_absences: earlier != self.absences,
+            ..Delta::default()
         }
-        delta
     }
 
     /// Packs the writes in one of 256 parts of the key space more tightly. Nothing else changes.
@@ -275,8 +277,8 @@ impl Replica {
     /// The records of one kind that a node owns, whether or not it is in reach.
     pub fn owned_by(&self, node: NodeId, kind: Owned) -> Vec<Record> {
         let mut records = Vec::new();
-        self.for_each_owned(|name, value| {
-            if value.dot.node == node && value.origin == kind.origin() {
+        self.for_each_owned(&[node..=node], |name, value| {
+            if value.origin == kind.origin() {
                 records.push(Record {
                     name: name.clone(),
                     rtype: value.rtype,
@@ -307,7 +309,7 @@ impl Replica {
 
     /// The nodes whose node records are held here, by id.
     pub fn members(&self) -> Vec<Member> {
-        self.members_among(|_| true).0
+        self.members_in(&[NodeId(0)..=NodeId(u128::MAX)]).0
     }
 
     /// Whether a node counts as in reach. It does unless the ring, as last seen, skips it.
@@ -321,18 +323,10 @@ impl Replica {
         self.absences.are_tracked()
     }
 
-    /// The wanted members, and whether any wanted node owns a record of either kind.
-    pub(crate) fn members_among(&self, is_wanted: impl Fn(NodeId) -> bool) -> (Vec<Member>, bool) {
-        let (mut members, mut has_owner) = (BTreeMap::new(), false);
-        self.for_each_owned(|name, value| {
-            let id = value.dot.node;
-            has_owner |= is_wanted(id);
-            if value.origin == Origin::NODE && is_wanted(id) {
-                let new = || Member::new(id, self.is_in_reach(id));
-                members.entry(id).or_insert_with(new).read(name, value);
-            }
-        });
-        (members.into_values().collect(), has_owner)
+    /// The members inside an arc of the ring, and whether any node there owns a record of either
+    /// kind.
+    pub(crate) fn members_between(&self, after: NodeId, before: NodeId) -> (Vec<Member>, bool) {
+        self.members_in(&Vec::from_iter(NodeId::ranges_between(after, before)))
     }
 
     /// The writes that carry owned records.
@@ -363,11 +357,31 @@ impl Replica {
         claims::accusations_by(&self.writes, witness)
     }
 
-    fn for_each_owned(&self, mut visit: impl FnMut(&Name, &Value<'_>)) {
-        for name in self.owned.names() {
-            let served = self.viewer().resolve(&name).served;
-            for value in served.iter().filter(|value| value.origin.is_owned()) {
-                visit(&name, value);
+    fn members_in(&self, ids: &[RangeInclusive<NodeId>]) -> (Vec<Member>, bool) {
+        let (mut members, mut has_owner) = (BTreeMap::new(), false);
+        self.for_each_owned(ids, |name, value| {
+            has_owner = true;
+            if value.origin == Origin::NODE {
+                let id = value.dot.node;
+                let new = || Member::new(id, self.is_in_reach(id));
+                members.entry(id).or_insert_with(new).read(name, value);
+            }
+        });
+        (members.into_values().collect(), has_owner)
+    }
+
+    /// Visits the values that the nodes in a few ranges own, whether or not those are in reach.
+    fn for_each_owned(
+        &self,
+        owners: &[RangeInclusive<NodeId>],
+        mut visit: impl FnMut(&Name, &Value<'_>),
+    ) {
+        let is_wanted = |value: &&Value| {
+            value.origin.is_owned() && owners.iter().any(|ids| ids.contains(&value.dot.node))
+        };
+        for name in self.owned.names_of(owners) {
+            for value in self.viewer().resolve(name).served.iter().filter(is_wanted) {
+                visit(name, value);
             }
         }
     }

@@ -1,17 +1,20 @@
 //! Attesting to the gap before the successor, and reading the attestations of others.
 
+mod attestations;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use minicbor::{Decode, Encode};
 use tracing::debug;
+
+pub(super) use attestations::GapStatement;
+use attestations::{Attestation, Attestations};
 
 use crate::context::Context;
 use crate::membership::{Membership, Table};
-use crate::record::{GAP, NodeId, Write, WriteId, attestation, live_records_marker};
-use crate::replica::{Absences, Gap, Replica};
+use crate::record::{NodeId, WriteId, is_reserved, live_records_marker};
+use crate::replica::{Absences, Delta, Gap, Replica};
 use crate::wire::PartitionId;
 
 /// How long a node that has just started says nothing: it has yet to find its peers.
@@ -26,45 +29,6 @@ const MAX_REFUTED: usize = 16;
 const OLD_PARTITION_ROUNDS: u64 = 4;
 const MAX_OLD_PARTITIONS: usize = 4;
 
-/// What a node says of who is in reach.
-#[derive(Debug, Clone, PartialEq, Eq, Encode, Decode)]
-pub(crate) struct GapStatement {
-    #[n(0)]
-    partition: PartitionId,
-    /// The writer can reach no node between itself and this one.
-    #[n(1)]
-    successor: Option<NodeId>,
-    /// Attestations that skip the writer, which is here all the same.
-    #[n(2)]
-    refutes: Vec<WriteId>,
-}
-
-/// A statement, with who made it and in which write.
-struct Attestation {
-    witness: NodeId,
-    write: WriteId,
-    statement: GapStatement,
-}
-
-impl Attestation {
-    /// Those that the replica holds under the partition ids that count.
-    fn all(replica: &Replica, counts: impl Fn(PartitionId) -> bool) -> Vec<Self> {
-        let read = |write: &Write| {
-            let (witness, statement): (_, GapStatement) = attestation(write, GAP)?;
-            counts(statement.partition).then(|| Self {
-                witness,
-                write: WriteId(write.id()),
-                statement,
-            })
-        };
-        replica.common_writes().filter_map(read).collect()
-    }
-
-    fn skips(&self, node: NodeId) -> bool {
-        (self.statement.successor).is_some_and(|next| node.is_between(self.witness, next))
-    }
-}
-
 /// What this node's own statement depends on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 struct Situation {
@@ -74,8 +38,9 @@ struct Situation {
 }
 
 /// When to make this node's statement, and which statements count.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone)]
 pub(super) struct Gaps {
+    attestations: Attestations,
     /// As of the last input.
     situation: Option<Situation>,
     /// Whom the successor vouched for when this node's statement was last reviewed.
@@ -91,6 +56,19 @@ pub(super) struct Gaps {
 }
 
 impl Gaps {
+    pub fn new(replica: &Replica) -> Self {
+        Self {
+            attestations: Attestations::of(replica),
+            situation: None,
+            vouched: None,
+            stable_since_ms: 0,
+            old_partitions: Vec::new(),
+            review_ms: None,
+            skipped_since_ms: None,
+            refutations: 0,
+        }
+    }
+
     pub fn deadline_ms(&self) -> Option<u64> {
         self.review_ms
     }
@@ -107,8 +85,18 @@ impl Gaps {
         cx.now_ms() >= ready_ms
     }
 
+    /// Takes in a change to the replica. Schedules a review if it may have brought attestations or
+    /// owned records.
+    pub fn note_change(&mut self, cx: &Context, table: &Table, replica: &Replica, delta: &Delta) {
+        self.attestations.update(delta);
+        let mut added = delta.added.iter();
+        if added.any(|write| is_reserved(write.name_wire()) || write.has_owned_values()) {
+            self.review_soon(cx, table, replica);
+        }
+    }
+
     /// Schedules a review, after a short delay that gathers changes which come together.
-    pub fn review_soon(&mut self, cx: &Context, table: &Table, replica: &Replica) {
+    fn review_soon(&mut self, cx: &Context, table: &Table, replica: &Replica) {
         if has_owned_records(replica) || is_tracked(cx, table, replica) {
             self.review_at(cx.now_ms() + cx.config.rounds_ms(1) / 8);
         }
@@ -171,14 +159,14 @@ impl Gaps {
         if !is_tracked(cx, table, replica) || !self.is_gap_settled(cx, ring) {
             return None;
         }
-        let all = Attestation::all(replica, |theirs| theirs == partition);
-        let (ours, others): (Vec<_>, Vec<_>) = all.iter().partition(|it| it.witness == cx.id());
+        let all = self.attestations.under(partition);
+        let ours = Vec::from_iter(all.filter(|it| it.witness == cx.id()).cloned());
         let stated = ours.first().map(|it| &it.statement);
         let refuted = stated.map_or(&[][..], |statement| &statement.refutes);
         let statement = GapStatement {
             partition,
             successor: has_gap.then(|| table.successor_id()),
-            refutes: self.choose_refutations(cx, &others, refuted),
+            refutes: self.choose_refutations(cx, partition, refuted),
         };
         let says_nothing = statement.successor.is_none() && statement.refutes.is_empty();
         let is_stated = stated.map_or(says_nothing, |stated| *stated == statement);
@@ -187,8 +175,8 @@ impl Gaps {
         let vouched = vouched_id(cx, table);
         let doubted = std::mem::replace(&mut self.vouched, vouched);
         let doubted = doubted.filter(|id| Some(*id) != vouched);
-        let is_refutation_stale = others.iter().any(|theirs| {
-            let refutes = |own: &&Attestation| theirs.statement.refutes.contains(&own.write);
+        let is_refutation_stale = self.attestations.under(partition).any(|theirs| {
+            let refutes = |own: &Attestation| theirs.statement.refutes.contains(&own.write);
             Some(theirs.witness) == doubted && ours.iter().any(refutes)
         });
         if ours.len() <= 1 && is_stated && !is_refutation_stale {
@@ -205,10 +193,13 @@ impl Gaps {
     fn choose_refutations(
         &mut self,
         cx: &Context,
-        others: &[&Attestation],
+        partition: PartitionId,
         refuted: &[WriteId],
     ) -> Vec<WriteId> {
-        let skipping = others.iter().filter(|it| it.skips(cx.id()));
+        let skipping = self
+            .attestations
+            .under(partition)
+            .filter(|it| it.skips(cx.id()));
         let skipping: Vec<WriteId> = skipping.map(|it| it.write).take(MAX_REFUTED).collect();
         if skipping.iter().all(|id| refuted.contains(id)) {
             self.skipped_since_ms = None;
@@ -233,15 +224,20 @@ impl Gaps {
         if !is_tracked(cx, ring.table(), replica) {
             return Absences::default();
         }
-        let is_old = |id| self.old_partitions.iter().any(|old| old.0 == id);
-        let all = Attestation::all(replica, |id| id == ring.partition_id() || is_old(id));
+        let old = self.old_partitions.iter().map(|old| old.0);
+        let partitions = BTreeSet::from_iter(old.chain([ring.partition_id()]));
+        let all = || {
+            partitions
+                .iter()
+                .flat_map(|id| self.attestations.under(*id))
+        };
         let mut refuters: BTreeMap<[u8; 16], Vec<NodeId>> = BTreeMap::new();
-        for attestation in &all {
+        for attestation in all() {
             for id in attestation.statement.refutes.iter().take(MAX_REFUTED) {
                 refuters.entry(id.0).or_default().push(attestation.witness);
             }
         }
-        Absences::tracked(all.iter().filter_map(|attestation| {
+        Absences::tracked(all().filter_map(|attestation| {
             let refuters = refuters.get(&attestation.write.0).into_iter().flatten();
             Some(Gap {
                 after: attestation.witness,

@@ -1,6 +1,6 @@
 use super::*;
 use crate::context::testing::{context, id};
-use crate::record::{Identity, attestation_name, encode, fixed_write};
+use crate::record::{GAP, Identity, attestation_name, encode, fixed_write};
 
 /// A replica in which presence is tracked.
 fn tracking() -> Replica {
@@ -39,7 +39,7 @@ fn next_statement(
     replica: &Replica,
     has_gap: bool,
 ) -> Option<(u64, GapStatement)> {
-    let mut gaps = Gaps::default();
+    let mut gaps = Gaps::new(replica);
     gaps.watch_ring(cx, ring, replica);
     loop {
         cx.advance(gaps.deadline_ms()?);
@@ -92,16 +92,17 @@ fn a_gap_hides_all_in_it_but_the_reader_and_those_who_refute_it() {
     let ring = Membership::settled(&cx, [10, 30]);
     let (witness, skipping) = attest(&mut replica, 1, &ring, None);
     let (refuter, _) = attest(&mut replica, 2, &ring, Some(skipping));
-    let absences = Gaps::default().absences(&cx, &ring, &replica);
+    let absences = Gaps::new(&replica).absences(&cx, &ring, &replica);
     let is_absent = [id(20), id(10), witness, refuter].map(|node| absences.includes(node));
     assert_eq!(is_absent, [true, false, false, false]);
 }
 
 #[test]
 fn a_new_partition_id_voids_attestations_a_little_later() {
-    let (mut cx, mut replica, mut gaps) = (context(10), tracking(), Gaps::default());
+    let (mut cx, mut replica) = (context(10), tracking());
     let [split, healed] = [10, 5].map(|lowest| Membership::settled(&cx, [lowest, 10, 30]));
     attest(&mut replica, 1, &split, None);
+    let mut gaps = Gaps::new(&replica);
     gaps.watch_ring(&cx, &split, &replica);
     gaps.watch_ring(&cx, &healed, &replica);
     assert!(gaps.absences(&cx, &healed, &replica).includes(id(20)));
