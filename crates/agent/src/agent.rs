@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::net::{IpAddr, SocketAddr};
 
-use rand::{RngExt, SeedableRng};
+use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
 use ringdns_core::{Coverage, Event, Identity, Name, Node, Transmit};
 use ringdns_dns::mdns::Heard;
@@ -100,8 +100,9 @@ impl<R: Request> Agent<R> {
     /// Starts a node. Loading its records takes time in proportion to them. `seed` must be secret
     /// and random, since keys are drawn from it. Also returns the state for `View::first`.
     pub fn new(settings: Settings, mut stored: Stored, seed: [u8; 32]) -> (Self, Publication) {
-        let mut rng = ChaCha20Rng::from_seed(seed);
-        let (core, backlog) = start_core(&settings, &mut stored, rng.random());
+        // Peers see what the core draws, so keys come from a generator of their own.
+        let mut rng = ChaCha20Rng::from_seed(blake3::derive_key("ringdns agent rng v1", &seed));
+        let (core, backlog) = start_core(&settings, &mut stored, seed);
         let (replica, port) = (core.replica(), settings.peer.port());
         let is_sharded = settings.protocol.replicas != ringdns_core::Replicas::All;
         let registrations = settings.registrations.into_iter();

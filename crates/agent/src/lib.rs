@@ -10,6 +10,7 @@
 
 mod address;
 mod agent;
+mod changed_names;
 mod commit;
 mod discovery;
 mod identity;

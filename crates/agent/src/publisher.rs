@@ -6,6 +6,7 @@ use std::mem;
 
 use ringdns_core::Name;
 
+use crate::changed_names;
 use crate::pacing::Pacing;
 
 /// After a burst, views that nobody waits for are this far apart.
@@ -14,8 +15,7 @@ const STREAM_GAP_MS: u64 = 25;
 /// Gathers changes while the driver builds a view. `A` is an acknowledgement.
 #[derive(Debug, Clone)]
 pub(crate) struct Publisher<A> {
-    /// The names that peers' writes changed. Repeats are removed before it grows, so that it is
-    /// bounded by the number of names.
+    /// The names that peers' writes changed.
     learned: Vec<Name>,
     committed: Vec<Name>,
     is_outdated: bool,
@@ -44,18 +44,8 @@ impl<A> Publisher<A> {
     }
 
     pub fn note_learned(&mut self, names: Vec<Name>) {
-        if self.learned.capacity() - self.learned.len() < names.len() {
-            self.remove_repeats();
-            self.learned.reserve(self.learned.len());
-        }
-        self.learned.extend(names);
+        changed_names::append(&mut self.learned, names);
         self.invalidate();
-    }
-
-    /// The names come in sorted runs, which a stable sort merges in few comparisons.
-    fn remove_repeats(&mut self) {
-        self.learned.sort();
-        self.learned.dedup();
     }
 
     pub fn note_committed(&mut self, mut names: Vec<Name>) {
@@ -88,7 +78,7 @@ impl<A> Publisher<A> {
         }
         self.is_outdated = false;
         self.building = Some(mem::take(&mut self.waiting));
-        self.remove_repeats();
+        changed_names::remove_repeats(&mut self.learned);
         let mut names = mem::take(&mut self.committed);
         names.extend(mem::take(&mut self.learned));
         Some(names)

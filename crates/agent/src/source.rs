@@ -1,13 +1,11 @@
 //! The sources of writes. All of them take the same path through a commit.
 
+use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Change, ChangeError, Edit, Name, Repeat, Replica, Write};
 
 use crate::commit::{self, Request, Transaction};
 use crate::registry::Pass;
 use crate::survey::Survey;
-
-/// The type whose presence makes a name the apex of a zone.
-const SOA: u16 = 6;
 
 /// A group of requests to draft and store, in which `R` is the driver's kind of request.
 pub type CommitJob<R> = commit::Job<Source<R>>;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ringdns_core::{Contact, Coverage, Name, NameView, Replica, Replicas};
 use ringdns_dns::Snapshot;
 
+use crate::changed_names;
 use crate::discovery::DiscoveryStatus;
 use crate::identity::DuplicateIdentity;
 use crate::registry::RegistryStatus;
@@ -54,13 +55,7 @@ impl Publication {
 
     /// Takes in the next publication, for a driver that builds views only when they are read.
     pub fn absorb(&mut self, mut later: Self) {
-        let is_full = self.names.capacity() - self.names.len() < later.names.len();
-        if is_full {
-            self.names.sort_unstable();
-            self.names.dedup();
-            self.names.reserve(self.names.len());
-        }
-        self.names.append(&mut later.names);
+        changed_names::append(&mut self.names, later.names);
         later.names = std::mem::take(&mut self.names);
         *self = later;
     }

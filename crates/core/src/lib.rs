@@ -43,7 +43,7 @@ pub use wire::{ClusterKey, Contact, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_
 /// This is no public interface: anything here may change or go in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::record::VersionEntry;
+    pub use crate::record::{Sequential, VersionEntry, rtype};
     pub use crate::replica::Token;
     pub use crate::wire::PartitionId;
 }

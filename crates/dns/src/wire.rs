@@ -2,18 +2,11 @@
 
 use std::ops::Range;
 
-pub(crate) const A: u16 = 1;
-pub(crate) const NS: u16 = 2;
-pub(crate) const CNAME: u16 = 5;
-pub(crate) const SOA: u16 = 6;
-pub(crate) const PTR: u16 = 12;
-pub(crate) const MX: u16 = 15;
-pub(crate) const TXT: u16 = 16;
-pub(crate) const AAAA: u16 = 28;
-pub(crate) const SRV: u16 = 33;
-pub(crate) const DNAME: u16 = 39;
+pub(crate) use ringdns_core::internal::rtype::{
+    A, AAAA, CNAME, DNAME, DS, MX, NS, PTR, SOA, SRV, TXT,
+};
+
 pub(crate) const OPT: u16 = 41;
-pub(crate) const DS: u16 = 43;
 pub(crate) const TKEY: u16 = 249;
 pub(crate) const TSIG: u16 = 250;
 pub(crate) const IXFR: u16 = 251;

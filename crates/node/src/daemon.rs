@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use ringdns_agent::{Settings, Stored};
+use ringdns_agent::{Instance, Settings, Stored};
 use tokio::net::{TcpListener, UnixListener};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
@@ -33,7 +33,7 @@ const THREAD_ENDED: &str = "a thread of the node ended; this is a bug in ringdns
 /// Runs a node until SIGTERM or SIGINT.
 pub fn run(config: &Config) -> Result<()> {
     config.check()?;
-    registry::configured(config)?;
+    let registrations = registry::configured(config)?;
     heap::keep_little_in_reserve();
     let runtime = tokio::runtime::Builder::new_current_thread()
         .max_blocking_threads(MAX_BLOCKING_THREADS)
@@ -44,7 +44,8 @@ pub fn run(config: &Config) -> Result<()> {
 
     let folder = DataFolder::open(data_folder(config.data.clone())?)?;
     let name = config.name.clone().unwrap_or_else(NodeName::of_this_host);
-    let (engine, addresses) = runtime.block_on(async { start_engine(config, &name, &folder) })?;
+    let (engine, addresses) =
+        runtime.block_on(async { start_engine(config, &name, registrations, &folder) })?;
     let served = runtime.block_on(serve(config, &name, &folder, &engine, addresses, signals));
     runtime.shutdown_background();
     engine.stop().and(served)?;
@@ -56,6 +57,7 @@ pub fn run(config: &Config) -> Result<()> {
 fn start_engine(
     config: &Config,
     name: &NodeName,
+    registrations: Vec<Instance>,
     folder: &DataFolder,
 ) -> Result<(Engine, Addresses)> {
     let key_file = config.key_file.as_deref();
@@ -85,7 +87,7 @@ fn start_engine(
         peer: transport.local_addr(),
         advertise: config.advertise.clone(),
         addresses: addresses.borrow_and_update().clone(),
-        registrations: registry::configured(config)?,
+        registrations,
         has_seeds: !config.join.is_empty(),
         keeps_superseded: trust.lapse.is_some(),
     };

@@ -2,13 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ringdns_core::internal::rtype::{PTR, SRV, TXT};
 use ringdns_core::{Change, Edit, Name, Owned, Record, Replica, comparable_rdata};
 
 use super::instance::Instance;
 
-const PTR: u16 = 12;
-const TXT: u16 = 16;
-const SRV: u16 = 33;
 /// The TXT data of a service that has nothing to say (RFC 6763 section 6.1).
 const EMPTY_TXT: &[u8] = b"\0";
 

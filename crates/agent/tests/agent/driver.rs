@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use ringdns_agent::*;
-use ringdns_core::{Change, Config, Edit, Identity, Name, Repeat, Replica, Workers, Write};
+use ringdns_core::internal::Sequential;
+use ringdns_core::{Change, Config, Edit, Identity, Name, Repeat, Replica, Write};
 
 pub const A: u16 = 1;
 
@@ -13,8 +14,8 @@ pub fn name(label: &str) -> Name {
     Name::from_dotted(&format!("{label}.zone")).unwrap()
 }
 
-#[derive(Debug, Clone)]
 /// Changes, and whether their client has given up.
+#[derive(Debug, Clone)]
 pub struct Changes(pub Vec<Change>, pub Arc<AtomicBool>);
 
 impl Request for Changes {
@@ -32,14 +33,6 @@ pub fn set(label: &str) -> Change {
     Change {
         name: name(label),
         edits: vec![Edit::Set { rtype, ttl, rdatas }],
-    }
-}
-
-struct OneThread;
-
-impl Workers for OneThread {
-    fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync) {
-        items.iter_mut().for_each(work);
     }
 }
 
@@ -143,7 +136,7 @@ impl Driver {
     pub fn store(&mut self) -> bool {
         self.drain();
         if let Some(job) = self.job.take() {
-            let (commit, mut result) = (job.draft(&OneThread, self.now_ms), Ok(()));
+            let (commit, mut result) = (job.draft(&Sequential, self.now_ms), Ok(()));
             if let Some((backlog, own)) = commit.changes() {
                 (self.syncs, result) = (self.syncs + 1, self.disk_result());
                 if result.is_ok() {

@@ -6,7 +6,7 @@
 use super::body::{Body, History, Origin, StoredRRset, StoredValue};
 use super::id::Identity;
 use super::name::Name;
-use super::rrset::{NS, SOA};
+use super::rtype::{NS, SOA};
 use super::write::Write;
 
 /// A fixed write of one small record.

@@ -15,6 +15,7 @@ mod name_view;
 mod reserved;
 mod resolve;
 mod rrset;
+pub mod rtype;
 mod shared_bytes;
 mod siblings;
 mod signing;
@@ -40,11 +41,12 @@ pub(crate) use reserved::{
     live_records_marker, reserved_name, reserved_value,
 };
 pub(crate) use resolve::Resolved;
-pub(crate) use rrset::{A, AAAA, CNAME, SOA, TXT, clashes_with_cname, is_singleton, soa_serial};
 pub use rrset::{RRset, Record, comparable_rdata};
+pub(crate) use rrset::{clashes_with_cname, is_singleton, soa_serial};
+pub(crate) use rtype::{A, AAAA, CNAME, SOA, TXT};
 pub(crate) use siblings::Authority;
-pub(crate) use signing::{Sequential, Unsigned, VerifyEach};
-pub use signing::{Verifier, Workers};
+pub use signing::{Sequential, Verifier, Workers};
+pub(crate) use signing::{Unsigned, VerifyEach};
 pub(crate) use value::{Value, by_type, rrsets};
 pub(crate) use version_vector::VersionVector;
 pub use version_vector::{Dot, VersionEntry};

@@ -3,16 +3,7 @@
 use std::borrow::Cow;
 
 use super::name::Name;
-
-pub(crate) const A: u16 = 1;
-pub(super) const NS: u16 = 2;
-pub(crate) const CNAME: u16 = 5;
-pub(crate) const SOA: u16 = 6;
-pub(crate) const TXT: u16 = 16;
-pub(crate) const AAAA: u16 = 28;
-const DNAME: u16 = 39;
-const RRSIG: u16 = 46;
-const NSEC: u16 = 47;
+use super::rtype::{CNAME, DNAME, NSEC, RRSIG, SOA};
 
 /// One record of class IN. `rdata` is in wire form, with no compressed names.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -19,7 +19,7 @@ pub trait Workers {
 }
 
 /// Does all the work on the calling thread.
-pub(crate) struct Sequential;
+pub struct Sequential;
 
 impl Workers for Sequential {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync) {

@@ -3,7 +3,7 @@
 use super::body::{Body, History, Origin, StoredRRset, StoredValue};
 use super::id::Identity;
 use super::name::Name;
-use super::rrset::A;
+use super::rtype::A;
 use super::write::Write;
 
 pub(crate) fn author(number: u8) -> Identity {

@@ -80,7 +80,8 @@ impl Absences {
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
+    use rand::{RngExt, SeedableRng};
+    use rand_chacha::ChaCha8Rng;
 
     use super::*;
 
@@ -89,15 +90,15 @@ mod tests {
         NodeId(i128::from(offset) as u128)
     }
 
-    fn gaps() -> impl Strategy<Value = Vec<Gap>> {
-        let any_id = || (-6..6_i8).prop_map(id);
-        let parts = (any_id(), any_id(), prop::collection::vec(any_id(), 0..4));
-        let gap = parts.prop_map(|(after, before, except)| Gap {
-            after,
-            before,
-            except,
-        });
-        prop::collection::vec(gap, 0..4)
+    fn gaps(rng: &mut ChaCha8Rng) -> Vec<Gap> {
+        let [gaps, exceptions] = [(); 2].map(|()| rng.random_range(0..4));
+        let mut any_id = || id(rng.random_range(-6..6));
+        let gap = |_| Gap {
+            after: any_id(),
+            before: any_id(),
+            except: (0..exceptions).map(|_| any_id()).collect(),
+        };
+        (0..gaps).map(gap).collect()
     }
 
     fn is_skipped(gaps: &[Gap], node: NodeId) -> bool {
@@ -106,19 +107,20 @@ mod tests {
         gaps.iter().any(skips)
     }
 
-    proptest! {
-        #[test]
-        fn the_absent_are_those_that_a_gap_skips(old in gaps(), new in gaps()) {
+    #[test]
+    fn the_absent_are_those_that_a_gap_skips() {
+        for seed in 0..2000 {
+            let mut rng = ChaCha8Rng::seed_from_u64(seed);
+            let [old, new] = [gaps(&mut rng), gaps(&mut rng)];
             let [before, after] = [&old, &new].map(|gaps| Absences::tracked(gaps.clone()));
             let differences = before.differences(&after);
             for node in (-8..8).map(id) {
-                prop_assert_eq!(after.includes(node), is_skipped(&new, node));
-                prop_assert_eq!(
-                    differences.iter().any(|ids| ids.contains(&node)),
-                    is_skipped(&old, node) != is_skipped(&new, node)
-                );
+                let [was_absent, is_absent] = [&old, &new].map(|gaps| is_skipped(gaps, node));
+                assert_eq!(after.includes(node), is_absent, "seed {seed}");
+                let differs = differences.iter().any(|ids| ids.contains(&node));
+                assert_eq!(differs, was_absent != is_absent, "seed {seed}");
             }
-            prop_assert_eq!(differences.is_empty(), before == after);
+            assert_eq!(differences.is_empty(), before == after, "seed {seed}");
         }
     }
 }

@@ -24,6 +24,3 @@ pub use registrations::*;
 pub use ring::*;
 pub use status::*;
 pub use watch::*;
-
-/// The record type whose presence makes a name the apex of a zone.
-pub(crate) const SOA: u16 = 6;

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use ringdns_agent::Instance;
+use ringdns_core::internal::rtype::{PTR, SOA};
 use ringdns_core::{Name, Record};
 use ringdns_dns::text;
 
 use super::check::Check;
-use crate::model::{Registration, SOA};
-use crate::storage::registrations::PTR;
+use crate::model::Registration;
 
 /// Short enough that caches soon forget a failed instance, and long enough to absorb a burst.
 const DEFAULT_TTL: u32 = 5;

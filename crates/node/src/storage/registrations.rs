@@ -4,14 +4,13 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use ringdns_agent::Instance;
+use ringdns_core::internal::rtype::PTR;
 use ringdns_dns::text;
 
 use crate::model::Registration;
 use crate::sys::files;
 
 const MAX_FILE_BYTES: usize = 1 << 20;
-/// A type whose data is one name.
-pub(crate) const PTR: u16 = 12;
 
 /// An instance as text, with full names and every default filled in.
 pub(crate) fn describe(instance: &Instance) -> Registration {

@@ -14,6 +14,5 @@ pub mod placement;
 pub mod records;
 pub mod serve;
 pub mod sim;
-mod sim_field;
 pub mod status;
 pub mod watch;

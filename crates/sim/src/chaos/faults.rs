@@ -3,6 +3,7 @@
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
 use ringdns_core::Edit;
+use ringdns_core::internal::rtype::TXT;
 
 use super::cluster::Cluster;
 use super::oracle::Op;
@@ -14,7 +15,6 @@ const CONTESTED_NAMES: u32 = 4;
 const IMPORTED_NAMES: u32 = 270;
 const MAX_NODES_FOR_IMPORTS: usize = 8;
 const TEN_YEARS_MS: i64 = 3653 * 86_400_000;
-const TXT: u16 = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {

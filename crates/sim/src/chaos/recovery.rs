@@ -3,14 +3,13 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 
+use ringdns_core::internal::rtype::AAAA;
 use ringdns_core::{Owned, Record, Replica, Replicas};
 use ringdns_dns::Snapshot;
 
 use crate::network::Branch;
 use crate::records::{self, A};
 use crate::{HostIndex, Network};
-
-const AAAA: u16 = 28;
 
 /// The published snapshot, which was built step by step, equals one built afresh from its replica.
 pub(super) fn snapshot_is_fresh(network: &mut Network, host: HostIndex) -> Result<(), String> {

@@ -4,11 +4,12 @@ use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 
 use rand::seq::SliceRandom;
+use ringdns_core::internal::rtype::TXT;
 use ringdns_core::{Change, Edit, Name};
 use serde::{Deserialize, Serialize};
 
 use super::count_of;
-use super::history::{MAX_WRITES, TXT};
+use super::history::MAX_WRITES;
 use super::run::Run;
 use crate::HostIndex;
 use crate::records::A;

@@ -13,7 +13,6 @@ use crate::records::{A, numbers};
 pub(super) type WriteSet = u128;
 
 pub(super) const MAX_WRITES: usize = WriteSet::BITS as usize;
-pub(super) const TXT: u16 = 16;
 
 pub(super) struct Entry {
     pub name: Name,

@@ -2,7 +2,8 @@
 
 use rand::RngExt;
 use ringdns_agent::{Check, Commit, CommitJob, File, Publication};
-use ringdns_core::{Workers, Write};
+use ringdns_core::Write;
+use ringdns_core::internal::Sequential;
 
 use super::agenda::Due;
 use super::{Branch, Bug, HostIndex, Network, Notice, Request};
@@ -29,15 +30,6 @@ enum Done {
     Check(Check, Result<(), String>),
 }
 
-/// Signs on the simulation's own thread.
-struct OneThread;
-
-impl Workers for OneThread {
-    fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync) {
-        items.iter_mut().for_each(work);
-    }
-}
-
 fn own_writes(commit: &Commit<Request>) -> &[Write] {
     commit.changes().map_or(&[], |(_, own)| &own.added)
 }
@@ -45,7 +37,7 @@ fn own_writes(commit: &Commit<Request>) -> &[Write] {
 impl Network {
     pub(super) fn start_commit(&mut self, host: HostIndex, job: CommitJob<Request>) {
         let wall_ms = self.wall_ms(host);
-        let commit = Box::new(job.draft(&OneThread, wall_ms));
+        let commit = Box::new(job.draft(&Sequential, wall_ms));
         if commit.client_requests().nth(1).is_some() {
             self.probe.reach(Branch::GroupCommit);
         }

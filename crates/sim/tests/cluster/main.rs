@@ -16,13 +16,8 @@ use ringdns_sim::{HostIndex, Network, check};
 
 /// Runs a test for several seeds. The last one printed is the one that failed.
 fn for_seeds(count: u64, test: impl Fn(u64)) {
-    for_seeds_from(0, count, test);
-}
-
-/// As `for_seeds`, for a claim that holds on most seeds and not on all.
-fn for_seeds_from(first: u64, count: u64, test: impl Fn(u64)) {
     let more = std::env::var("RINGDNS_TEST_SEEDS").ok();
-    for seed in first..first + more.and_then(|text| text.parse().ok()).unwrap_or(count) {
+    for seed in 0..more.and_then(|text| text.parse().ok()).unwrap_or(count) {
         println!("seed {seed}");
         test(seed);
     }

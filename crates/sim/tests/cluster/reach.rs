@@ -6,7 +6,7 @@ use ringdns_sim::field::{Island, Live, SlowLinks, seconds_until_lasting, start_m
 use ringdns_sim::records::{add, values};
 use ringdns_sim::{HostIndex, Network, check};
 
-use crate::{assert_everywhere, converge, converge_sides, dealt, for_seeds, for_seeds_from, write};
+use crate::{assert_everywhere, converge, converge_sides, dealt, for_seeds, write};
 
 fn members(seed: u64, nodes: usize, replicas: Replicas) -> Network {
     let mut config = Config::default();
@@ -119,10 +119,9 @@ fn reach_is_right_after_any_series_of_crashes_returns_joins_and_splits() {
     }
 }
 
-/// On a few seeds in a hundred, such as seed 1, the instance does return for a moment.
 #[test]
 fn a_dead_nodes_instance_stays_out_while_the_label_changes() {
-    for_seeds_from(2, 3, |seed| {
+    for_seeds(3, |seed| {
         let mut network = members(seed, 10, Replicas::All);
         for host in [4, 7] {
             register(&mut network, host, "svc");
@@ -231,10 +230,9 @@ fn an_island_whose_links_are_in_pieces_finds_itself() {
     }
 }
 
-/// On some seeds, such as seed 1, the busiest node goes over one percent.
 #[test]
 fn fifty_nodes_converge_on_slow_lossy_links_and_idle_under_one_percent() {
-    for_seeds_from(2, 2, |seed| {
+    for_seeds(2, |seed| {
         let outcome = SlowLinks { nodes: 50, seed }.run();
         println!("{outcome:?}");
         assert!(outcome.converged);

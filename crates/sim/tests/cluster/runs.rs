@@ -7,7 +7,7 @@ use ringdns_sim::report::Report;
 use ringdns_sim::spread::{self, Schedule, Spread};
 use ringdns_sim::{chaos, model, round_bound, unwatched};
 
-use crate::{for_seeds, for_seeds_from};
+use crate::for_seeds;
 
 fn spread_of(schedule: Schedule, nodes: usize, seed: u64) -> Spread {
     Spread {
@@ -40,12 +40,11 @@ fn heal(protocol: Protocol, layout: Layout, size: [usize; 2], seed: u64) -> heal
 }
 
 /// The bounds are for the paper's nodes, which hold nothing else. Among node records, anti-entropy
-/// takes more messages to find the one that differs. With 64 nodes a few seeds in a hundred, such
-/// as seed 3, end so early that the mean is just over the bound.
+/// takes more messages to find the one that differs.
 #[test]
 fn paced_gossip_meets_both_of_the_papers_bounds() {
     for nodes in [64, 100, 512] {
-        for_seeds_from(4, 5, |seed| {
+        for_seeds(5, |seed| {
             let paced = spread_of(Schedule::Paced, nodes, seed);
             let (outcome, n) = (paced.run_without_node_records(&unwatched), nodes as f64);
             println!("{outcome:?}");

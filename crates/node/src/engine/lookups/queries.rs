@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Lookup, Name, NameView, Replica, Write};
 use ringdns_dns::{Certainty, Lacking, Snapshot};
 use tokio::time::{Instant, timeout_at};
 
 use super::Lookups;
 use super::cache::{Dated, Entry};
-use crate::model::SOA;
 use crate::sys::lock;
 
 /// Below the five seconds after which resolvers give up.

@@ -6,11 +6,12 @@ use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
 use ringdns_agent::Survey;
+use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Change, Edit, Name, Repeat, Replica, comparable_rdata};
 use ringdns_dns::text;
 
 use super::error::ApiError;
-use super::{SOA, Shared, off_thread, record_sets};
+use super::{Shared, off_thread, record_sets};
 use crate::engine::lookups::{TOO_FAR, snapshot_with, unsure_warning};
 use crate::model::{ChangeRequest, Changed, Operation, RecordChange};
 

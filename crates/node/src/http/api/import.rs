@@ -7,13 +7,14 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::rejection::{BytesRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Query, State};
+use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Change, Draft, Edit, Identity, Name, RRset, Repeat, Replica};
 use ringdns_dns::import::{Import, Plan};
 use ringdns_dns::text;
 use ringdns_dns::zonefile::{self, Loaded, Loader};
 
 use super::error::ApiError;
-use super::{Api, SOA, Shared, off_thread, record_set};
+use super::{Api, Shared, off_thread, record_set};
 use crate::engine::lookups::unsure_warning;
 use crate::model::{ImportQuery, Imported, RecordSet};
 

@@ -7,6 +7,7 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
+use ringdns_core::internal::rtype::{NS, SOA};
 use ringdns_core::{Name, NameView, Record, Replica};
 use ringdns_dns::{text, zonefile};
 
@@ -142,7 +143,7 @@ pub(super) async fn export(
         let apex = view.replica.view(&zone);
         let stored_soa = apex
             .as_ref()
-            .and_then(|apex| apex.rrset(super::SOA)?.rdatas.first());
+            .and_then(|apex| apex.rrset(SOA)?.rdatas.first());
         if let (Some(soa), Some(stored)) = (records.first_mut(), stored_soa) {
             soa.rdata.clone_from(stored);
         }
@@ -154,7 +155,6 @@ pub(super) async fn export(
 /// Drops node records and live records from an export, since importing it would make them
 /// permanent. Those of a name server stay, as a zone is not valid without its addresses.
 fn leave_out_owned(records: &mut Vec<Record>, replica: &Replica) {
-    const NS: u16 = 2;
     let mut owned: HashSet<Name> = replica.names_with_owners().collect();
     for server in records.iter().filter(|record| record.rtype == NS) {
         owned.remove(&server.rdata.to_ascii_lowercase()[..]);
@@ -164,7 +164,7 @@ fn leave_out_owned(records: &mut Vec<Record>, replica: &Replica) {
         !owned.contains(&record.name) || {
             let view = ordinary.view(&record.name);
             let rrset = view.as_ref().and_then(|view| view.rrset(record.rtype));
-            record.rtype == super::SOA || rrset.is_some_and(|it| it.rdatas.contains(&record.rdata))
+            record.rtype == SOA || rrset.is_some_and(|it| it.rdatas.contains(&record.rdata))
         }
     });
 }

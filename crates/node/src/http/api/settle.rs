@@ -3,6 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
+use ringdns_core::internal::rtype::CNAME;
 use ringdns_core::{Change, Edit, Loser, NameView, RRset, Repeat};
 use ringdns_dns::text;
 use schemars::JsonSchema;
@@ -10,8 +11,6 @@ use serde::{Deserialize, Serialize};
 
 use super::error::ApiError;
 use super::{RecordSet, Shared, record_set};
-
-const CNAME: u16 = 5;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

@@ -7,7 +7,8 @@ use ringdns_node::Replicas;
 use ringdns_sim::MAX_NODES;
 use ringdns_sim::sharding::lookup::{Outcome, Survey};
 
-use super::{chance, count, note_size, require, some, watched, write_rows};
+use super::arguments::{chance, count, require};
+use super::display::{note_size, some, watched, write_rows};
 use crate::output::Format;
 
 #[derive(clap::Args)]

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Name, NodeId};
 
 use crate::records::{A, numbers, zone};
 use crate::{HostIndex, Network};
 
-const SOA: u16 = 6;
 /// What a node may store on top of its grants' quota.
 const ALLOWANCE_BYTES: u64 = 16 << 10;
 

@@ -4,7 +4,8 @@ use anyhow::{Result, ensure};
 use ringdns_node::Replicas;
 use ringdns_sim::field::{Island, Live, SlowLinks, Times};
 
-use super::sim::{chance, count, require, some, write_rows};
+use super::arguments::{chance, count, require};
+use super::display::{some, write_rows};
 use crate::output::Format;
 
 /// With full replication every node holds a record of every other.

@@ -1,30 +1,26 @@
 //! `sim`: many nodes in one process, on a virtual network.
 
+mod arguments;
+mod display;
+mod field;
 mod lookup;
 
 use std::fs;
-use std::io::{self, IsTerminal, Read, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
-use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use clap::builder::RangedU64ValueParser;
-use clap::error::ErrorKind;
-use indicatif::{ProgressBar, ProgressStyle};
 use ringdns_node::Replicas;
 use ringdns_sim::heal::{self, Heal, Layout, Protocol};
-use ringdns_sim::internal::MAX_NODES_WITH_NODE_RECORDS;
 use ringdns_sim::report::{self, Report, word};
 use ringdns_sim::scenario::{self, Scenario};
 use ringdns_sim::sharding::{self, Sharding};
 use ringdns_sim::spread::{self, Schedule, Spread};
-use ringdns_sim::{MAX_NODES, Progress, chaos, model, round_bound};
+use ringdns_sim::{MAX_NODES, chaos, model, round_bound};
 
-use crate::output::{self, Format};
-
-/// Without a terminal, progress is a line this often.
-const PROGRESS_LINE_GAP: Duration = Duration::from_secs(10);
+use crate::output::Format;
+use arguments::{chance, count, require};
+use display::{note_size, some, watched, write_rows};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -74,7 +70,7 @@ enum Command {
         gateways: usize,
     },
     #[command(flatten)]
-    Field(super::sim_field::Command),
+    Field(field::Command),
     /// Count the hops of lookups in a sharded ring, and the names on each node
     Lookup(lookup::Args),
     /// Hunt for bugs with random faults, one seed a run
@@ -107,30 +103,6 @@ enum Command {
         #[arg(value_parser = count(report::MIN_NODES, MAX_NODES))]
         max_heal_nodes: usize,
     },
-}
-
-pub(super) fn count(least: usize, most: usize) -> RangedU64ValueParser<usize> {
-    RangedU64ValueParser::new().range(least as u64..=most as u64)
-}
-
-pub(super) fn chance(text: &str) -> Result<f64, &'static str> {
-    let chance = text.parse().ok().filter(|p| (0.0..=1.0).contains(p));
-    chance.ok_or("give a number from 0 to 1, such as 0.1 for 10%")
-}
-
-pub(super) fn require(is_right: bool, complaint: &str) {
-    if !is_right {
-        clap::Error::raw(ErrorKind::ValueValidation, format!("{complaint}\n")).exit();
-    }
-}
-
-/// Says on standard error if a run of this many real nodes leaves out their node records.
-fn note_size(nodes: usize) {
-    if nodes > MAX_NODES_WITH_NODE_RECORDS {
-        output::note(format_args!(
-            "with more than {MAX_NODES_WITH_NODE_RECORDS} nodes, they run without node records"
-        ));
-    }
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -196,7 +168,7 @@ pub fn run(args: Args) -> Result<()> {
             ensure!(outcome.converged, "the nodes did not converge");
             ensure!(outcome.lost_writes == 0, "writes were lost");
         }
-        Command::Field(command) => super::sim_field::run(command, seed, &format)?,
+        Command::Field(command) => field::run(command, seed, &format)?,
         Command::Lookup(args) => lookup::run(&args, seed, &format)?,
         Command::Chaos {
             runs,
@@ -256,36 +228,6 @@ fn play(path: &Path, seed: Option<u64>) -> Result<scenario::Outcome> {
     let scenario = Scenario::parse(&bytes)?;
     note_size(scenario.most_nodes_at_once());
     Ok(watched(|progress| scenario.run(seed, progress))?)
-}
-
-/// Shows a run's progress on standard error: a bar on a terminal, and otherwise a rare line.
-fn watched<T>(run: impl FnOnce(Progress<'_>) -> T) -> T {
-    let style = ProgressStyle::with_template("{elapsed_precise} {bar:30} {msg}: {human_pos}");
-    let bar = ProgressBar::no_length().with_style(style.expect("the template is well formed"));
-    let (is_terminal, last_line) = (io::stderr().is_terminal(), Mutex::new(Instant::now()));
-    let result = run(&|stage, done, total| {
-        if is_terminal {
-            bar.set_message(stage.to_owned());
-            bar.set_length(total);
-            return bar.set_position(done);
-        }
-        let mut last_line = last_line.lock().unwrap_or_else(PoisonError::into_inner);
-        if last_line.elapsed() >= PROGRESS_LINE_GAP {
-            *last_line = Instant::now();
-            output::note(format_args!("{stage}: {done} of {total}"));
-        }
-    });
-    bar.finish_and_clear();
-    result
-}
-
-pub(super) fn write_rows(out: &mut dyn Write, rows: &[(&str, Option<String>)]) -> io::Result<()> {
-    let mut rows = rows.iter().filter_map(|(key, v)| Some((key, v.as_ref()?)));
-    rows.try_for_each(|(key, value)| writeln!(out, "{key:<18}{value}"))
-}
-
-pub(super) fn some(value: impl ToString) -> Option<String> {
-    Some(value.to_string())
 }
 
 fn rounds_beside_bound(rounds: u64, nodes: usize) -> Option<String> {
