@@ -20,7 +20,7 @@ const EPOCH_MS: u64 = 1_767_225_600_000;
 ///
 /// With them, every full replica reads every node's record and attestation after a split, and every
 /// sharded node keeps an address book. A run then takes time in proportion to n squared.
-pub const MAX_NODES_WITH_NODE_RECORDS: usize = 128;
+pub const MAX_NODES_WITH_NODE_RECORDS: usize = 1024;
 
 /// A machine. While it is up, it runs one node.
 #[derive(Debug, Clone)]
@@ -98,7 +98,7 @@ impl Host {
 impl Network {
     /// Adds machines with blank disks, numbered in the order of their ids. They are not started.
     ///
-    /// After a call for more than 128 hosts, nodes start without node records.
+    /// After a call for more than 1,024 hosts, nodes start without node records.
     pub fn add_hosts(&mut self, count: usize) -> Vec<HostIndex> {
         self.expect_hosts(count);
         let draw = |_| {

@@ -11,7 +11,7 @@ const ADDRESS_BOOK_NODES: usize = 1024;
 
 impl Network {
     /// One settled ring that holds only its zone and its node records. Hosts are numbered
-    /// clockwise from the lowest id. Above 128 nodes there are no node records.
+    /// clockwise from the lowest id. Above 1,024 nodes there are no node records.
     pub fn settled(seed: u64, config: Config, nodes: usize) -> Self {
         let mut network = Self::new(seed, config);
         let hosts = network.add_hosts(nodes);
