@@ -5,6 +5,7 @@ mod commands;
 mod installed;
 mod output;
 mod remote;
+mod variables;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -100,18 +101,8 @@ enum Command {
     Sim(sim::Args),
 }
 
-/// Treats an empty variable as unset, which is what service files and containers mean by one.
-fn ignore_empty_variables(command: clap::Command) -> clap::Command {
-    let ignore_if_empty = |arg: clap::Arg| match arg.get_env().and_then(std::env::var_os) {
-        Some(value) if value.is_empty() => arg.env(None),
-        _ => arg,
-    };
-    let command = command.mut_args(ignore_if_empty);
-    command.mut_subcommands(ignore_empty_variables)
-}
-
 fn main() -> ExitCode {
-    let matches = ignore_empty_variables(Cli::command()).get_matches();
+    let matches = variables::parse(Cli::command());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let result = match cli.command {
         Command::Keygen(args) => keygen::run(&args),

@@ -61,7 +61,7 @@ settings! {
 
         /// A further host name under which --http is reached, as through a proxy.
         ///
-        /// Give it without a port.
+        /// A port in it is ignored.
         http_host: Vec<String> { value_name: "NAME" }
 
         /// A node of the cluster to join, retried while it is down.

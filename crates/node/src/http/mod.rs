@@ -42,7 +42,12 @@ pub(crate) fn start(listener: TcpListener, api: &Arc<Api>, config: &Config, fold
     let routes = public.merge(guard::behind_token(private, token.ok()));
     let (api, named) = (Arc::clone(api), config.http_host.clone());
     let is_own_name = move |host: &str| {
-        let is_it = |name: &String| name.trim_end_matches('.').eq_ignore_ascii_case(host);
+        let is_it = |given: &String| {
+            let name = given
+                .split_once(':')
+                .map_or(&given[..], |(name, _port)| name);
+            name.trim_end_matches('.').eq_ignore_ascii_case(host)
+        };
         named.iter().any(is_it) || api.is_own_name(host)
     };
     tokio::spawn(serve(listener, guard::same_site(routes, is_own_name)));

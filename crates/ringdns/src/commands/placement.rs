@@ -65,9 +65,7 @@ fn write_trace(out: &mut dyn Write, trace: &Trace) -> io::Result<()> {
 pub fn leave(args: &Args) -> Result<()> {
     output::note("handing all records over; this waits until other nodes have them on disk");
     let left: serde_json::Value = args.node.post("/v1/leave", &())?;
-    if let Some(warning) = left["warning"].as_str() {
-        output::note(format_args!("warning: {warning}"));
-    }
+    output::warn(left["warning"].as_str());
     args.format.print(&left, |out, _| {
         writeln!(out, "the node has left the cluster, and is stopping")
     })

@@ -79,7 +79,8 @@ fn every_described_route_is_served_and_needs_the_token_unless_it_is_public() {
 
 #[test]
 fn another_site_is_refused_even_with_the_token() {
-    let node = Node::new().with("--http-host", "dns.example").running();
+    let node = Node::new().with("--http-host", "dns.example");
+    let node = node.and("--http-host", "proxy.example:8443").running();
     node.ok(&["set", "box", "A", "10.0.0.9"]);
     let post = |host: &str, origin: &str| {
         let (host, origin) = (format!("Host: {host}"), format!("Origin: http://{origin}"));
@@ -94,7 +95,12 @@ fn another_site_is_refused_even_with_the_token() {
     assert_eq!(post("localhost:8053", "localhost:3000").0, 403);
     assert_eq!(ask(&node, "GET /metrics", &["Host: a.example"], "").0, 403);
     node.fails(&["get", "a"]);
-    for host in ["localhost:8053", "dns.example", "box.mesh.internal:8053"] {
+    for host in [
+        "localhost:8053",
+        "dns.example",
+        "proxy.example:8443",
+        "box.mesh.internal:8053",
+    ] {
         let (status, response) = post(host, host);
         assert_eq!(status, 200, "{response}");
         assert_mentions(&response, &["default-src 'none'", "nosniff"]);

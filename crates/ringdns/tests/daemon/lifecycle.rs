@@ -4,7 +4,7 @@ use std::fs;
 use std::net::{TcpListener, UdpSocket};
 use std::os::unix::fs::PermissionsExt;
 
-use crate::support::{Node, assert_mentions, ringdns, succeeds};
+use crate::support::{Node, assert_mentions, exits_with, ringdns, succeeds};
 
 #[test]
 fn flags_override_variables_which_override_the_file() {
@@ -150,4 +150,14 @@ fn a_missing_key_file_is_not_made_up() {
     let missing = format!("{}.missing", node.file("key", ""));
     let said = node.with("--key-file", &missing).refuses_to_start();
     assert_mentions(&said, &[&missing, "ringdns keygen"]);
+}
+
+#[test]
+fn a_bad_value_is_blamed_on_the_variable_that_it_came_from() {
+    let node = Node::new();
+    let mut serve = node.serve();
+    let refusal = exits_with(2, serve.env("RINGDNS_REPLICAS", "many"));
+    assert_mentions(&refusal, &["RINGDNS_REPLICAS"]);
+    let overridden = exits_with(2, serve.args(["--replicas", "few"]));
+    assert!(!overridden.contains("RINGDNS_"), "{overridden}");
 }

@@ -1,5 +1,7 @@
 //! Node records, and `ringdns members`.
 
+use std::process::Stdio;
+
 use serde_json::{Value, json};
 
 use crate::support::admin::Admin;
@@ -145,6 +147,23 @@ fn a_node_that_leaves_takes_its_records_along() {
     b.ok(&["leave"]);
     wait_until("b to be gone", || column(&a, "name") == json!(["a"]));
     assert!(a.resolve("svc", "A").is_empty());
+}
+
+#[test]
+fn a_stop_ends_a_leave_that_cannot_finish() {
+    // With this profile, b takes long to notice that it is alone.
+    let a = named("a").with("--profile", "radio").running();
+    let mut b = named("b").with("--profile", "radio").joining(&a).running();
+    settle([&a, &b]);
+    a.signal("STOP");
+    let leave = b.cli(&["leave"]).stderr(Stdio::piped()).spawn().unwrap();
+    wait_until("b to withdraw its record", || {
+        b.resolve("b.node", "A").is_empty()
+    });
+    b.stop();
+    let output = leave.wait_with_output().unwrap();
+    assert!(!output.status.success());
+    assert_mentions(&String::from_utf8_lossy(&output.stderr), &["is stopping"]);
 }
 
 #[test]

@@ -38,6 +38,7 @@ const CORE: Rules = Rules {
 const AGENT: Rules = Rules {
     layers: &[
         "pacing",
+        "changed_names",
         "address",
         "keyring",
         "identity",

@@ -129,3 +129,23 @@ fn a_full_disk_refuses_writes_keeps_answering_and_recovers_by_itself() {
     assert_eq!(node.resolve("learned", "A"), ["10.0.0.3"]);
     node.ok(&["set", "after", "A", "10.0.0.4"]);
 }
+
+#[test]
+#[ignore = "needs root, to mount a tmpfs"]
+fn a_node_that_cannot_withdraw_its_records_says_so() {
+    let disk = SmallDisk::mount();
+    let peer = Node::started();
+    let mut node = node_on(&disk, Node::new().joining(&peer));
+    node.ok(&["register", "svc", "A", "192.0.2.1"]);
+    settle([&peer, &node]);
+    node.stop();
+    disk.fill();
+    node.start();
+    settle([&peer, &node]);
+
+    let output = node.cli(&["leave"]).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    let notes = String::from_utf8_lossy(&output.stderr);
+    assert_mentions(&notes, &["svc.mesh.internal.", "still served", "full"]);
+    assert_eq!(peer.resolve("svc", "A"), ["192.0.2.1"]);
+}
