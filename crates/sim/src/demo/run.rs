@@ -15,9 +15,12 @@ use super::inspect::Query;
 use super::journal::{Journal, Topic};
 use super::partitions::Partition;
 use super::rivals::Rivals;
+use crate::network::MAX_NODES_WITH_NODE_RECORDS;
 use crate::{Happening, HostIndex, LogLevel, Network, RadioSettings, records};
 
 const MAX_NODES: usize = 1000;
+// The thin sides of a split find their members by their node records.
+const _: () = assert!(MAX_NODES <= MAX_NODES_WITH_NODE_RECORDS);
 const MAX_RADIOS: usize = 200;
 const MAX_ACTIONS: usize = 1000;
 const FIELD_M: f64 = 1000.0;
@@ -230,8 +233,6 @@ fn network(setup: Setup) -> Network {
     }
     let mut network = Network::new(setup.seed, config);
     let hosts = network.add_hosts(setup.nodes);
-    // At every size, since the thin sides of a split find their members by them.
-    network.has_node_records = true;
     network.start_ring(&hosts, &Replica::new());
     // Slow enough for the eye to follow, and well within a round.
     network.links.delay_ms = 40..=70;

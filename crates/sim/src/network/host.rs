@@ -18,7 +18,7 @@ const EPOCH_MS: u64 = 1_767_225_600_000;
 
 /// Once more hosts than this are added together, nodes start without node records.
 ///
-/// With them, every full replica reads every node's record and attestation after a split, and every
+/// With them, every full replica fetches most nodes' attestations after a split, and every
 /// sharded node keeps an address book. A run then takes time in proportion to n squared.
 pub const MAX_NODES_WITH_NODE_RECORDS: usize = 1024;
 
