@@ -433,7 +433,7 @@ impl<R: Request> Agent<R> {
         self.has_input = true;
     }
 
-    /// Draws the consequences of the latest inputs. A write passes these steps in their order.
+    /// Does the work that the latest inputs call for. A write passes these steps in order.
     fn advance(&mut self) {
         self.drain_core();
         if self.stage >= Stage::Stopping {

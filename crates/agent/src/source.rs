@@ -48,7 +48,8 @@ pub(crate) fn has_soa(replica: &Replica, apex: &Name) -> bool {
     (replica.view(apex)).is_some_and(|view| view.rrset(SOA).is_some())
 }
 
-/// Sets the SOA of a new zone. A zone that was ended needs it, having outlived its genesis write.
+/// The change that gives a zone a placeholder SOA. Once a zone's SOA has been removed, its genesis
+/// write is superseded and cannot create it again.
 fn new_soa(apex: &Name) -> Change {
     let mut fresh = Replica::new();
     fresh.merge([Write::zone_genesis(apex)]);

@@ -10,15 +10,15 @@ use ringdns_core::{Coverage, Lookup, Name, Replica, Write};
 const MAX_LOOKUPS: usize = 64;
 /// How many names one step looks at, so that a large import holds up no packet.
 const NAMES_A_STEP: usize = 256;
-/// A range has no sure holder for a moment whenever it moves, so a failed name is tried twice more.
+/// Pauses before a failed lookup is retried. While a token range moves, no holder covers it.
 const RETRY_PAUSES_MS: [u64; 2] = [300, 700];
-/// With more failed names than this, the cause is no passing one, and none is tried again.
+/// With more failed names than this, the cause is taken to be lasting, and none is retried.
 const MAX_RETRIED_NAMES: usize = 1024;
-/// Surveys of up to this many names end in the order of their start, if they share one. A larger
-/// one, such as an import's, holds none up.
+/// Surveys of up to this many names end in the order that they started, if they share a name. A
+/// larger survey, such as an import's, delays no other.
 const MAX_ORDERED_NAMES: usize = 256;
 
-/// What the ring showed of some names.
+/// The result of a survey: the writes that the holders of some names have.
 #[derive(Debug, Clone, Default)]
 pub struct Survey {
     pub writes: Vec<Write>,
@@ -129,7 +129,7 @@ impl<T> Surveyor<T> {
             if is_abandoned(&running.asker) {
                 (running.unasked, running.retries) = (Vec::new(), RETRY_PAUSES_MS.len());
             } else if coverage.answers(name.as_wire()) {
-                // The name may be handed off before the request gets its turn.
+                // Copy the writes now: the name may be handed off before the request is drafted.
                 let held = replica.writes_to(&name).cloned();
                 running.survey.writes.extend(held);
             } else {

@@ -17,7 +17,7 @@ pub struct View {
     /// The records, indexed for answering queries.
     pub snapshot: Arc<Snapshot>,
     pub replica: Replica,
-    /// The part of the ring that the snapshot speaks for.
+    /// The part of the ring for which the snapshot has every name.
     pub coverage: Coverage,
     pub status: Status,
 }

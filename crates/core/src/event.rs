@@ -1,4 +1,4 @@
-//! What a node tells its host.
+//! What a node tells its caller.
 
 use std::net::SocketAddr;
 
@@ -6,7 +6,7 @@ use crate::record::{Name, Write};
 use crate::replica::{ChangeError, Delta, Replica};
 use crate::wire::{Contact, PartitionId};
 
-/// Something for the host to store, act on or log.
+/// Something for the caller to store, act on or log.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Event {
@@ -22,7 +22,7 @@ pub enum Event {
     /// `Learned`, for `Node::restore_knowledge` at the next start.
     KnowledgeChanged(Vec<u8>),
     /// Once all earlier events are durably stored, pass this number to `Node::handle_flushed`.
-    /// A peer will drop its copies on our word, so never do so after a failed store.
+    /// Never pass it after a failed store: a peer then drops its own copies.
     Flush(u64),
     /// A `Node::lookup` has ended.
     LookedUp(Lookup),
@@ -42,7 +42,7 @@ pub enum Event {
         peer: Contact,
         label: PartitionId,
     },
-    /// Another running node has this node's key. If `give_way`, this one started later: the host
+    /// Another running node has this node's key. If `give_way`, this one started later: the caller
     /// makes and stores a new key, and calls `Node::replace_identity`.
     IdentityClash {
         addr: SocketAddr,
@@ -65,7 +65,7 @@ pub struct Lookup {
 }
 
 impl Lookup {
-    /// Whether the replica has a write that the lookup did not see, to a name that it rests on.
+    /// Whether the replica has a write that the lookup did not see, to a name that it depends on.
     pub fn is_outdated_by(&self, replica: &Replica) -> bool {
         let names = self.writes.iter().map(Write::name);
         let held = names.flat_map(|name| replica.writes_to(&name));

@@ -22,7 +22,8 @@ use crate::wire::{
     Ack, Compared, Contact, Leaving, MAX_PAYLOAD_BYTES, Message, Packet, Ping, Push,
 };
 
-/// In a larger ring a split brings so many attestations that they are left to gossip, which batches.
+/// Largest ring in which attestations are broadcast. In a larger one a split brings too many, so
+/// they are left to anti-entropy, which batches them.
 const MAX_NODES_FOR_ATTESTATION_PUSH: u64 = 128;
 
 /// The protocol of one node, as a state machine with no I/O, clock or randomness of its own.
@@ -57,9 +58,9 @@ pub struct Node {
 
 /// Every way in which a node's replica changes.
 enum ReplicaChange {
-    /// Merge writes that the host has made and stored.
+    /// Merge writes that the caller has made and stored.
     Publish(Vec<Write>),
-    /// Merge writes that the host has yet to store.
+    /// Merge writes that the caller has yet to store.
     Learn(Vec<Write>),
     /// Drop writes that their holders have confirmed.
     Evict(Vec<Write>),
@@ -99,13 +100,13 @@ impl Node {
         }
     }
 
-    /// Takes back what the last [`Event::KnowledgeChanged`] gave. Bytes that cannot be read mean
-    /// that nothing is known.
+    /// Restores the coverage that the last [`Event::KnowledgeChanged`] gave. Bytes that cannot be
+    /// read mean that no token range is known.
     pub fn restore_knowledge(&mut self, stored: &[u8]) {
         self.sharding.restore_known(stored);
     }
 
-    /// Takes back what the last [`Event::AddressBookChanged`] gave.
+    /// Restores the address book that the last [`Event::AddressBookChanged`] gave.
     pub fn restore_address_book(&mut self, contacts: &[Contact]) {
         self.presence.restore_address_book(contacts);
     }
@@ -152,7 +153,7 @@ impl Node {
         self.membership.discover(&mut self.cx, held, addr);
     }
 
-    /// Takes this node's own writes, once they are on disk, and sends them on their way.
+    /// Merges this node's own writes, which must be on disk already, and sends them to peers.
     pub fn publish(&mut self, now_ms: u64, writes: Vec<Write>) {
         self.cx.advance(now_ms);
         let mut added = self.change_replica(ReplicaChange::Publish(writes));
@@ -243,7 +244,7 @@ impl Node {
         self.cx.poll_transmit()
     }
 
-    /// The next event for the host.
+    /// The next event for the caller.
     pub fn poll_event(&mut self) -> Option<Event> {
         self.cx.poll_event()
     }
@@ -295,7 +296,7 @@ impl Node {
     }
 
     /// Frees memory that bulk changes left in one of 256 parts of the replica. It copies the
-    /// writes, so it does not suit a host whose nodes share them.
+    /// writes, so it wastes memory where nodes share them, as in a simulation.
     #[doc(hidden)]
     pub fn compact(&mut self, part: u8) {
         self.change_replica(ReplicaChange::Compact(part));
@@ -383,7 +384,7 @@ impl Node {
         }
     }
 
-    /// Draws the consequences of an input for the token ranges, hand-off, presence and gossip.
+    /// After an input, updates the token ranges, hand-off, presence and the gossip timer.
     fn settle(&mut self) {
         let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
         let change = self.sharding.review(cx, ring, replica);
@@ -399,7 +400,8 @@ impl Node {
         self.reset_trickle_if_asked();
     }
 
-    /// Changes the replica, and tells the host and the components. Returns the writes that are new.
+    /// Changes the replica, and tells the caller and the components. Returns the writes that are
+    /// new.
     fn change_replica(&mut self, change: ReplicaChange) -> Vec<Write> {
         let (cx, table, replica) = (&mut self.cx, self.membership.table(), &mut self.replica);
         let is_stored = matches!(change, ReplicaChange::Publish(_));
@@ -424,7 +426,7 @@ impl Node {
         if let Some(refusal) = delta.refused.take_if(|_| !is_stored) {
             cx.emit(Event::Refused(refusal));
         }
-        // A published revocation also drops writes that came after the host made its draft.
+        // A published revocation also drops writes that came after the caller made its draft.
         if (is_stored && has_reserved) || (!is_stored && !delta.is_empty()) {
             cx.emit(Event::Learned(delta));
         }

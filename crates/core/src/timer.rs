@@ -2,7 +2,7 @@
 
 /// Everything that a node does because time has passed.
 ///
-/// A deadline is not stored here. It is read from the component that owns it, so it cannot go stale.
+/// Each deadline is read from the component that owns it, so no copy here can go stale.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Timer {
     /// A ping is unanswered: resend it, or declare the peer failed.

@@ -187,7 +187,7 @@ fn start_dns(config: &Config, node: &Handle) -> Result<DnsServer> {
     Ok(DnsServer::serve(&dns, service)?)
 }
 
-/// An address that nobody asked for is not worth refusing to serve DNS over.
+/// Opens the HTTP port. If the default address is taken, the node goes on without HTTP.
 fn bind_http(chosen: Option<SocketAddr>) -> Result<Option<TcpListener>> {
     let address = chosen.unwrap_or(DEFAULT_HTTP);
     match socket::listen(address, Stack::Dual) {

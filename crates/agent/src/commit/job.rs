@@ -17,7 +17,7 @@ pub struct Job<R> {
     pub(super) backlog: Backlog,
     /// Whether the disk is to be written even if the requests change nothing.
     pub(super) must_store: bool,
-    /// Whether the last commit failed, so that even an empty one tells something.
+    /// Whether the last commit failed. If so, even an empty one is stored, to test the disk.
     pub(super) is_retry: bool,
 }
 

@@ -25,13 +25,13 @@ pub const MAX_WAITING_REQUESTS: usize = 4096;
 const MAX_GROUP_REQUESTS: usize = 256;
 /// How many of a commit's writes the core merges in one step. Packets are handled between steps.
 const WRITES_A_STEP: usize = 256;
-/// Nobody waits for peers' writes to be stored, and fewer commits spare the processor and a flash
-/// disk. So after a burst, the gap between such commits is 32 times their cost, within these bounds.
+/// Bounds on the gap between commits that store only peers' writes. After a burst, the gap is 32
+/// times a commit's cost: nobody waits for them, and fewer spare the CPU and a flash disk.
 const SHORTEST_GAP_MS: u64 = 250;
 const LONGEST_GAP_MS: u64 = 1000;
 const RETRY_GAP_MS: u64 = 1000;
 
-/// Why a request changed nothing. Only `Stopping` leaves that open.
+/// Why a request failed. It changed nothing, except that after `Stopping` it may have.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum WriteError {
     #[error("nothing was changed: {0}")]
@@ -87,7 +87,7 @@ enum Phase<R> {
 pub(crate) enum StoreOutcome<R> {
     /// Tell the core of the flush, if there is one. Then hand it `next_writes` until they end.
     Stored { flush: Option<u64> },
-    /// Even a refusal may rest on an earlier request of its group, so all share the failure.
+    /// All of the group's requests fail, since even a refusal may depend on an earlier one.
     Failed { requests: Vec<R>, cause: String },
 }
 

@@ -22,7 +22,7 @@ pub fn channels(addresses: &[Address]) -> Vec<Channel> {
     if usable.iter().any(|it| !it.ip().is_loopback()) {
         usable.retain(|it| !it.ip().is_loopback());
     }
-    // Where containers' ports crowd the list, the real interfaces have the low numbers.
+    // Real interfaces have lower numbers than containers' virtual ones, so the limit spares them.
     usable.sort_by_key(|it| it.index);
     let mut channels = Vec::new();
     for addresses in usable.chunk_by(|a, b| a.index == b.index) {

@@ -117,7 +117,7 @@ impl Discovery {
         }
     }
 
-    /// Speaks on each channel where that is due: one beacon under each cluster key.
+    /// Sends the beacons that are due: on each such channel, one under each cluster key.
     pub fn handle_timeout(
         &mut self,
         context: &mut Context<'_, impl CryptoRng>,

@@ -1,4 +1,4 @@
-//! When a node speaks on a link, and whom it then pings.
+//! When a node sends a beacon on a local link, and whom it then pings.
 //!
 //! One beacon speaks for a whole partition: a node that hears its own partition id starts its wait
 //! anew, as in Trickle (RFC 6206). So a link's traffic does not grow with its nodes.
@@ -10,9 +10,9 @@ use super::beacon::Beacon;
 
 /// After a start or a new address, waits double from here (RFC 6762 section 8.3).
 const FIRST_WAIT_ROUNDS: u64 = 4;
-/// Each wait is drawn between this and twice this, so that the speaker varies.
+/// Each wait is drawn between this and twice this, so that the sender varies.
 const IDLE_WAIT_ROUNDS: u64 = 24;
-/// A node speaks at least this often, whatever it hears: the others' beacons may be replays.
+/// The longest time between a node's own beacons: those that it hears may be replays.
 const LONGEST_SILENCE_ROUNDS: u64 = 4800;
 /// RFC 6762 section 6: a record is multicast at most once a second.
 const REPLY_GAP_ROUNDS: u64 = 4;
@@ -147,7 +147,8 @@ mod tests {
         ChaCha8Rng::seed_from_u64(1)
     }
 
-    /// Nodes on one link, in partitions that never merge. Counts beacons and pings in the second hour.
+    /// Nodes on one link, in partitions that never merge. Counts beacons and pings in the second
+    /// hour.
     fn traffic(partitions: &[u128]) -> (u64, usize) {
         let rng = &mut seeded();
         let node = |(id, partition): (u128, &u128)| {

@@ -32,7 +32,7 @@ pub(crate) struct Keys<T> {
 
 /// What came of starting the next change.
 pub(crate) enum KeyStep<T> {
-    /// Save this ring, and then call `finish_change`.
+    /// Save this keyring, and then call `finish_change`.
     Save(Arc<Keyring>),
     Refused(T, KeyError),
 }
@@ -114,7 +114,7 @@ impl<T> Keys<T> {
         })
     }
 
-    /// Adopts the ring of the last `KeyStep::Save`, if it was saved. Returns who asked for it.
+    /// Adopts the keyring of the last `KeyStep::Save`, if it was saved. Returns who asked for it.
     pub fn finish_change(&mut self, saved: Option<Arc<Keyring>>) -> Option<T> {
         debug_assert!(self.saving.is_some(), "no keyring was being saved");
         if let Some(ring) = saved {

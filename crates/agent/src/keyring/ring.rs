@@ -4,7 +4,7 @@ use std::fmt;
 
 use ringdns_core::{ClusterKey, OpenError};
 
-/// The most keys in a ring. A packet to a silent peer goes out once under each.
+/// The most keys in a keyring. A packet to a silent peer goes out once under each.
 pub const MAX_KEYS: usize = 4;
 
 /// Names a key, and gives nothing of it away.
@@ -76,7 +76,7 @@ impl Keyring {
         }
     }
 
-    /// Rebuilds a stored ring, newest key first. `None` if there are no keys, or too many.
+    /// Rebuilds a stored keyring, newest key first. `None` if there are no keys, or too many.
     pub fn restore(secrets: Vec<SecretKey>, retired: Vec<KeyId>) -> Option<Self> {
         (1..=MAX_KEYS).contains(&secrets.len()).then(|| Self {
             keys: secrets.into_iter().map(Key::new).collect(),
@@ -84,8 +84,8 @@ impl Keyring {
         })
     }
 
-    /// The ring to start with: the stored one if it has ever held the configured key, or else that
-    /// key alone.
+    /// The keyring to start with: the stored one if it has ever held the configured key, or else
+    /// that key alone.
     pub fn at_start(configured: SecretKey, stored: Option<Self>) -> Self {
         let configured = Self::new(configured);
         let id = configured.newest();
@@ -145,7 +145,7 @@ impl Keyring {
         Err(OpenError::WrongKey)
     }
 
-    /// The ring as it is after a change.
+    /// The keyring as it is after a change.
     pub fn changed(&self, change: KeyChange) -> Result<Self, KeyError> {
         let Self {
             mut keys,

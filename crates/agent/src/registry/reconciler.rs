@@ -47,9 +47,9 @@ pub(crate) struct Reconciler<T> {
     owned_digest: [u8; 32],
     /// When the last pass ended. `None` before the first, and when one is wanted at once.
     ended_ms: Option<u64>,
-    /// The edits that the next pass is to show.
+    /// The edits that the next pass is to publish.
     waiting: Vec<Accepted<T>>,
-    /// The edits that the running pass shows, if one is running.
+    /// The edits that the running pass publishes, if one is running.
     running: Option<Vec<Accepted<T>>>,
     report: Arc<PassReport>,
 }
@@ -113,7 +113,7 @@ impl<T> Reconciler<T> {
         self.is_outdated |= mem::replace(&mut self.owned_digest, digest) != digest;
     }
 
-    /// Has the next pass start at once, and report these edits when it ends.
+    /// Makes the next pass start at once. It reports these edits when it ends.
     pub fn show(&mut self, edits: Vec<Accepted<T>>) {
         self.waiting.extend(edits);
     }

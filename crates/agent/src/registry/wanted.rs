@@ -29,7 +29,7 @@ pub(super) fn live_records(
         let has_text = instances.iter().any(|it| it.matches(name, Some(TXT), None))
             || served.is_some_and(|text| text.rdatas != [EMPTY_TXT]);
         let mut implied = browsing_records(instance).unwrap_or_default();
-        // A record that is registered by itself goes by its own check.
+        // An implied record that is also registered explicitly follows its own check.
         implied.retain(|record| !instances.iter().any(|it| it.is_of(record)));
         implied.retain(|record| record.rtype != TXT || !has_text);
         records.append(&mut implied);

@@ -60,7 +60,7 @@ impl Context {
         self.now_ms
     }
 
-    /// Moves the clock forward. It never goes back, whatever the host says.
+    /// Moves the clock forward. It never goes back, whatever the caller says.
     pub fn advance(&mut self, now_ms: u64) {
         self.now_ms = self.now_ms.max(now_ms);
     }
@@ -80,7 +80,7 @@ impl Context {
         self.outbox.send(self.id, to, message);
     }
 
-    /// Queues an event for the host. At most one `ContactsChanged` waits at a time.
+    /// Queues an event for the caller. At most one `ContactsChanged` waits at a time.
     pub fn emit(&mut self, event: Event) {
         if event != Event::ContactsChanged || !self.events.contains(&event) {
             self.events.push_back(event);

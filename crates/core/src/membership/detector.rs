@@ -36,7 +36,7 @@ fn suspicious_attempts(attempts: u8) -> u8 {
     (attempts * 3 / 4).saturating_sub(3).max(3)
 }
 
-/// When a quarter of the links have left this many unanswered, the other links are told.
+/// When a quarter of the links have left this many unanswered, pings carry an alarm.
 fn alarming_attempts(attempts: u8) -> u8 {
     suspicious_attempts(attempts) + 1
 }

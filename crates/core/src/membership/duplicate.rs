@@ -1,4 +1,4 @@
-//! Detecting a duplicate identity: another running node with this node's key, as from a cloned disk.
+//! Detecting a duplicate identity: another running node with this node's key, as after a clone.
 
 use crate::context::Context;
 use crate::record::Identity;
@@ -62,7 +62,8 @@ pub(super) fn judge(
     } else if proof.incarnation == identity.incarnation() {
         Responder::Ourselves
     } else {
-        // Our uptime was read first, so the younger always finds that it is. In a tie both give way.
+        // Our uptime was read before theirs, so the younger node never takes itself for the older.
+        // In a tie, both give way.
         let give_way = uptime_ms <= proof.uptime_ms;
         Responder::Duplicate { give_way }
     }

@@ -5,7 +5,7 @@ use crate::config::Config;
 use crate::replica::{RangeSet, Replica};
 use crate::wire::Share;
 
-/// A read-only view of the node's data. A ping doubles as gossip, so it carries a fingerprint of it.
+/// Read-only access to the node's data, of which each ping carries a fingerprint.
 #[derive(Clone, Copy)]
 pub(crate) struct Holdings<'a> {
     pub replica: &'a Replica,

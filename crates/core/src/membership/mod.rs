@@ -46,7 +46,7 @@ use crate::wire::{
     is_unicast,
 };
 
-/// A peer that holds this many more writes than we do has had more than one push that missed us.
+/// A peer with this many more writes than we have suggests a heal, and not just a lost push.
 const FAR_AHEAD_WRITES: u64 = 4;
 
 /// A node's view of its position in the ring. A lone node is its own successor and predecessor.
@@ -273,7 +273,7 @@ impl Membership {
         }
     }
 
-    /// Gives up a peer that is known not to be at this address any more, so it is not retried there.
+    /// Gives up a peer that is known to have left this address, so it is not retried there.
     fn declare_gone(&mut self, cx: &mut Context, held: Holdings, peer: Contact) {
         debug!(?peer, "peer has left its address");
         self.drop_link(cx, held, peer);
@@ -362,8 +362,8 @@ impl Membership {
         peer.challenge
     }
 
-    /// Notes a peer from the other side of a split, or one that has met it. Either may come before
-    /// a lost link of our own returns.
+    /// Notes a sign that a split is ending: a peer with another partition id, or far more writes.
+    /// Either may come before a lost link of our own returns.
     fn watch_for_healing(
         &mut self,
         cx: &Context,
@@ -516,7 +516,8 @@ impl Membership {
         }
     }
 
-    /// Drops a peer that says in reply to a ping that it is leaving. Said unasked, it is checked.
+    /// Drops a peer that says in reply to a ping that it is leaving. If the message answers no
+    /// ping, the peer is only checked.
     pub fn handle_leaving(
         &mut self,
         cx: &mut Context,

@@ -1,7 +1,8 @@
-//! Agreeing on the partition id: the paper's `min`, made able to split.
+//! Agreeing on the partition id: the paper's `min` rule, with a version so that it can split too.
 //!
 //! Each connected part settles on an id that names its lowest node. Only the node at the ring's
-//! wrap point ever claims one, so there is no heartbeat. The id never gates record exchange.
+//! wrap point, whose predecessor has a higher id, ever claims one, so there is no heartbeat. The id
+//! never gates record exchange.
 
 use std::net::SocketAddr;
 

@@ -16,7 +16,7 @@ const RECENT_LINKS: usize = 8;
 const RETRY_GAP_ROUNDS: u64 = 2;
 const OLD_LOSS_ROUNDS: u64 = 2400;
 const RETRY_ALL_GAP_ROUNDS: u64 = 8;
-/// A seed that turns out to be this node is still tried this often: the reply may have been an echo.
+/// How often a seed that seems to be this node is still tried: the reply may have been an echo.
 const OWN_SEED_REST_ROUNDS: u64 = 240;
 
 /// An address to ping, and who should be there. A seed's id is not known.
@@ -136,7 +136,7 @@ impl Reconnector {
         }
     }
 
-    /// Rests a seed at which this node found itself.
+    /// Pauses the retries of a seed that turned out to be this node's own address.
     pub(super) fn note_own_address(&mut self, cx: &Context, addr: SocketAddr) {
         for seed in self.seeds.iter_mut().filter(|seed| seed.addr == addr) {
             seed.resting_until_ms = Some(cx.after_rounds(OWN_SEED_REST_ROUNDS));

@@ -94,7 +94,7 @@ impl Stabiliser {
         route_hint(prober, peer, 0);
     }
 
-    /// The work of a gossip tick. It sends nothing once the ring has settled.
+    /// The work of a gossip tick. In a settled ring, it only checks long-quiet links.
     pub fn tick(&mut self, prober: &mut Prober) {
         check_successors(prober);
         check_unheard(prober);

@@ -44,7 +44,8 @@ impl Strays {
         Some(self.0.remove(index).peer)
     }
 
-    /// The next stray, round robin. One that is still here is likelier to be outside our ring.
+    /// The next stray to search the ring for, round robin. Each search that it outlasts is a sign
+    /// that it is outside our ring.
     pub fn rotate(&mut self) -> Option<NodeId> {
         let mut stray = (!self.0.is_empty()).then(|| self.0.remove(0))?;
         stray.doubts = stray.doubts.saturating_add(1);

@@ -1,4 +1,4 @@
-//! How a peer is reached, and at what rate. Every packet that a node sends passes through here.
+//! How a peer is reached, and at what rate. Every packet that the core sends passes through here.
 
 mod outbox;
 mod rtt;

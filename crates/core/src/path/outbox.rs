@@ -1,4 +1,4 @@
-//! Packets that wait for the host to send them.
+//! Packets that wait for the caller to send them.
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
@@ -8,7 +8,7 @@ use tracing::trace;
 use crate::record::{NodeId, encode};
 use crate::wire::{MAX_PAYLOAD_BYTES, Message, Packet, Traffic};
 
-/// A datagram for the host to seal and send.
+/// A datagram for the caller to seal and send.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Transmit {
     pub to: SocketAddr,
@@ -16,7 +16,7 @@ pub struct Transmit {
     pub kind: Traffic,
 }
 
-/// Encoded packets in the order of sending. The host empties it after every input.
+/// Encoded packets in the order of sending. The caller empties it after every input.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Outbox(VecDeque<Transmit>);
 

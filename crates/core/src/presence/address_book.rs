@@ -16,9 +16,9 @@ use crate::wire::{Contact, GetSuccessors, Message, Successors};
 
 /// How far round the ring a lap goes.
 const LAP_NODES: usize = 1024;
-/// Nodes that are no longer met may be on another side of a split, so they stay while there is room.
+/// The most entries. Nodes that a lap no longer meets stay until then: they may be across a split.
 const MAX_ENTRIES: usize = 2 * LAP_NODES;
-/// Steps come every round while they bring new entries. Otherwise the wait starts at this, and doubles.
+/// The first wait after a step that brought nothing new. It doubles with each further such step.
 const FIRST_WAIT_ROUNDS: u64 = 4;
 /// The longest wait between steps, in idle gossip intervals.
 const LONGEST_WAIT_INTERVALS: u64 = 10;

@@ -2,7 +2,8 @@
 //!
 //! A settled ring skips exactly the nodes that are out of reach, so each node need only attest to
 //! the gap between itself and its successor. It does so in a write of its own, which counts only
-//! under the partition id that it names. A heal changes the id, and so voids all such writes at once.
+//! under the partition id that it names. A heal changes the id, and so voids all such writes at
+//! once.
 
 mod address_book;
 mod gaps;

@@ -107,7 +107,8 @@ mod tests {
     use crate::context::testing::{context, id};
     use crate::record::testing::{author, name, node_record};
 
-    /// Two nodes claim one name, so many rounds apart. Returns what a witness says, and the two ids.
+    /// Two nodes claim one name, so many rounds apart. Returns what a witness says, and the two
+    /// ids.
     fn witness_claims(rounds_apart: u64) -> (Option<Vec<Accusation>>, [NodeId; 2]) {
         let mut replica =
             Replica::governed(Administrator::new(&[9; 32]).public_key(), &[name("zone")]);

@@ -2,7 +2,8 @@
 //!
 //! Fingers do not hold a small island together. But each of its nodes knows from the node records,
 //! or from its address book, who used to follow it, and the first of those to answer is its
-//! successor on the island. Between them the nodes try every member, and a whole ring tries nobody.
+//! successor on the island. Between them the nodes try every member, and a ring with no gaps sends
+//! nothing.
 
 use std::net::SocketAddr;
 

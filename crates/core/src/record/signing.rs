@@ -12,7 +12,7 @@ use super::write::Write;
 /// Signed along with the body, so that a write's signature is valid for nothing else.
 const SIGNING_CONTEXT: &[u8] = b"ringdns 1 write\0";
 
-/// Lets a host spread work over threads, of which the core has none.
+/// Lets a caller spread work over threads, of which the core has none.
 #[doc(hidden)]
 pub trait Workers {
     fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync);
@@ -64,7 +64,7 @@ impl Unsigned {
     }
 }
 
-/// Checks writes from peers. A host of many nodes can share the work among them.
+/// Checks writes from peers. Simulated nodes can share one, to check each write only once.
 pub trait Verifier: fmt::Debug + Send + Sync {
     /// Must give the result of [`Write::verified`].
     fn verify(&self, bytes: &[u8]) -> Result<Write, WriteError>;

@@ -12,10 +12,10 @@ use super::id::NodeId;
 /// node's floor, so that a vector stays bounded however often its writers restart.
 const EXACT_INCARNATIONS: usize = 32;
 
-/// A new write need not exceed another writer's stamp from here on. Otherwise one liar's huge stamp
+/// Another writer's stamp at or above this need not be exceeded. Otherwise one liar's huge stamp
 /// would leave no stamps for the name.
 const PLAUSIBLE_STAMP: u64 = 1 << 62;
-/// A floor from here on is ignored: it might leave its node no stamp to write with.
+/// A floor at or above this is ignored: it might leave its node no stamp to write with.
 const ABSURD_FLOOR: u64 = 1 << 63;
 /// More entries than an honest vector ever has for one node.
 const MAX_ENTRIES_OF_ONE_NODE: usize = 2 * EXACT_INCARNATIONS;

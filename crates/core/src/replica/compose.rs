@@ -37,7 +37,8 @@ pub(super) fn compose(
     check_legal(&after, editor.asserted())?;
 
     let is_same = after == rrsets(&before.served) && owned(&values).eq(owned(&before.served));
-    // Even then a write has an effect: it gives values a new dot, or ends a conflict.
+    // Even with the same records, a write has an effect: it gives values a new dot, or ends a
+    // conflict.
     let is_worth_repeating = !editor.asserted().is_empty() || !before.lost.is_empty();
     if is_same && !(repeat == Repeat::Reassert && is_worth_repeating) {
         return Ok(None);

@@ -23,7 +23,7 @@ pub type Token = u64;
 /// The token of what every node holds: apexes, their wildcards, and the reserved names.
 pub(super) const COMMON_TOKEN: Token = 0;
 
-/// How many hex digits of a key are the token, how many identify the name, and how many it has.
+/// Lengths in hex digits: of a key's token, of the part that identifies the name, and of all of it.
 const TOKEN_DIGITS: u8 = 16;
 pub(super) const NAME_DIGITS: u8 = 24;
 const KEY_DIGITS: u8 = 32;

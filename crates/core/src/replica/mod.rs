@@ -1,8 +1,8 @@
 //! The writes that a node holds, and how they change.
 //!
 //! A user's [`Change`] becomes signed writes in a [`Draft`]. Those, and writes from peers, enter a
-//! [`Replica`] by a merge, whose [`Delta`] tells the store what to do. Views are worked out from
-//! the held writes when they are asked for.
+//! [`Replica`] by a merge, whose [`Delta`] tells the store what to do. What a name serves, its
+//! view, is worked out from the held writes on demand.
 //!
 //! The writes are kept in a Merkle trie, in the order of their names' [`Token`]s. So two nodes can
 //! compare any [`RangeSet`] of tokens by hash.

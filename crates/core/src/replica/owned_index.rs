@@ -13,8 +13,8 @@ use crate::record::{Name, NodeId, Write};
 #[derive(Clone, Default)]
 pub(super) struct OwnedIndex {
     trie: MerkleTrie,
-    /// For each owner and name, how many held writes carry its values there. `None` stands for no
-    /// name, and only starts a search.
+    /// For each owner and name, how many held writes carry its values there. `None` is never
+    /// stored: it is the lower bound in a search for an owner's names.
     by_owner: RedBlackTreeMapSync<(NodeId, Option<Name>), usize>,
     /// Whether there is an administrator. A write may then remove owned values while the write that
     /// added them stays held.

@@ -1,11 +1,12 @@
-//! Coverage: where a node knows that a name is absent, and where it merely does not have it.
+//! Coverage: where a node can tell that a name does not exist, and is not merely missing here.
 //!
 //! A node denies a name only at a token that it holds, that is *known*, and that is *current*.
 //!
-//! The first node of a cluster to hold a user's write founds its history, and knows the whole ring.
-//! From then on that moves only with the data: a token becomes known by a complete pull from a node
-//! that knows it, and stops being known when it is handed off. So a range whose holders are all out
-//! of reach is unknown. A token becomes current by a complete pull from the node that stood in.
+//! A sharded cluster has a *history* once a user has written a name. The first node to hold such a
+//! write *founds* the history, and knows the whole ring. After that, a token becomes known only by
+//! a complete pull from a node that knows it, and stops being known when it is handed off. So a
+//! range whose holders are all out of reach is unknown. A token becomes current by a complete pull
+//! from the node that held it while this one was away.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -89,7 +90,7 @@ pub(super) struct CoverageTracker {
     /// It holds users' writes that did not come from a cluster with a history.
     may_found: bool,
     linked_since_ms: Option<u64>,
-    /// The host has seeds, but no address for them yet.
+    /// The caller has seeds, but no address for them yet.
     expects_seeds: bool,
     /// It has held the same as its successor in a cluster of full replicas.
     was_full_replica: bool,
@@ -112,7 +113,7 @@ impl CoverageTracker {
         self.known.as_ref()
     }
 
-    /// Takes back the bytes of an `Event::KnowledgeChanged`.
+    /// Restores the known ranges from the bytes of an `Event::KnowledgeChanged`.
     pub fn restore(&mut self, stored: &[u8]) {
         self.known = Some(minicbor::decode(stored).unwrap_or_default());
     }
@@ -154,7 +155,7 @@ impl CoverageTracker {
     }
 
     /// The ranges that a complete pull from this node makes known to the puller. A full replica
-    /// that was level with other full replicas has everything. It says so only if it has users'
+    /// that has held the same writes as another has everything. It says so only if it has users'
     /// writes, as in `join_history`: a history that nobody founded would never be known whole.
     pub fn vouched_for(
         &self,
@@ -258,7 +259,7 @@ impl CoverageTracker {
     /// Founds the cluster's history, if this node has users' writes and its peers have none to
     /// join. Returns whether it did.
     ///
-    /// A lone node never does. It needs none, and could later vouch for a real cluster's lost ranges.
+    /// A lone node never does: if it later joined a cluster, it would claim to know lost ranges.
     pub fn try_to_found(&mut self, cx: &mut Context, ring: &Membership, replica: &Replica) -> bool {
         let table = ring.table();
         if self.has_history() || !table.is_cluster_sharded(&cx.config) {

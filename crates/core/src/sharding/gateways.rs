@@ -41,7 +41,7 @@ impl Gateways {
         self.contacts.clone()
     }
 
-    /// Follows pushes up with a sync request, since they may be lost, and a burst does not fit them.
+    /// Sends a sync request after pushes, which may be lost, or hold only a part of a burst.
     pub fn tick(&mut self, cx: &mut Context, held: &RangeSet) {
         if std::mem::take(&mut self.have_been_pushed_to) {
             for gateway in &self.contacts {

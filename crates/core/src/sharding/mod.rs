@@ -36,7 +36,7 @@ use crate::wire::{Ask, Contact, Receipt, Share, SyncRequest};
 
 /// Links that are lost this close together have one cause: a split.
 const SPLIT_ROUNDS: u64 = 8;
-/// For how many names of one publish, and to how many earlier writers of each, a write is sent.
+/// Limits who is told of new writes: this many earlier writers, for this many names of each batch.
 const MAX_TOLD_WRITERS: usize = 8;
 
 /// Whether a node has given up token ranges. If so, it may soon drop writes that it has pulled.
@@ -78,7 +78,7 @@ pub(crate) struct Sharding {
     /// The zones as of the last input. A new one changes the tokens of the names below it.
     apexes: Arc<BTreeSet<Name>>,
     last_loss_ms: Option<u64>,
-    /// The last differing replica count that the host was told of.
+    /// The last differing replica count that the caller was told of.
     warned_of: u8,
     has_left: bool,
 }
@@ -174,7 +174,7 @@ impl Sharding {
         change
     }
 
-    /// Draws the consequences of an input for the token ranges and their coverage.
+    /// After an input, updates the token ranges and their coverage.
     pub fn review(
         &mut self,
         cx: &mut Context,
@@ -287,7 +287,7 @@ impl Sharding {
         }
     }
 
-    /// The pull that a peer's sync request asks for, within our ranges. A leaving node takes nothing.
+    /// The pull that a peer's sync request asks for, within our ranges. `None` while leaving.
     pub fn accept_sync(&self, from: Contact, request: &SyncRequest) -> Option<PullOrder> {
         let held = self.held();
         let scope = request.scope.as_ref().map(|it| held.intersection(it));
@@ -431,7 +431,7 @@ impl Sharding {
     }
 
     /// The token whose holders should be looked up now, for `plan_transfer`. Once a leaving node
-    /// has nothing more to hand off, this tells the host.
+    /// has nothing more to hand off, this tells the caller.
     pub fn next_hand_off(
         &mut self,
         cx: &mut Context,
@@ -511,7 +511,7 @@ impl Sharding {
         let transfer = self.hand_off.handle_receipt(from, receipt);
         let transfer = transfer.filter(|_| !self.is_leaving())?;
         let held = self.ownership.ranges();
-        // Even where we keep our copies, new writes no longer come here.
+        // The range stops being known even if we keep copies, as new writes no longer come here.
         self.coverage.forget(cx, &transfer.taught().without(held));
         let dropped = transfer.droppable(cx.id(), replica, held);
         debug!(dropped = dropped.len(), "transfer finished");

@@ -18,7 +18,7 @@ struct Waiting {
     ranges: RangeSet,
 }
 
-/// The receipts that wait for the host to flush its disk.
+/// The receipts that wait for the caller to flush its disk.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Receipts {
     last_flush: u64,
@@ -26,7 +26,7 @@ pub(super) struct Receipts {
 }
 
 impl Receipts {
-    /// Asks the host for a flush, after which `to` gets a receipt for these ranges.
+    /// Asks the caller for a flush, after which `to` gets a receipt for these ranges.
     pub fn promise(&mut self, cx: &mut Context, to: Contact, nonce: u64, ranges: RangeSet) {
         if self.waiting.len() >= MAX_WAITING {
             self.waiting.pop_front();

@@ -84,7 +84,7 @@ pub(crate) fn examine_running(
     let known = node.ask(|agent, _| {
         let core = agent.core();
         let linked = core.links().map(|link| link.contact);
-        // The linked ones come first, and are not all needed to show that something works.
+        // Working links fill at most half of the targets, to leave room for lost ones.
         let lost = core.lost_links().iter().rev().copied();
         Vec::from_iter(linked.take(verdicts::MAX_TARGETS / 2).chain(lost))
     });

@@ -31,7 +31,7 @@ impl Source {
         }
     }
 
-    /// The snapshot, with all that can be had in time of the names that a query needs.
+    /// The snapshot, with the names that a query needs from other nodes, if they come in time.
     pub(super) async fn for_query(&self, message: &[u8]) -> Arc<Snapshot> {
         match self {
             Self::Node(node) => node.lookups.snapshot_for(message).await,

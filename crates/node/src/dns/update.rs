@@ -29,7 +29,8 @@ pub(super) async fn apply(
     }
     let names = node.to_look_up(update.names());
     let written = node.write(names, move |transaction, survey| {
-        // A reply to an UPDATE has no room for a warning.
+        // Fail if a name's holders are out of reach: unlike the API, a reply to an UPDATE cannot
+        // warn.
         let is_unseen = |name: &&Name| {
             survey.unsure.contains(*name) && transaction.replica().view(name).is_none()
         };

@@ -187,7 +187,8 @@ impl Protocol {
             return;
         };
         let (now_ms, agent) = (self.now_ms(), &mut self.agent);
-        // Another thread has another heap. In ours, the new parts would pin the pages of the old.
+        // Compact on a new thread, which allocates from another heap. In this thread's heap, the
+        // new blocks would land among the old ones, whose pages could then not be freed.
         thread::scope(|scope| {
             drop(thread::Builder::new().spawn_scoped(scope, || agent.compact(now_ms, part)));
         });

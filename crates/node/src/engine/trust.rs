@@ -53,7 +53,7 @@ impl Trust {
         refusals.latest = Some((refusal, Instant::now()));
     }
 
-    /// The last write from a peer that was refused, if that was lately.
+    /// The last write from a peer that was refused, if that was recent.
     pub(crate) fn latest_refusal(&self) -> Option<String> {
         let refusals = lock(&self.refusals);
         let (refusal, at) = refusals.latest.as_ref()?;

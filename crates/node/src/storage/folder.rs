@@ -195,7 +195,7 @@ impl StateFiles {
             File::Registrations(instances) => registrations::save(&path(REGISTRATIONS), instances),
             File::Keyring(ring) => {
                 keyring::save(&path(KEYRING), ring)?;
-                // The ring is what counts from here on, so this failure must not undo the change.
+                // The saved keyring counts from here on, so this failure must not undo the change.
                 let newest = ring.secrets().next().filter(|_| self.has_own_cluster_key);
                 if let Some(Err(error)) = newest.map(|key| Secret(key.0).save(&path(CLUSTER_KEY))) {
                     tracing::warn!("{error:#}; it still holds an older key");

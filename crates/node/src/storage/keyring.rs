@@ -11,7 +11,7 @@ use crate::sys::files;
 /// Ends the file, so that one that was cut short is noticed.
 const LAST_LINE: &str = "end";
 
-/// The ring that a node starts with, given the file at `path` and the key that it is configured with.
+/// The keyring that a node starts with, given the file at `path` and its configured key.
 pub(super) fn open(path: &Path, configured: &Secret) -> Result<Keyring> {
     let stored = path.symlink_metadata().is_ok().then(|| read(path));
     let stored = stored.transpose().map_err(|cause| {

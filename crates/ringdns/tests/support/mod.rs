@@ -47,7 +47,7 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     eventually(what, || holds().then_some(()).ok_or("it is still false"));
 }
 
-/// Waits until the nodes, and no others, form one ring with one label and equal records.
+/// Waits until the nodes, and no others, form one ring with one partition id and equal records.
 #[track_caller]
 pub fn settle<'a>(nodes: impl IntoIterator<Item = &'a Node>) {
     let nodes: Vec<_> = nodes.into_iter().collect();
@@ -61,7 +61,7 @@ pub fn statuses<'a>(nodes: impl IntoIterator<Item = &'a Node>) -> Vec<Status> {
     nodes.into_iter().map(Node::status).collect()
 }
 
-/// Each node points at its true neighbours, and the label names the lowest of them.
+/// Each node points at its true neighbours, and the partition id names the lowest of them.
 pub fn one_ring(statuses: &[Status]) -> Result<(), String> {
     let mut ring: Vec<_> = statuses.iter().collect();
     ring.sort_by_key(|status| &status.id);

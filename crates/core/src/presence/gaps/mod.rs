@@ -1,4 +1,5 @@
-//! Attesting to the gap before the successor, and reading the attestations of others.
+//! Attesting to this node's gap, the ids between it and its successor, and reading the attestations
+//! of others. The writer of an attestation is its *witness*.
 
 mod attestations;
 #[cfg(test)]
@@ -138,8 +139,9 @@ impl Gaps {
         self.stable_since_ms + cx.config.rounds_ms(1)
     }
 
-    /// Whether the successor knows of no node in our gap that may well answer, as it does while a
-    /// ring is still mending. Where links are not transitive it may never agree, so the wait ends.
+    /// Whether the gap can be attested. It cannot while the successor's predecessor lies in it and
+    /// may still answer, as in a ring that is mending. That wait has a limit, since where some
+    /// pairs cannot talk, the two may never agree.
     fn is_gap_settled(&mut self, cx: &Context, ring: &Membership) -> bool {
         let table = ring.table();
         let overdue_ms = self.stable_ms(cx) + cx.config.rounds_ms(table.idle_rounds(&cx.config));
@@ -171,7 +173,8 @@ impl Gaps {
         let says_nothing = statement.successor.is_none() && statement.refutes.is_empty();
         let is_stated = stated.map_or(says_nothing, |stated| *stated == statement);
 
-        // A refutation would outlive its writer, so it is asked for again once that may have died.
+        // A refutation stays in force after its writer dies. So when the successor stops vouching
+        // for that writer, attest anew: only a live node can refute again.
         let vouched = vouched_id(cx, table);
         let doubted = std::mem::replace(&mut self.vouched, vouched);
         let doubted = doubted.filter(|id| Some(*id) != vouched);

@@ -51,8 +51,8 @@ impl Fetched<'_> {
         &self.verified.writes
     }
 
-    /// In a hand-off, the writes that replace those of the peer's that were not `added`. A writer
-    /// never pulls the names that it keeps outside its token ranges, so it has to be told.
+    /// In a hand-off, our writes that supersede those which the peer offered. They must be pushed
+    /// to it, since a writer never pulls the names that it keeps outside its token ranges.
     pub fn corrections(&self, replica: &Replica, added: &[Write]) -> Vec<Write> {
         let PullReason::HandOff(_) = self.pull.order().reason else {
             return Vec::new();

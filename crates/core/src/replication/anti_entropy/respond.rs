@@ -44,7 +44,7 @@ pub(super) fn respond(
     let recent_keys = (compare.recent).map(|(within_ms, skip)| recent.keys(cx, within_ms, skip));
     let after = compare.after.map(|key| key.0);
     if let Some(keys) = &recent_keys {
-        // An empty list spares a node that has it all from reading on.
+        // If the asker has all our writes, an empty list saves it from asking for more keys.
         let is_same = compare.parts_of.is_some() && differing_parts(trie, compare, &theirs).1 == 0;
         reply.recent = Some(if is_same { &[] } else { keys });
     } else if let Some(keys) = compare.only_keys {

@@ -1,4 +1,4 @@
-//! Eager push: a new write goes down the finger tree at once.
+//! Broadcast: a new write goes down the finger tree at once.
 //!
 //! A node that must reach an arc of the ring hands each of its peers in that arc the part up to the
 //! next peer. Every node is reached once. What this misses, anti-entropy finds.

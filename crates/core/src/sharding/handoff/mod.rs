@@ -1,9 +1,9 @@
 //! Hand-off: getting writes to their holders.
 //!
-//! New writes, a change of ownership, republishing after a split, and leaving all work alike. Tokens
-//! are marked as due. For the next one at which this node has anything, it looks the holders up and
-//! starts a transfer: each holder is asked to pull that range by anti-entropy, and to send a receipt
-//! once it is on disk. With all the receipts, the node may drop its own copies.
+//! New writes, a change of ownership, republishing after a split, and leaving all work alike.
+//! Tokens are marked as due. For the next one at which this node has anything, it looks the holders
+//! up and starts a transfer: each holder is asked to pull that range by anti-entropy, and to send a
+//! receipt once it is on disk. With all the receipts, the node may drop its own copies.
 
 #[cfg(test)]
 mod tests;
@@ -200,7 +200,8 @@ impl HandOff {
         next
     }
 
-    /// Ends the lookup of a token, which lies in `range`. Returns the two, which are no longer due.
+    /// Ends the lookup of a token, which lies in `range`. Returns the range with the token added,
+    /// and notes that it is no longer due.
     pub fn take_range(&mut self, token: Token, range: &RangeSet) -> RangeSet {
         debug_assert!(self.is_locating);
         let range = range.union(&RangeSet::of([(token, token)]));

@@ -33,7 +33,8 @@ struct Finding {
 }
 
 impl Lookups {
-    /// The served snapshot, with all that can be had in time of the names that `message` needs.
+    /// The served snapshot, with the names that `message` needs from other nodes, if they come in
+    /// time.
     pub(crate) async fn snapshot_for(&self, message: &[u8]) -> Arc<Snapshot> {
         let mut snapshot = Arc::clone(&self.published.peek().snapshot);
         let mut gathered: Vec<Write> = Vec::new();
@@ -99,7 +100,7 @@ impl Lookups {
         }
     }
 
-    /// A write by this node ends the freshness of all that rests on the name.
+    /// Whether a cached lookup is within its TTL, and the replica has no write that it missed.
     fn is_fresh(&self, cached: &Dated, replica: &Replica) -> bool {
         let age = cached.at.elapsed();
         age < self.max_fresh

@@ -139,7 +139,8 @@ pub(super) async fn export(
         let view = api.node.view();
         let mut records: Vec<_> = view.snapshot.records(&zone).collect();
         leave_out_owned(&mut records, &view.replica);
-        // The served serial counts writes. With the stored one, importing an export changes nothing.
+        // Export the stored serial, not the served one, which counts writes. Importing the export
+        // then changes nothing.
         let apex = view.replica.view(&zone);
         let stored_soa = apex
             .as_ref()

@@ -1,8 +1,8 @@
 //! Noticing commits that the store's log has lost.
 //!
 //! SQLite takes damage in its log for the log's end, since a crash leaves just that. So each commit
-//! counts itself in the store, and once it is synced the count is copied to a second file. That copy
-//! needs no sync: it may lag after a power cut, but it is never ahead of an intact store.
+//! counts itself in the store, and once it is synced the count is copied to a second file. That
+//! copy needs no sync: it may lag after a power cut, but it is never ahead of an intact store.
 
 use std::fs::{self, File, OpenOptions};
 use std::io;
@@ -16,7 +16,7 @@ use crate::sys::files;
 
 pub(crate) const DAMAGED_LOG_SUFFIX: &str = "-wal.damaged-";
 pub(super) const SUFFIX: &str = "-count";
-/// The count stands twice, so that damage to the copy is not taken for a count.
+/// The file has the count twice, so that damage to the copy is not taken for a count.
 const COPY_BYTES: usize = 2 * 16 + 2;
 
 pub(super) struct CommitCount {

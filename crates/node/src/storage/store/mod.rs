@@ -129,8 +129,8 @@ impl Store {
         Ok((store, stored))
     }
 
-    /// Stores both in one transaction, and returns once that is on disk. On an error nothing
-    /// is stored, and the call may be tried again.
+    /// Stores the backlog and the node's own writes in one transaction, and returns once that is on
+    /// disk. On an error nothing is stored, and the call may be tried again.
     pub(crate) fn commit(&mut self, backlog: &Backlog, own: &Delta) -> Result<(), String> {
         let committed = self.transact(backlog, own);
         if committed.is_err() {
@@ -307,7 +307,7 @@ fn write_coverage(db: &Connection, coverage: &[u8]) -> rusqlite::Result<()> {
     db.execute(insert, [coverage]).map(drop)
 }
 
-/// Tells damage, for which there is a way out, from a fault of the machine.
+/// Explains an error: a damaged store, with how to recover, or a fault of the machine.
 fn explain(path: &Path, error: anyhow::Error) -> anyhow::Error {
     use ErrorCode::{DatabaseCorrupt, NotADatabase, Unknown};
     let path = path.display();

@@ -27,7 +27,8 @@ pub(super) fn read_writes(db: &mut Connection) -> Result<Vec<Write>> {
         for Chunk { block, rows } in chunks {
             let mut start = 0;
             for (id, end) in rows {
-                // The id is a hash of the bytes, so it stands in for the far slower signature check.
+                // The id is a hash of the bytes, so checking it finds damage far faster than
+                // checking the signature.
                 ensure!(Write::id_of(&block[start..end]) == id, mismatch(&id));
                 writes.push(Write::from_block(&block, start..end)?);
                 start = end;

@@ -1,4 +1,4 @@
-// One node from the inside: its links, its label, and the causal order of each name's writes.
+// One node from the inside: its links, its partition id, and the causal order of its writes.
 
 import { Card, Facts, html } from "../shared/ui.js";
 import { formatNodes } from "./controls.js";

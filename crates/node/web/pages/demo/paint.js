@@ -1,5 +1,5 @@
-// Drawing a frame. Links across partitions differ by their dashes, and labels by their shapes,
-// so nothing depends on telling colours apart.
+// Drawing a frame. Links across partitions differ by their dashes, and partition ids by their
+// shapes, so nothing depends on telling colours apart.
 
 import { FONT, colour } from "../shared/theme.js";
 import { sideLetter } from "./palette.js";

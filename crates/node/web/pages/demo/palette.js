@@ -1,4 +1,4 @@
-// Gives each label a colour and a shape, which it keeps for as long as some node bears it.
+// Gives each partition id a colour and a shape, which it keeps for as long as some node bears it.
 
 const COLOURS = 8;
 /** Corners and turn of each shape; no corners make a circle. Coprime with the colours in number. */
