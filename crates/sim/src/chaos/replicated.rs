@@ -141,7 +141,7 @@ impl Cluster {
         let rate = totals.sent.messages as f64 / (QUIET_ROUNDS as f64 * nodes as f64);
         let contacts = |&host: &HostIndex| self.network.node(host).contacts().len();
         if totals.label_changes > 0 {
-            Err("I2: labels go on changing in an idle ring".into())
+            Err("I2: partition ids go on changing in an idle ring".into())
         } else if rate > QUIET_MESSAGES_A_ROUND {
             Err(format!("idle nodes send {rate:.2} messages a round"))
         } else if self.members.iter().map(contacts).max() > Some(MAX_CONTACTS) {

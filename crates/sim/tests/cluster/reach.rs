@@ -120,7 +120,7 @@ fn reach_is_right_after_any_series_of_crashes_returns_joins_and_splits() {
 }
 
 #[test]
-fn a_dead_nodes_instance_stays_out_while_the_label_changes() {
+fn a_dead_nodes_instance_stays_out_while_the_partition_id_changes() {
     for_seeds(3, |seed| {
         let mut network = members(seed, 10, Replicas::All);
         for host in [4, 7] {

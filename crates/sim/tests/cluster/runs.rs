@@ -74,7 +74,7 @@ fn the_printed_algorithm_misses_both_bounds() {
 }
 
 #[test]
-fn the_printed_algorithm_merges_labels_through_a_cut_that_still_stands() {
+fn the_printed_algorithm_merges_partition_ids_through_a_cut_that_still_stands() {
     let ids: Vec<NodeId> = (0..16).map(|node| NodeId(node << 124)).collect();
     let mut printed = Printed::new(&ids);
     printed.announce_split(&[(0..6).collect(), (6..16).collect()]);

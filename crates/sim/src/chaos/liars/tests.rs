@@ -28,7 +28,7 @@ fn honest_nodes_converge_on_the_authorised_records_under_every_kind_of_lie() {
 }
 
 #[test]
-fn made_up_labels_do_not_keep_taking_the_label_back_from_the_lowest_node() {
+fn made_up_partition_ids_do_not_keep_taking_the_lead_from_the_lowest_node() {
     let mut plot = Plot::new(66);
     plot.repertoire.retain(|lie| *lie != Lie::Usurp);
     assert_eq!(plot.play(), Ok(()), "seed 66: {:#?}", plot.story);
@@ -116,7 +116,7 @@ fn a_padded_history_does_not_make_a_name_too_large_to_write() {
 }
 
 #[test]
-fn labels_that_beat_each_other_in_a_circle_die_out_in_a_large_ring() {
+fn partition_ids_that_beat_each_other_in_a_circle_die_out_in_a_large_ring() {
     for seed in 0..4 {
         let mut plot = Plot::with(seed, 200, true);
         plot.network.run_rounds(20);
