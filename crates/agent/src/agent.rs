@@ -15,7 +15,7 @@ use crate::commit::{
 use crate::discovery::{self, Channel, Discovery, DiscoveryAction};
 use crate::identity::OwnIdentity;
 use crate::keyring::{
-    GREETING, GREETING_REPLY, KeyChange, KeyError, KeyId, KeyStep, Keyring, Keys,
+    GREETING, GREETING_REPLY, KeyChange, KeyError, KeyId, KeyStep, Keyring, Keys, PeersBehind,
 };
 use crate::output::{Datagram, File, Output, Reply, Ticket};
 use crate::publisher::Publisher;
@@ -226,7 +226,7 @@ impl<R: Request> Agent<R> {
             return self.outputs.push_back(refusal);
         }
         self.open_requests += 1;
-        (self.surveyor).start(Asker::Writer(request), names, &self.core.coverage());
+        self.start_survey(Asker::Writer(request), names);
     }
 
     /// Finds what the ring holds of some names, as before a write, but only to read it.
@@ -237,7 +237,7 @@ impl<R: Request> Agent<R> {
         }
         self.open_requests += 1;
         let ticket = self.new_ticket();
-        (self.surveyor).start(Asker::Reader(ticket), names, &self.core.coverage());
+        self.start_survey(Asker::Reader(ticket), names);
         Ok(ticket)
     }
 
@@ -275,9 +275,8 @@ impl<R: Request> Agent<R> {
         self.keys.request_change(ticket, change).map(|()| ticket)
     }
 
-    /// The peers that retiring the old keys might shut out, with the key that each last used.
-    pub fn peers_behind(&self) -> Vec<(SocketAddr, Option<KeyId>)> {
-        self.keys.peers_behind(self.now_ms, &self.core)
+    pub fn peers_behind(&self) -> PeersBehind {
+        PeersBehind::new(self.keys.addresses_behind(self.now_ms), &self.core)
     }
 
     /// Asks each address that has not shown the newest key whether it holds it, since an idle peer
@@ -554,6 +553,10 @@ impl<R: Request> Agent<R> {
             self.stage = Stage::Running;
             self.publisher.acknowledge(Output::Ready);
         }
+    }
+
+    fn start_survey(&mut self, asker: Asker<R>, names: Vec<Name>) {
+        (self.surveyor).start(asker, names, self.core.replica(), &self.core.coverage());
     }
 
     fn run_surveys(&mut self) {

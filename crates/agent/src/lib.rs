@@ -29,7 +29,7 @@ pub use agent::Agent;
 pub use commit::{Backlog, MAX_WAITING_REQUESTS, Request, Transaction, WriteError};
 pub use discovery::{Channel, DiscoveryStatus, channels};
 pub use identity::DuplicateIdentity;
-pub use keyring::{KeyChange, KeyError, KeyId, Keyring, MAX_KEYS, SecretKey};
+pub use keyring::{KeyChange, KeyError, KeyId, Keyring, MAX_KEYS, PeersBehind, SecretKey};
 pub use output::{Datagram, File, Output, Reply, Ticket};
 pub use registry::{
     Check, Health, Instance, RegistryError, RegistryStatus, Selector, check_limits,
@@ -37,5 +37,5 @@ pub use registry::{
 };
 pub use source::{Commit, CommitJob};
 pub use start::{Settings, Stored};
-pub use survey::Survey;
+pub use survey::{MAX_ORDERED_NAMES, Survey};
 pub use view::{Publication, Status, View};

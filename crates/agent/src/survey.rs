@@ -16,7 +16,7 @@ const RETRY_PAUSES_MS: [u64; 2] = [300, 700];
 const MAX_RETRIED_NAMES: usize = 1024;
 /// Surveys of up to this many names end in the order that they started, if they share a name. A
 /// larger survey, such as an import's, delays no other.
-const MAX_ORDERED_NAMES: usize = 256;
+pub const MAX_ORDERED_NAMES: usize = 256;
 
 /// The result of a survey: the writes that the holders of some names have.
 #[derive(Debug, Clone, Default)]
@@ -31,6 +31,16 @@ impl Survey {
         let mut merged = replica.clone();
         merged.merge(self.writes.iter().cloned());
         merged
+    }
+
+    /// Copies a name's writes if the node can answer for it, and returns whether it can. A copy is
+    /// needed because the name may be handed off before the request is drafted.
+    fn read_if_held(&mut self, name: &Name, replica: &Replica, coverage: &Coverage) -> bool {
+        let is_held = coverage.answers(name.as_wire());
+        if is_held {
+            self.writes.extend(replica.writes_to(name).cloned());
+        }
+        is_held
     }
 }
 
@@ -74,29 +84,44 @@ impl<T> Surveyor<T> {
         }
     }
 
-    /// Starts a survey. It ends at once if the node holds the whole ring.
-    pub fn start(&mut self, asker: T, names: Vec<Name>, coverage: &Coverage) {
-        if names.is_empty() || coverage.is_complete() {
+    /// Starts a survey. A small one reads the names that the node holds at once, so that it waits
+    /// only for lookups of its own, and for its turn.
+    pub fn start(
+        &mut self,
+        asker: T,
+        mut names: Vec<Name>,
+        replica: &Replica,
+        coverage: &Coverage,
+    ) {
+        let is_small = names.len() <= MAX_ORDERED_NAMES;
+        let may_have_to_queue = is_small && !self.queues.is_empty();
+        if names.is_empty() || (coverage.is_complete() && !may_have_to_queue) {
             return self.finished.push_back((asker, Survey::default()));
         }
-        let ordered = names
-            .iter()
-            .take_while(|_| names.len() <= MAX_ORDERED_NAMES);
-        let queued: BTreeSet<Name> = ordered.cloned().collect();
-        for name in &queued {
-            (self.queues.entry(name.clone()).or_default()).push_back(self.next_number);
+        let number = self.next_number;
+        self.next_number += 1;
+        let (mut survey, mut queued) = (Survey::default(), BTreeSet::new());
+        if is_small {
+            queued.extend(names.iter().cloned());
+            names.retain(|name| !survey.read_if_held(name, replica, coverage));
         }
+        for name in &queued {
+            (self.queues.entry(name.clone()).or_default()).push_back(number);
+        }
+        let needs_lookups = !names.is_empty();
         let running = Running {
             queued,
             asker,
-            survey: Survey::default(),
+            survey,
             unasked: names,
             unanswered: 0,
             retries: 0,
         };
-        self.running.insert(self.next_number, running);
-        self.ready.push_back(self.next_number);
-        self.next_number += 1;
+        self.running.insert(number, running);
+        match needs_lookups {
+            true => self.ready.push_back(number),
+            false => self.finish_in_order(number),
+        }
     }
 
     /// Whether `step` has something to do at once.
@@ -128,11 +153,7 @@ impl<T> Surveyor<T> {
             let name = running.unasked.pop().expect("a ready survey has names");
             if is_abandoned(&running.asker) {
                 (running.unasked, running.retries) = (Vec::new(), RETRY_PAUSES_MS.len());
-            } else if coverage.answers(name.as_wire()) {
-                // Copy the writes now: the name may be handed off before the request is drafted.
-                let held = replica.writes_to(&name).cloned();
-                running.survey.writes.extend(held);
-            } else {
+            } else if !running.survey.read_if_held(&name, replica, coverage) {
                 let askers = self.awaited.entry(name.clone()).or_default();
                 lookups.extend(askers.is_empty().then_some(name));
                 askers.push(number);
@@ -240,7 +261,7 @@ mod tests {
     #[test]
     fn a_name_that_no_holder_answers_for_is_tried_three_times_and_then_reported() {
         let (core, mut surveyor) = (newcomer(), Surveyor::new());
-        surveyor.start("asker", names(1), &core.coverage());
+        surveyor.start("asker", names(1), core.replica(), &core.coverage());
         let mut tried_ms = Vec::new();
         for now_ms in 0..2000 {
             for name in surveyor.step(now_ms, core.replica(), &core.coverage(), |_| false) {
@@ -261,10 +282,21 @@ mod tests {
         surveyor.start(
             "first",
             vec![shared.clone(), slow.clone()],
+            core.replica(),
             &core.coverage(),
         );
-        surveyor.start("second", vec![shared.clone()], &core.coverage());
-        surveyor.start("unrelated", vec![other.clone()], &core.coverage());
+        surveyor.start(
+            "second",
+            vec![shared.clone()],
+            core.replica(),
+            &core.coverage(),
+        );
+        surveyor.start(
+            "unrelated",
+            vec![other.clone()],
+            core.replica(),
+            &core.coverage(),
+        );
         surveyor.step(0, core.replica(), &core.coverage(), |_| false);
         for name in [shared, other, slow] {
             let mut lookup = failed_lookup(name);
@@ -277,16 +309,46 @@ mod tests {
     }
 
     #[test]
+    fn a_request_for_names_that_are_held_waits_for_no_lookup() {
+        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        let (replica, coverage) = (core.replica(), core.coverage());
+        surveyor.start("import", names(1000), replica, &coverage);
+        surveyor.step(0, replica, &coverage, |_| false);
+        let common = Name::from_dotted("every-node-holds.ringdns.invalid").unwrap();
+        surveyor.start("set", vec![common], replica, &coverage);
+        assert_eq!(surveyor.take_finished().unwrap().0, "set");
+    }
+
+    #[test]
+    fn a_request_keeps_its_turn_when_the_node_comes_to_hold_the_whole_ring() {
+        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        let identity = Identity::new(&[1; 32], 1);
+        let whole = Node::new(
+            0,
+            Config::default(),
+            &identity,
+            [0; 32],
+            Replica::new(),
+            &[],
+        );
+        surveyor.start("first", names(1), core.replica(), &core.coverage());
+        surveyor.start("second", names(1), whole.replica(), &whole.coverage());
+        surveyor.step(0, whole.replica(), &whole.coverage(), |_| false);
+        let order = std::iter::from_fn(|| Some(surveyor.take_finished()?.0));
+        assert_eq!(Vec::from_iter(order), ["first", "second"]);
+    }
+
+    #[test]
     fn lookups_are_bounded_and_a_small_survey_does_not_wait_for_a_large_one() {
         let (core, mut surveyor) = (newcomer(), Surveyor::new());
         let step = |surveyor: &mut Surveyor<_>| {
             surveyor.step(0, core.replica(), &core.coverage(), |_| false)
         };
-        surveyor.start("import", names(10_000), &core.coverage());
+        surveyor.start("import", names(10_000), core.replica(), &core.coverage());
         let mut asked = step(&mut surveyor);
         assert_eq!((asked.len(), surveyor.is_busy()), (MAX_LOOKUPS, false));
 
-        surveyor.start("set", names(1), &core.coverage());
+        surveyor.start("set", names(1), core.replica(), &core.coverage());
         for _ in 0..2 {
             let mut lookup = failed_lookup(asked.pop().unwrap());
             lookup.is_complete = true;

@@ -130,10 +130,6 @@ async fn serve(
     mut signals: StopSignals,
 ) -> Result<()> {
     let node = &engine.handle;
-    tokio::select! {
-        () = node.ready() => {}
-        () = engine.failed() => bail!(THREAD_ENDED),
-    }
     let dns = Arc::new(start_dns(config, node)?);
     let http = bind_http(config.http)?;
     let listen = Listening {
@@ -141,6 +137,12 @@ async fn serve(
         peer: node.transport.local_addr(),
         http: http.as_ref().map(TcpListener::local_addr).transpose()?,
     };
+    engine.begin();
+    tokio::select! {
+        () = node.ready() => {}
+        () = engine.failed() => bail!(THREAD_ENDED),
+    }
+
     let discovering = (!config.no_discovery).then_some(addresses);
     if let Some(addresses) = discovering.clone() {
         let node = node.clone();

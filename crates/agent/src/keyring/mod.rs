@@ -1,14 +1,14 @@
 //! Cluster keys and their rotation: which key seals each packet, and who lacks the newest.
 
+mod behind;
 mod peers;
 mod ring;
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use ringdns_core::{Member, Node};
-
+pub use self::behind::PeersBehind;
 use self::peers::PeerKeys;
 pub use self::ring::{KeyChange, KeyError, KeyId, Keyring, MAX_KEYS, SecretKey};
 
@@ -67,28 +67,6 @@ impl<T> Keys<T> {
             1 => Vec::new(),
             _ => self.peers.behind(self.ring.newest(), now_ms),
         }
-    }
-
-    /// As `addresses_behind`, less the spare addresses of nodes that have shown the newest key at
-    /// another. A node with several interfaces, or behind NAT, has such addresses in its record.
-    pub fn peers_behind(&self, now_ms: u64, core: &Node) -> Vec<(SocketAddr, Option<KeyId>)> {
-        let mut behind = self.addresses_behind(now_ms);
-        if behind.iter().all(|(_, key)| key.is_some()) {
-            return behind;
-        }
-        let is_behind = |address| behind.iter().any(|(other, _)| *other == address);
-        let proven = core.links().filter(|link| !is_behind(link.contact.addr));
-        let proven: BTreeSet<_> = proven.map(|link| link.contact.id).collect();
-        let (members, contacts) = (core.replica().members(), core.contacts());
-        behind.retain(|(address, key)| {
-            let is_there = |member: &&Member| {
-                member.peer_port == Some(address.port()) && member.addresses.contains(&address.ip())
-            };
-            let mut there = members.iter().filter(is_there).peekable();
-            let is_spare = there.peek().is_some() && there.all(|it| proven.contains(&it.id));
-            key.is_some() || !is_spare || contacts.iter().any(|contact| contact.addr == *address)
-        });
-        behind
     }
 
     pub fn request_change(&mut self, asker: T, change: KeyChange) -> Result<(), KeyError> {

@@ -32,7 +32,7 @@ pub struct Pass {
     /// Whether the last pass could not write the node record under the node's name.
     pub(super) was_name_refused: bool,
     pub(super) instances: Arc<Vec<Instance>>,
-    /// The names just registered. Only at these is a different TTL a reason to write.
+    /// The names just registered, or all of them at a start. Only at these is a different TTL a reason to write.
     pub(super) registered: BTreeSet<Name>,
     pub(super) found: Findings,
 }

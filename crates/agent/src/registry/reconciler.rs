@@ -39,6 +39,8 @@ pub(crate) struct Reconciler<T> {
     name_lookup: Option<(u64, u64)>,
     /// Whether the last pass was refused the node's name, for a cause other than the disk.
     was_name_refused: bool,
+    /// Whether a pass has yet to succeed. Until then, any TTL may differ from the last run's.
+    is_starting: bool,
     is_retired: bool,
     is_stopped: bool,
     /// Whether something that a pass reads has changed since the last one started.
@@ -66,6 +68,7 @@ impl<T> Reconciler<T> {
                 far_owners: (!is_sharded).then(BTreeSet::new),
             }),
             was_name_refused: false,
+            is_starting: true,
             is_retired: false,
             is_stopped: false,
             is_outdated: true,
@@ -87,7 +90,7 @@ impl<T> Reconciler<T> {
 
     /// Skips the first pass, and the early lookups that would find the name free.
     pub fn assume_reconciled(&mut self, rng: &mut impl Rng) {
-        self.is_outdated = false;
+        (self.is_outdated, self.is_starting) = (false, false);
         if let (Some(record), Some(lookup)) = (&mut self.node_record, &mut self.name_lookup) {
             record.far_owners = Some(BTreeSet::new());
             let at_ms = rng.random_range(0..LONGEST_LOOKUP_GAP_MS);
@@ -171,6 +174,7 @@ impl<T> Reconciler<T> {
         let edits = self.running.insert(mem::take(&mut self.waiting));
         let added = edits.iter().filter(|edit| edit.is_addition);
         let added = added.flat_map(|edit| &edit.instances);
+        let added = added.chain(instances.iter().filter(|_| self.is_starting));
         (self.is_outdated, self.ended_ms) = (false, Some(now_ms));
         Some(Pass {
             was_name_refused: self.was_name_refused,
@@ -195,6 +199,7 @@ impl<T> Reconciler<T> {
         debug_assert!(self.running.is_some(), "no pass was running");
         let attempt = (self.node_record.as_ref()).and_then(|it| pass.found.attempts.get(&it.name));
         self.was_name_refused = matches!(attempt, Some(Some(_)));
+        self.is_starting &= failure.is_some();
         let refusal =
             |(name, cause): (Name, Option<String>)| Some((name, failure.clone().or(cause)?));
         let report = PassReport {

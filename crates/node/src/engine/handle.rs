@@ -4,8 +4,8 @@ use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex};
 
 use ringdns_agent::{
-    Instance, KeyChange, KeyError, RegistryError, Reply, Selector, Survey, Ticket, Transaction,
-    View, WriteError,
+    Instance, KeyChange, KeyError, MAX_ORDERED_NAMES, RegistryError, Reply, Selector, Survey,
+    Ticket, Transaction, View, WriteError,
 };
 use ringdns_core::{Name, Replicas};
 use tokio::sync::{oneshot, watch};
@@ -68,17 +68,20 @@ impl Handle {
         outcome
     }
 
-    /// Copies the names that a write or a survey is to look up: none, on a node that has them all.
-    pub(crate) fn to_look_up<'a>(&self, names: impl Iterator<Item = &'a Name>) -> Vec<Name> {
-        match self.view().coverage.is_complete() {
-            true => Vec::new(),
-            false => names.cloned().collect(),
+    /// Copies the names that a write or a survey is to look up. A node that has them all needs
+    /// them only to keep small requests in order.
+    pub(crate) fn to_look_up<'a>(&self, mut names: impl Iterator<Item = &'a Name>) -> Vec<Name> {
+        let mut copies = Vec::from_iter(names.by_ref().take(MAX_ORDERED_NAMES + 1).cloned());
+        if copies.len() > MAX_ORDERED_NAMES && self.view().coverage.is_complete() {
+            return Vec::new();
         }
+        copies.extend(names.cloned());
+        copies
     }
 
     /// What the ring holds of some names.
     pub(crate) async fn survey(&self, names: Vec<Name>) -> Result<Survey, WriteError> {
-        if names.is_empty() {
+        if names.is_empty() || self.view().coverage.is_complete() {
             return Ok(Survey::default());
         }
         let start = |agent: &mut Agent, now_ms| agent.survey(now_ms, names);

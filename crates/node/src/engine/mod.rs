@@ -56,6 +56,8 @@ pub(crate) struct Parts<'a> {
 pub(crate) struct Engine {
     pub(crate) handle: Handle,
     ended: Arc<Notify>,
+    /// Lets the protocol thread begin. If it is dropped unused, that thread ends.
+    go: mpsc::Sender<()>,
     receive: JoinHandle<()>,
     protocol: JoinHandle<()>,
     commit: JoinHandle<()>,
@@ -63,7 +65,8 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    /// Loads the records and starts the threads.
+    /// Loads the records and starts the threads. Nothing is written or sent until
+    /// [`begin`](Self::begin), so a node that then fails to start leaves no trace in the cluster.
     pub(crate) fn start(parts: Parts<'_>) -> Result<Self> {
         let replicas = parts.settings.protocol.replicas;
         let (agent, state) = Agent::new(parts.settings, parts.stored, random());
@@ -91,7 +94,12 @@ impl Engine {
             (node.transport).receive(own_id, |packet| node.mailbox.deliver(packet));
         })?;
         let driver = Protocol::new(agent, handle.clone(), publications, parts.checks);
-        let protocol = spawn("protocol", &ended, move || driver.run(&inbox))?;
+        let (go, wait_for_go) = mpsc::channel();
+        let protocol = spawn("protocol", &ended, move || {
+            if wait_for_go.recv().is_ok() {
+                driver.run(&inbox);
+            }
+        })?;
         let commit_loop = CommitLoop::new(parts.store, parts.files, handle.mailbox.clone());
         let commit = spawn("commit", &ended, move || commit_loop.run(&task_queue))?;
         let node = handle.clone();
@@ -112,11 +120,17 @@ impl Engine {
         Ok(Self {
             handle,
             ended,
+            go,
             receive,
             protocol,
             commit,
             publish,
         })
+    }
+
+    /// Lets the node talk to its peers and publish its records.
+    pub(crate) fn begin(&self) {
+        let _ = self.go.send(());
     }
 
     /// Resolves if a thread ends unasked. A node must not go on with a part missing.
@@ -126,6 +140,7 @@ impl Engine {
 
     /// Stores what is still only in memory, and ends the threads.
     pub(crate) fn stop(self) -> Result<()> {
+        drop(self.go);
         self.handle.transport.stop();
         let receive = self.receive.join();
         self.handle.tell(|agent, now_ms| agent.stop(now_ms));

@@ -33,6 +33,8 @@ pub(super) struct Protocol {
     commands: HashMap<Ticket, oneshot::Sender<Reply>>,
     beacon_sockets: BTreeMap<Channel, UdpSocket>,
     compaction: Compaction,
+    /// The stored writes that the agent may still be merging. Compaction hears of them afterwards.
+    unapplied_writes: usize,
 }
 
 impl Protocol {
@@ -51,6 +53,7 @@ impl Protocol {
             commands: HashMap::new(),
             beacon_sockets: BTreeMap::new(),
             compaction: Compaction::default(),
+            unapplied_writes: 0,
         }
     }
 
@@ -60,6 +63,10 @@ impl Protocol {
 
     fn turn(&mut self, inbox: &Inbox) -> ControlFlow<()> {
         self.drain()?;
+        if self.unapplied_writes > 0 && !self.agent.is_busy() {
+            let applied = std::mem::take(&mut self.unapplied_writes);
+            self.note_new_writes(applied);
+        }
         let mut patience = (self.time_to_timeout()).min(self.compaction.wait(Instant::now()));
         // Waiting packets go before timers, or a busy node would blame its peers for replies that
         // it has not read yet.
@@ -108,9 +115,9 @@ impl Protocol {
                 Err(refusal) => drop(reply.send(refusal)),
             },
             Message::Committed(commit, result) => {
-                let own_writes = commit.changes().map_or(0, |(_, own)| own.added.len());
+                let stored = commit.changes().filter(|_| result.is_ok());
+                self.unapplied_writes += stored.map_or(0, |(_, own)| own.added.len());
                 agent.handle_commit(now_ms, *commit, result);
-                self.note_new_writes(own_writes);
             }
             Message::Saved(file, result) => agent.handle_saved(now_ms, file, result),
             Message::Published => {

@@ -145,6 +145,22 @@ fn a_port_that_was_asked_for_and_is_taken_is_named() {
 }
 
 #[test]
+fn a_start_that_fails_publishes_no_record() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let failing = Node::new().with("--name", "failing");
+    let mut failing = failing.with("--http", taken.local_addr().unwrap());
+    failing.refuses_to_start();
+    let node = failing.with("--http", "127.0.0.1:0");
+    let node = node.with("--name", "working").running();
+    // A record that was written and then withdrawn would have raised the serial.
+    let fresh = Node::started();
+    assert_eq!(
+        node.json(&["get", "@", "SOA"]),
+        fresh.json(&["get", "@", "SOA"])
+    );
+}
+
+#[test]
 fn a_missing_key_file_is_not_made_up() {
     let node = Node::new();
     let missing = format!("{}.missing", node.file("key", ""));

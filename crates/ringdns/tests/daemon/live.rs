@@ -161,6 +161,20 @@ fn the_config_file_registers_too_and_has_the_last_word() {
 }
 
 #[test]
+fn a_new_ttl_in_the_config_file_is_served_after_a_restart() {
+    let table = "[[register]]\nname = 'svc'\ntype = 'A'\nvalue = '192.0.2.1'\n";
+    let node = Node::new();
+    let config = node.file("ringdns.toml", "");
+    let mut node = node.with("--config", config);
+    for ttl in [5, 300] {
+        node.file("ringdns.toml", format!("{table}ttl = {ttl}"));
+        node.start();
+        assert_mentions(&node.ok(&["get", "svc"]), &[&format!("\t{ttl}\t")]);
+        node.stop();
+    }
+}
+
+#[test]
 fn a_bad_registration_is_refused_and_changes_nothing() {
     let node = Node::started();
     node.ok(&["set", "alias", "CNAME", "elsewhere"]);

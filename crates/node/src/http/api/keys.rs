@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use ringdns_agent::{KeyChange, SecretKey};
+use ringdns_agent::{KeyChange, PeersBehind, SecretKey};
 
 use super::error::ApiError;
 use super::{Api, Shared};
@@ -21,9 +21,10 @@ const GREETING_GAP: Duration = Duration::from_millis(250);
 pub(super) async fn status(node: &Handle) -> KeyStatus {
     let ring = node.transport.keyring();
     let behind = match ring.ids().len() {
-        1 => Vec::new(),
+        1 => PeersBehind::default(),
         _ => (node.ask(|agent, _| agent.peers_behind()).await).unwrap_or_default(),
     };
+    let behind = behind.list(&node.view().replica);
     let peer_key = |(address, key): (SocketAddr, Option<_>)| PeerKey {
         address,
         key: key.map(hex::encode),

@@ -50,9 +50,7 @@ async fn get(
     is_local: bool,
 ) -> Result<Page<RecordSet>, ApiError> {
     let name = text::parse_typed_name(name, &api.zones())?;
-    let names = api
-        .node
-        .to_look_up((!is_local).then_some(&name).into_iter());
+    let names = Vec::from_iter((!is_local).then(|| name.clone()));
     let survey = api.node.survey(names).await?;
     let items = record_sets(&snapshot_with(&api.node.view(), &survey), &name, rtype);
     let is_unsure = !survey.unsure.is_empty();
