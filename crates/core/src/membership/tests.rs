@@ -220,6 +220,34 @@ fn a_search_is_passed_on_only_if_it_has_come_nearer() {
 }
 
 #[test]
+fn a_hint_is_passed_on_only_if_it_has_come_nearer() {
+    let is_passed_on = [10, 60].map(|from| {
+        let mut cx = context(50);
+        let mut node = Membership::settled(&cx, [10, 50, 60, 90, 200]);
+        let hints = Hints {
+            hops: 1,
+            peers: vec![contact(100).into()],
+            and_sender: false,
+        };
+        node.handle_hints(&mut cx, nothing(), contact(from), &hints);
+        cx.recipients().contains(&90)
+    });
+    assert_eq!(is_passed_on, [true, false]);
+}
+
+#[test]
+fn a_node_that_is_missing_before_a_later_successor_is_pinged() {
+    let known = [0, 10, 20, 30, 40, 50, 60, 70, 80, 200, 255];
+    let mut all = [&known[..], &[35]].concat();
+    all.sort_unstable();
+    let told = Membership::settled(&context(40), all).table().neighbours();
+    let mut cx = context(0);
+    let mut node = Membership::settled(&cx, known);
+    stabilise::consider_neighbours(&mut node.prober(&mut cx, nothing()), contact(40), &told);
+    assert_eq!(cx.recipients(), [35]);
+}
+
+#[test]
 fn a_stray_is_kept_until_a_search_finds_it_in_the_ring() {
     let mut cx = context(0);
     let mut node = Membership::settled(&cx, (0..=8).chain([128, 255]));

@@ -13,6 +13,8 @@ use crate::{HostIndex, Network};
 pub(super) struct CommitAudit {
     /// For each host, the writes of each commit that has yet to show in a view.
     unpublished: BTreeMap<HostIndex, Vec<Vec<Write>>>,
+    /// Who drafted each write. An administrator may hand one write to several nodes.
+    drafters: BTreeMap<Write, BTreeSet<HostIndex>>,
     /// The hosts whose next view is the first of a new start.
     crashed: BTreeSet<HostIndex>,
     /// The writes of failed commits. They must never turn up anywhere.
@@ -40,6 +42,8 @@ impl CommitAudit {
                 // With a clock that stands still, a retry makes the very same bytes.
                 for write in writes {
                     self.refused.remove(write);
+                    let drafters = self.drafters.entry(write.clone()).or_default();
+                    drafters.insert(*host);
                 }
                 if writes.len() > 1 {
                     let commits = self.unpublished.entry(*host).or_default();
@@ -97,13 +101,20 @@ impl CommitAudit {
         let is_new_start = self.crashed.remove(&host);
         for commit in self.unpublished.remove(&host).unwrap_or_default() {
             let shown = commit.iter().filter(|write| shows(replica, write)).count();
-            if shown == 0 && !is_new_start {
-                self.unpublished.entry(host).or_default().push(commit);
-            } else if (1..commit.len()).contains(&shown) {
+            // A write that a peer can have sent, or that a liar's vector covers, proves nothing.
+            let is_from_commit = |write: &Write| {
+                let mut held = replica.writes_to(&write.name());
+                self.drafters[write].len() == 1 && held.any(|it| it == write)
+            };
+            if shown == commit.len() {
+                continue;
+            } else if commit.iter().any(is_from_commit) {
                 return Err(format!(
                     "a view of node {host} holds part of a commit: {shown} of {} writes",
                     commit.len()
                 ));
+            } else if !is_new_start {
+                self.unpublished.entry(host).or_default().push(commit);
             }
         }
         Ok(())

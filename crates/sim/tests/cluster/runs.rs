@@ -180,6 +180,14 @@ fn a_finger_missing_among_the_successors_is_found() {
     }
 }
 
+/// A peer sends one of the grants that a node is storing, or a liar's vector covers such a write.
+#[test]
+fn what_peers_send_during_a_commit_is_not_taken_for_a_part_of_it() {
+    for seed in [4672, 8176] {
+        assert_eq!(chaos::run(seed, 1, &unwatched).failures, []);
+    }
+}
+
 #[test]
 fn the_report_has_a_row_and_a_line_for_each_schedule() {
     let files = Report::measure(1, 128, 64, &unwatched).files();
