@@ -137,6 +137,8 @@ async fn serve(
         peer: node.transport.local_addr(),
         http: http.as_ref().map(TcpListener::local_addr).transpose()?,
     };
+    let control = UnixListener::from_std(folder.listen()?)?;
+    // Nothing can fail the start from here on, and the ports are open for checks of the node itself.
     engine.begin();
     tokio::select! {
         () = node.ready() => {}
@@ -161,8 +163,7 @@ async fn serve(
         crate::http::start(http, &api, config, folder);
     }
 
-    // The control socket comes last: once it answers, everything does.
-    let control = UnixListener::from_std(folder.listen()?)?;
+    // The control socket is served last: once it answers, everything does.
     let (drain, draining) = oneshot::channel::<()>();
     let setup = Setup::extension(config, folder.path());
     let control = axum::serve(control, api.control_routes().layer(setup));

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use hyper::header::{ACCEPT, CONNECTION, HOST, USER_AGENT};
 use hyper::{Request, Uri};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream, duplex};
+use tokio::io::{
+    AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader, DuplexStream, duplex,
+};
 use tokio::net::TcpStream;
 use tokio::net::tcp::OwnedReadHalf;
 use tokio::sync::{Semaphore, watch};
@@ -16,8 +18,9 @@ use tokio::time::Instant;
 use crate::sys::http_client;
 
 const MAX_TARGET_BYTES: usize = 1024;
-const MAX_STATUS_LINE_BYTES: usize = 1024;
-/// How much of a response's body is read and dropped, and for how long.
+/// Room for the head that `pass_status` makes.
+const HEAD_BYTES: usize = 16;
+/// How much of a response is read and dropped, and for how long after its status.
 const MAX_DRAINED_BYTES: usize = 64 << 10;
 const DRAIN_TIMEOUT: Duration = Duration::from_millis(100);
 const MAX_ADDRESSES: usize = 2;
@@ -121,9 +124,9 @@ async fn attempt(address: SocketAddr, get: Option<Get>) -> anyhow::Result<()> {
         .header(CONNECTION, "close")
         .body(Vec::new())?;
     let (reader, writer) = stream.into_split();
-    let (mut reader, (head_sink, head)) = (BufReader::new(reader), duplex(MAX_STATUS_LINE_BYTES));
+    let (mut reader, (head_sink, head)) = (BufReader::new(reader), duplex(HEAD_BYTES));
     let ((), response) = tokio::try_join!(
-        pass_status_line(&mut reader, head_sink),
+        pass_status(&mut reader, head_sink),
         http_client::send(tokio::io::join(head, writer), request, None),
     )?;
     let status = response.status;
@@ -132,17 +135,38 @@ async fn attempt(address: SocketAddr, get: Option<Get>) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Passes the first line of a response on as its whole head. Only the status counts, and a service
-/// may be a shell script that never ends its head, or sends headers that a parser would refuse.
-async fn pass_status_line(
+/// Passes the status of the final response on as its whole head. Only that counts, and a service
+/// may be a shell script that never ends its head, or sends text that a parser would refuse.
+async fn pass_status(
     reader: &mut BufReader<OwnedReadHalf>,
     mut head: DuplexStream,
 ) -> io::Result<()> {
-    let (mut line, mut start) = (Vec::new(), reader.take(MAX_STATUS_LINE_BYTES as u64));
-    if start.read_until(b'\n', &mut line).await? > 0 {
-        // If the parser has given up already, its error says more.
-        let _ = (head.write_all(&[line.trim_ascii_end(), b"\r\n\r\n"].concat())).await;
+    let mut reader = reader.take(MAX_DRAINED_BYTES as u64);
+    let mut start = [0; "HTTP/1.1 200".len()];
+    loop {
+        match reader.read_exact(&mut start).await {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(()),
+            read => read?,
+        };
+        // A higher minor version is read as 1.1 (RFC 9110 section 2.5).
+        if start.starts_with(b"HTTP/1.") {
+            start[7] = b'1';
+        }
+        if !start.starts_with(b"HTTP/1.1 1") {
+            break;
+        }
+        skip_head(&mut reader).await?;
     }
+    // If the parser has given up already, its error says more.
+    let _ = head.write_all(&[&start[..], b"\r\n\r\n"].concat()).await;
+    Ok(())
+}
+
+/// Skips the rest of an interim response, from within its status line.
+async fn skip_head(reader: &mut (impl AsyncBufRead + Unpin)) -> io::Result<()> {
+    let mut lines = reader.split(b'\n');
+    lines.next_segment().await?;
+    while (lines.next_segment().await?).is_some_and(|line| !line.trim_ascii().is_empty()) {}
     Ok(())
 }
 
@@ -260,6 +284,15 @@ mod tests {
             ("HTTP/1.0 204", true, true),
             ("HTTP/1.1 200 OK\r\nContent-Length: x\r\n\r\n", true, true),
             (&many_headers, true, true),
+            ("HTTP/1.1 200", false, true),
+            ("HTTP/1.2 200\tO\0K\r\n", false, true),
+            (
+                "HTTP/1.1 103 Hints\r\nLink: a\r\n\r\nHTTP/1.1 200 OK\r\n",
+                false,
+                true,
+            ),
+            ("HTTP/1.1 100\n\nHTTP/1.1 500 Oops\n", false, false),
+            ("HTTP/1.1 100 Continue\r\n", true, false),
             ("HTTP/1.1 503 Busy\r\n", false, false),
             ("SSH-2.0-OpenSSH\r\n", false, false),
             ("", true, false),

@@ -175,6 +175,20 @@ fn a_new_ttl_in_the_config_file_is_served_after_a_restart() {
 }
 
 #[test]
+fn a_check_of_the_nodes_own_port_passes_from_the_start() {
+    let mut node = Node::started();
+    let check = format!("tcp:{}", node.status().listen.dns[0]);
+    let words = ["register", "ns", "A", "192.0.2.1", "--interval-ms", "60000"];
+    node.ok(&[&words[..], &["--check", &check]].concat());
+    node.stop();
+    node.start();
+    wait_until("the first check to pass", || {
+        node.ok(&["registrations"]).contains("passing")
+    });
+    assert_eq!(node.resolve("ns", "A"), ["192.0.2.1"]);
+}
+
+#[test]
 fn a_bad_registration_is_refused_and_changes_nothing() {
     let node = Node::started();
     node.ok(&["set", "alias", "CNAME", "elsewhere"]);
