@@ -8,8 +8,8 @@ use clap::{ArgMatches, Command};
 
 /// Parses the command line and the variables, or exits with the cause.
 pub fn parse(command: Command) -> ArgMatches {
-    let command = ignore_empty(command);
-    let matches = command.clone().try_get_matches();
+    let mut command = ignore_empty(command);
+    let matches = command.try_get_matches_from_mut(env::args_os());
     matches.unwrap_or_else(|mut error| {
         if let Some(variable) = source_of_bad_value(&command, &error) {
             let tip = format!("the value comes from the variable {}", variable.display());
