@@ -173,6 +173,10 @@ impl Handle {
         let _ = self.milestones.subscribe().wait_for(|it| it.is_ready).await;
     }
 
+    pub(crate) fn has_left(&self) -> bool {
+        self.milestones.borrow().has_left
+    }
+
     /// Resolves once the node has left: other nodes have confirmed all that it held.
     pub(crate) async fn left(&self) {
         let _ = self.milestones.subscribe().wait_for(|it| it.has_left).await;

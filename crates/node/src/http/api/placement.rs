@@ -108,9 +108,12 @@ pub(super) async fn leave(State(api): Shared) -> Result<Json<Left>, ApiError> {
     api.node.tell(|agent, now_ms| agent.leave(now_ms));
     let mut stopping = api.stopping.subscribe();
     tokio::select! {
-        biased;
         () = api.node.left() => {}
-        _ = stopping.wait_for(|is_stopping| *is_stopping) => return Err(WriteError::Stopping.into()),
+        _ = stopping.wait_for(|is_stopping| *is_stopping) => {}
+    }
+    // Having left stops the node, and the stop may be the first of the two to wake this task.
+    if !api.node.has_left() {
+        return Err(WriteError::Stopping.into());
     }
     let view = api.node.view();
     let kept = &view.status.registry.last_pass.refusals;
