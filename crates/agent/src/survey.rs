@@ -17,6 +17,8 @@ const MAX_RETRIED_NAMES: usize = 1024;
 /// Surveys of up to this many names end in the order that they started, if they share a name. A
 /// larger survey, such as an import's, delays no other.
 pub const MAX_ORDERED_NAMES: usize = 256;
+/// Why a survey is unsure of a name, for error messages.
+pub const TOO_FAR: &str = "no node in reach holds that part of the ring";
 
 /// The result of a survey: the writes that the holders of some names have.
 #[derive(Debug, Clone, Default)]
@@ -31,6 +33,19 @@ impl Survey {
         let mut merged = replica.clone();
         merged.merge(self.writes.iter().cloned());
         merged
+    }
+
+    /// A warning for the person who has just written names of which the survey is unsure.
+    pub fn warning(&self) -> Option<String> {
+        let first = self.unsure.first()?;
+        let names = match self.unsure.len() - 1 {
+            0 => first.to_string(),
+            others => format!("{first} and {others} more names"),
+        };
+        Some(format!(
+            "earlier writes to {names} may be out of reach, as {TOO_FAR}; this change is stored, \
+             and will merge with them as one made during a split does"
+        ))
     }
 
     /// Copies a name's writes if the node can answer for it, and returns whether it can. A copy is

@@ -1,13 +1,12 @@
 //! Dynamic updates (RFC 2136).
 
-use ringdns_core::{Name, Repeat};
+use ringdns_agent::requests;
 use ringdns_dns::exchange::{Denial, Exchange};
 use ringdns_dns::update::Update;
 
 use super::follow::Followers;
 use super::transfer::{NEEDS_GATEWAY, holds_whole_zones};
 use crate::engine::Handle;
-use crate::engine::lookups::TOO_FAR;
 
 /// Checks an UPDATE's prerequisites, and returns once its changes are on disk.
 pub(super) async fn apply(
@@ -29,18 +28,7 @@ pub(super) async fn apply(
     }
     let names = node.to_look_up(update.names());
     let written = node.write(names, move |transaction, survey| {
-        // Fail if a name's holders are out of reach: unlike the API, a reply to an UPDATE cannot
-        // warn.
-        let is_unseen = |name: &&Name| {
-            survey.unsure.contains(*name) && transaction.replica().view(name).is_none()
-        };
-        if let Some(name) = update.inspected_names().find(is_unseen) {
-            return Err(Denial::failed(format_args!("cannot see {name}: {TOO_FAR}")));
-        }
-        let changes = update.changes(transaction.replica())?;
-        transaction
-            .apply(&changes, Repeat::Skip)
-            .map_err(Denial::refused)
+        requests::update(transaction, &survey, update)
     });
     let names = written.await.map_err(Denial::failed)??;
     let key = exchange.key_name().map(tracing::field::display);

@@ -12,7 +12,7 @@ use ringdns_core::{Lookup, Name};
 use tokio::sync::{Semaphore, watch};
 
 use self::cache::Cache;
-pub(crate) use self::surveys::{TOO_FAR, snapshot_with, unsure_warning};
+pub(crate) use self::surveys::snapshot_with;
 use super::mailbox::Mailbox;
 use super::publish::Published;
 use crate::sys::lock;

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ringdns_agent::{Finding, Gathering, views_of};
 use ringdns_core::internal::rtype::SOA;
-use ringdns_core::{Lookup, Name, NameView, Replica, Write};
-use ringdns_dns::{Certainty, Lacking, Snapshot};
+use ringdns_core::{Lookup, Name, Replica};
+use ringdns_dns::{Lacking, Snapshot};
 use tokio::time::{Instant, timeout_at};
 
 use super::Lookups;
-use super::cache::{Dated, Entry};
+use super::cache::Dated;
 use crate::sys::lock;
 
 /// Below the five seconds after which resolvers give up.
@@ -21,45 +22,26 @@ const OPTIONAL_PATIENCE: Duration = Duration::from_millis(100);
 /// RFC 9520 section 3.2.
 const FAILURE_LIFETIME: Duration = Duration::from_secs(1);
 const MAX_STALE: Duration = Duration::from_secs(3 * 24 * 3600);
-/// RFC 8767 section 4.
-const STALE_TTL: u32 = 30;
-/// The longest CNAME chain, then its additional records.
-const MAX_STEPS: usize = 18;
-
-struct Finding {
-    certainty: Certainty,
-    writes: Vec<Write>,
-    age: Duration,
-}
 
 impl Lookups {
     /// The served snapshot, with the names that `message` needs from other nodes, if they come in
     /// time.
     pub(crate) async fn snapshot_for(&self, message: &[u8]) -> Arc<Snapshot> {
-        let mut snapshot = Arc::clone(&self.published.peek().snapshot);
-        let mut gathered: Vec<Write> = Vec::new();
+        let mut gathering = Gathering::new(Arc::clone(&self.published.peek().snapshot));
         let deadline = Instant::now() + QUERY_PATIENCE;
-        for _ in 0..MAX_STEPS {
-            let lacking = snapshot.lacking(message);
+        loop {
+            let lacking = gathering.lacking(message);
             if lacking.is_empty() {
-                break;
+                return gathering.snapshot;
             }
             // All start before any is awaited.
-            let finds = lacking.iter().map(|lacking| self.find(lacking, deadline));
+            let finds = Vec::from_iter(lacking.iter().map(|lacking| self.find(lacking, deadline)));
             let mut findings = Vec::new();
-            for find in finds.collect::<Vec<_>>() {
-                findings.push(find.await);
+            for (lacking, find) in lacking.into_iter().zip(finds) {
+                findings.push((lacking.name, find.await));
             }
-            // Two findings may show one name at different times, and this node may know better.
-            gathered.extend(findings.iter().flat_map(|found| &found.writes).cloned());
-            let mut replica = self.published.peek().replica.clone();
-            replica.merge(gathered.iter().cloned());
-            let views = findings.iter().flat_map(|found| found.views(&replica));
-            let names = lacking.into_iter().map(|lacking| lacking.name);
-            let certainties = findings.iter().map(|found| found.certainty);
-            snapshot = Arc::new(snapshot.with_fetched(names.zip(certainties), views));
+            gathering.add(findings, self.published.peek().replica.clone());
         }
-        snapshot
     }
 
     fn find(
@@ -89,12 +71,13 @@ impl Lookups {
                 None => None,
             };
             match (fetched, &entry.complete) {
-                (Some(lookup), _) if lookup.is_complete => Finding::known(&lookup, Duration::ZERO),
+                (Some(lookup), _) if lookup.is_complete => Finding::known(&lookup, 0),
                 (None, Some(cached)) if is_fresh => {
-                    Finding::known(&cached.lookup, cached.at.elapsed())
+                    Finding::known(&cached.lookup, cached.at.elapsed().as_secs() as u32)
                 }
                 (fetched, _) => {
-                    Finding::doubtful(&entry, fetched.as_deref(), replica.evidence(&name))
+                    let lookups = entry.lookups().chain(fetched.as_deref());
+                    Finding::doubtful(lookups, replica.evidence(&name))
                 }
             }
         }
@@ -131,46 +114,4 @@ fn negative_ttl(name: &Name, replica: &Replica) -> Option<u32> {
         let minimum = u32::from_be_bytes(*soa.rdatas.first()?.last_chunk()?);
         Some(soa.ttl.min(minimum))
     })
-}
-
-pub(super) fn views_of(writes: &[Write], replica: &Replica) -> Vec<NameView> {
-    let mut names: Vec<Name> = writes.iter().map(Write::name).collect();
-    names.sort_unstable();
-    names.dedup();
-    names.iter().filter_map(|name| replica.view(name)).collect()
-}
-
-impl Finding {
-    fn known(lookup: &Lookup, age: Duration) -> Self {
-        Self {
-            certainty: Certainty::Known,
-            writes: lookup.writes.clone(),
-            age,
-        }
-    }
-
-    fn doubtful(cached: &Entry, fetched: Option<&Lookup>, mut writes: Vec<Write>) -> Self {
-        let lookups = cached.lookups().chain(fetched);
-        writes.extend(lookups.flat_map(|lookup| &lookup.writes).cloned());
-        Self {
-            certainty: match cached.complete {
-                Some(_) => Certainty::Stale,
-                None => Certainty::Partial,
-            },
-            writes,
-            age: Duration::ZERO,
-        }
-    }
-
-    /// TTLs count down in the cache, so that no client keeps a record for longer than its TTL.
-    fn views(&self, replica: &Replica) -> Vec<NameView> {
-        let mut views = views_of(&self.writes, replica);
-        for rrset in views.iter_mut().flat_map(|view| &mut view.rrsets) {
-            rrset.ttl = match self.certainty {
-                Certainty::Known => rrset.ttl.saturating_sub(self.age.as_secs() as u32),
-                Certainty::Stale | Certainty::Partial => rrset.ttl.min(STALE_TTL),
-            };
-        }
-        views
-    }
 }

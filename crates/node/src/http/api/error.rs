@@ -7,6 +7,7 @@ use axum::extract::rejection::{BytesRejection, JsonRejection, QueryRejection};
 use axum::http::{Method, StatusCode};
 use axum::response::{IntoResponse, Response};
 use ringdns_agent::WriteError;
+use ringdns_agent::requests::Rejected;
 use ringdns_core::ChangeError;
 use ringdns_dns::text::TextError;
 
@@ -118,6 +119,16 @@ impl From<ChangeError> for ApiError {
                 Self::new(StatusCode::FORBIDDEN, "refused", error)
             }
             _ => Self::invalid(error),
+        }
+    }
+}
+
+impl From<Rejected> for ApiError {
+    fn from(rejected: Rejected) -> Self {
+        match rejected {
+            Rejected::Invalid(cause) => Self::invalid(cause),
+            Rejected::Unreachable(cause) => Self::unreachable(cause),
+            Rejected::Refused(error) => error.into(),
         }
     }
 }

@@ -15,7 +15,6 @@ use ringdns_dns::zonefile::{self, Loaded, Loader};
 
 use super::error::ApiError;
 use super::{Api, Shared, off_thread, record_set};
-use crate::engine::lookups::unsure_warning;
 use crate::model::{ImportQuery, Imported, RecordSet};
 
 pub(super) const BODY_LIMIT: DefaultBodyLimit = DefaultBodyLimit::max(zonefile::MAX_TEXT_BYTES);
@@ -38,7 +37,7 @@ pub(super) async fn import(
         off_thread(move || dry_run(import, &survey.merged_into(&view.replica), report)).await?
     } else {
         let written = api.node.write(names, move |transaction, survey| {
-            report.warnings.extend(unsure_warning(&survey));
+            report.warnings.extend(survey.warning());
             let plan = import.plan(transaction.replica());
             let writes = transaction.apply(&plan.changes, Repeat::Skip);
             writes.map(|writes| counted(report, &plan, writes))

@@ -7,13 +7,14 @@ use axum::extract::rejection::QueryRejection;
 use axum::extract::{Query, State};
 use axum::http::header::CONTENT_TYPE;
 use axum::response::IntoResponse;
+use ringdns_agent::TOO_FAR;
 use ringdns_core::internal::rtype::{NS, SOA};
 use ringdns_core::{Name, NameView, Record, Replica};
 use ringdns_dns::{text, zonefile};
 
 use super::error::ApiError;
 use super::{Api, Shared, off_thread, record_set, record_sets};
-use crate::engine::lookups::{TOO_FAR, snapshot_with};
+use crate::engine::lookups::snapshot_with;
 use crate::model::{
     Conflict, ExportQuery, LostRecordSet, Page, PageQuery, RecordSet, RecordsQuery,
 };
