@@ -29,12 +29,10 @@ pub use membership::{Link, Role, Status};
 pub use node::Node;
 pub use path::Transmit;
 pub use record::{
-    Dot, Identity, Loser, Name, NameError, NameView, NodeId, RRset, Record, Verifier, Workers,
-    Write, WriteError, comparable_rdata,
+    DEFAULT_TTL, Dot, Identity, Loser, Name, NameError, NameView, NodeId, RRset, Record, Verifier,
+    Workers, Write, WriteError, comparable_rdata,
 };
-pub use replica::{
-    Change, ChangeError, DEFAULT_TTL, Delta, Draft, Edit, Member, Owned, Repeat, Replica,
-};
+pub use replica::{Change, ChangeError, Delta, Draft, Edit, Member, Owned, Repeat, Replica};
 pub use sharding::Coverage;
 pub use wire::{ClusterKey, Contact, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_BYTES, Traffic};
 
@@ -43,7 +41,9 @@ pub use wire::{ClusterKey, Contact, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_
 /// This is no public interface: anything here may change or go in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::record::{Sequential, VersionEntry, rtype};
+    pub use crate::record::{
+        Sequential, TtlChoice, VersionEntry, fitting_values, placeholder_ns, rtype,
+    };
     pub use crate::replica::Token;
     pub use crate::wire::PartitionId;
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 pub(crate) use ringdns_core::internal::rtype::{
-    A, AAAA, CNAME, DNAME, DS, MX, NS, PTR, SOA, SRV, TXT,
+    A, AAAA, CNAME, DHCID, DNAME, DS, MX, NS, PTR, SOA, SRV, TXT,
 };
 
 pub(crate) const OPT: u16 = 41;

@@ -79,6 +79,12 @@ pub(crate) struct StoredRRset<'a> {
     pub ttl: u32,
     #[b(2)]
     pub values: Vec<StoredValue<'a>>,
+    /// Whether a user gave the TTL; `None` means that they did unless it is the default.
+    #[n(3)]
+    pub is_ttl_given: Option<bool>,
+    /// The dot of the write that gave the TTL; `None` means that of the newest value.
+    #[n(4)]
+    pub ttl_dot: Option<Dot>,
 }
 
 #[derive(Encode, Decode)]

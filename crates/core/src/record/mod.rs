@@ -8,6 +8,7 @@
 
 mod body;
 mod cbor;
+mod dhcid;
 mod fixed;
 mod id;
 mod name;
@@ -21,6 +22,7 @@ mod siblings;
 mod signing;
 #[cfg(test)]
 pub(crate) mod testing;
+mod ttl;
 mod value;
 mod version_vector;
 mod write;
@@ -31,6 +33,7 @@ pub(crate) use body::{
 };
 pub(crate) use cbor::encode;
 pub(crate) use fixed::fixed_write;
+pub use fixed::placeholder_ns;
 pub(crate) use id::hash_prefix;
 pub use id::{Identity, NodeId};
 pub(crate) use name::suffixes;
@@ -41,12 +44,13 @@ pub(crate) use reserved::{
     live_records_marker, reserved_name, reserved_value,
 };
 pub(crate) use resolve::Resolved;
-pub use rrset::{RRset, Record, comparable_rdata};
+pub use rrset::{RRset, Record, comparable_rdata, fitting_values};
 pub(crate) use rrset::{clashes_with_cname, is_singleton, soa_serial};
 pub(crate) use rtype::{A, AAAA, CNAME, SOA, TXT};
 pub(crate) use siblings::Authority;
 pub use signing::{Sequential, Verifier, Workers};
 pub(crate) use signing::{Unsigned, VerifyEach};
+pub use ttl::{DEFAULT_TTL, TtlChoice};
 pub(crate) use value::{Value, by_type, rrsets};
 pub(crate) use version_vector::VersionVector;
 pub use version_vector::{Dot, VersionEntry};

@@ -3,12 +3,15 @@
 use std::collections::BTreeSet;
 
 use super::body::{Origin, WriteId};
+use super::dhcid::take_losing_claims;
+use super::fixed::placeholder_ns;
 use super::id::NodeId;
 use super::name::Name;
 use super::name_view::{Loser, NameView};
 use super::rrset::{clashes_with_cname, comparable_rdata, is_singleton};
-use super::rtype::{CNAME, SOA};
+use super::rtype::{CNAME, NS, SOA};
 use super::siblings::{Authority, Sibling, surviving_values};
+use super::ttl::{TtlChoice, standing_choices};
 use super::value::{Value, by_type, rrset, rrsets};
 use super::version_vector::VersionVector;
 use super::write::Write;
@@ -19,6 +22,10 @@ pub(crate) struct Resolved<'a> {
     pub served: Vec<Value<'a>>,
     /// The values that no write removed, but that lost to a concurrent one.
     pub lost: Vec<Value<'a>>,
+    /// Which write chose each served TTL. A type may be left out if that is implied.
+    pub ttls: Vec<TtlChoice>,
+    /// The given TTLs that lost to a concurrent one.
+    pub lost_ttls: Vec<TtlChoice>,
     /// What a new write to the name would have seen.
     pub vector: VersionVector,
     pub serial_base: Option<u32>,
@@ -36,10 +43,17 @@ impl<'a> Resolved<'a> {
             writes.into_iter().map(|w| Sibling::of(w, policy)).collect();
         siblings.sort_by_key(|sibling| sibling.dot);
         let mut resolved = Self::default();
-        for values in by_type(&surviving_values(&siblings)) {
+        let mut surviving = surviving_values(&siblings);
+        if siblings.len() > 1 {
+            resolved.lost = take_losing_claims(&siblings, &mut surviving);
+        }
+        for values in by_type(&surviving) {
             resolved.resolve_type(values);
         }
         resolved.resolve_cname();
+        resolved.lost.sort();
+        resolved.lost.dedup();
+        resolved.resolve_ttls(&siblings);
         for sibling in siblings {
             resolved.serial_base = resolved.serial_base.max(sibling.body.history.serial_base);
             resolved
@@ -103,17 +117,50 @@ impl<'a> Resolved<'a> {
         };
         self.lost
             .extend(self.served.extract_if(.., |value| loses(value.rtype)));
-        self.lost.sort();
-        self.lost.dedup();
     }
 
+    /// Gives each served type the TTL that was chosen last.
+    fn resolve_ttls(&mut self, siblings: &[Sibling<'a>]) {
+        if let [only] = siblings
+            && only
+                .body
+                .rrsets
+                .iter()
+                .all(|it| (it.is_ttl_given, it.ttl_dot) == (None, None))
+        {
+            return;
+        }
+        for values in self.served.chunk_by_mut(|a, b| a.rtype == b.rtype) {
+            let newest = values[values.len() - 1];
+            let mut choices = standing_choices(siblings, newest.rtype, &self.lost);
+            let Some(chosen) = choices.pop() else {
+                continue;
+            };
+            values.iter_mut().for_each(|value| value.ttl = chosen.ttl);
+            self.ttls.push(chosen);
+            choices.retain(|choice| choice.is_given && choice.ttl != chosen.ttl);
+            self.lost_ttls.append(&mut choices);
+        }
+    }
+
+    /// Whether the name is an apex with no NS, not even a placeholder.
+    pub fn lacks_ns(&self) -> bool {
+        let has = |rtype| self.served.iter().any(|value| value.rtype == rtype);
+        has(SOA) && !has(NS)
+    }
+
+    /// An apex that has no NS is given the placeholder, since no other server would load its zone.
     pub fn view(&self, name: Name) -> NameView {
+        let mut rrsets = rrsets(&self.served);
+        if self.lacks_ns() {
+            rrsets.insert(rrsets.partition_point(|it| it.rtype < NS), placeholder_ns());
+        }
         let lost = self
             .lost
             .chunk_by(|a, b| (a.rtype, a.dot) == (b.rtype, b.dot));
         NameView {
             name,
-            rrsets: rrsets(&self.served),
+            rrsets,
             losers: lost
                 .map(|values| Loser {
                     rrset: rrset(values),

@@ -5,6 +5,11 @@ use std::borrow::Cow;
 use super::name::Name;
 use super::rtype::{CNAME, DNAME, NSEC, RRSIG, SOA};
 
+/// The largest RRset. It must fit one DNS message, with its question and a TSIG record.
+const MAX_RRSET_BYTES: usize = 64_000;
+/// What a record takes in a message beside its data, with its owner name compressed.
+const RECORD_OVERHEAD_BYTES: usize = 12;
+
 /// One record of class IN. `rdata` is in wire form, with no compressed names.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Record {
@@ -43,6 +48,16 @@ pub fn comparable_rdata(rtype: u16, rdata: &[u8]) -> Cow<'_, [u8]> {
         }
         _ => Cow::Borrowed(rdata),
     }
+}
+
+/// How many of an RRset's values, from the first, fit the largest RRset.
+pub fn fitting_values(rdatas: impl IntoIterator<Item = impl AsRef<[u8]>>) -> usize {
+    let mut bytes = 0;
+    let fitting = rdatas.into_iter().take_while(|rdata| {
+        bytes += rdata.as_ref().len() + RECORD_OVERHEAD_BYTES;
+        bytes <= MAX_RRSET_BYTES
+    });
+    fitting.count()
 }
 
 /// Types of which a name holds at most one record.

@@ -13,3 +13,4 @@ pub const DNAME: u16 = 39;
 pub const DS: u16 = 43;
 pub const RRSIG: u16 = 46;
 pub const NSEC: u16 = 47;
+pub const DHCID: u16 = 49;

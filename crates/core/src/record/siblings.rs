@@ -65,8 +65,13 @@ impl<'a> Sibling<'a> {
         self.claimed
     }
 
+    /// Whether it claims to have seen the write with this dot, or is that write.
+    pub fn has_seen(&self, dot: Dot) -> bool {
+        self.claimed.covers(dot)
+    }
+
     /// The values that it carries. One whose stated dot is not credible gets the write's own.
-    fn values(&self) -> impl Iterator<Item = Value<'a>> {
+    pub fn values(&self) -> impl Iterator<Item = Value<'a>> {
         // A write from before there was an administrator replaced the writes whose values it
         // copied. They cannot vouch for those any more, so the values count as this write's own.
         let adopts_all = self.is_governed() && self.body.history.parents.is_none();

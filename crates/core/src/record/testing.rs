@@ -51,6 +51,8 @@ pub(crate) fn write_with(
             rtype: A,
             ttl: 60,
             values: vec![value],
+            is_ttl_given: None,
+            ttl_dot: None,
         }],
         countersigned: None,
     };

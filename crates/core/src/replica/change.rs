@@ -3,9 +3,6 @@
 use crate::auth::Refusal;
 use crate::record::{Name, Origin};
 
-/// The TTL of a new RRset for which none is given.
-pub const DEFAULT_TTL: u32 = 60;
-
 /// Edits to one owner name, applied in order. They become at most one write.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Change {
@@ -68,7 +65,8 @@ impl Owned {
 /// What to do with a change that leaves the served records as they are.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Repeat {
-    /// Write nothing. For imports and DNS UPDATE, whose clients repeat themselves by design.
+    /// Write nothing. For imports and DNS UPDATE, whose clients repeat themselves by design. A
+    /// change that removes a value and puts it back is written all the same.
     Skip,
     /// Write it anyway, so that it stands against a concurrent remove on another side of a split.
     Reassert,

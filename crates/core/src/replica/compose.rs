@@ -8,14 +8,9 @@ use super::state::Replica;
 use crate::auth::{Permission, Policy, Refusal};
 use crate::record::{
     Body, CNAME, Dot, History, Identity, Name, NodeId, RRset, Resolved, SOA, StoredRRset,
-    StoredValue, Unsigned, Value, VersionVector, Write, by_type, clashes_with_cname, is_reserved,
-    is_singleton, rrsets, soa_serial,
+    StoredValue, Unsigned, Value, VersionVector, Write, by_type, clashes_with_cname,
+    fitting_values, is_reserved, is_singleton, rrsets, soa_serial,
 };
-
-/// The largest RRset. It must fit one DNS message, with its question and a TSIG record.
-const MAX_RRSET_BYTES: usize = 64_000;
-/// What a record takes in a message beside its data, with its owner name compressed.
-const RECORD_OVERHEAD_BYTES: usize = 12;
 
 /// The write that makes `edits` to a name, or `None` if they call for no write.
 pub(super) fn compose(
@@ -28,7 +23,7 @@ pub(super) fn compose(
 ) -> Result<Option<Unsigned>, Refusal> {
     let mut before = starting_point(replica, author.id(), name, edits)?;
     let (dot, writes) = (before.vector).advance(author.id(), author.incarnation(), wall_ms);
-    let mut editor = Editor::new(dot, &before.served);
+    let mut editor = Editor::new(dot, &before);
     for edit in edits {
         editor.apply(edit)?;
     }
@@ -40,7 +35,7 @@ pub(super) fn compose(
     // Even with the same records, a write has an effect: it gives values a new dot, or ends a
     // conflict.
     let is_worth_repeating = !editor.asserted().is_empty() || !before.lost.is_empty();
-    if is_same && !(repeat == Repeat::Reassert && is_worth_repeating) {
+    if is_same && !editor.has_renewed() && !(repeat == Repeat::Reassert && is_worth_repeating) {
         return Ok(None);
     }
 
@@ -59,7 +54,9 @@ pub(super) fn compose(
             parents: (replica.policy()).map(|_| parents.map(|(_, id)| *id).collect()),
             has_owned_values: owned(&values).next().map(|_| true),
         },
-        rrsets: by_type(&values).map(|values| stored(values, dot)).collect(),
+        rrsets: by_type(&values)
+            .map(|values| stored(values, dot, &editor))
+            .collect(),
         countersigned: None,
     };
     let unsigned = Unsigned::new(&body).map_err(|_| Refusal::NameTooLarge)?;
@@ -158,12 +155,7 @@ fn check_legal(rrsets: &[RRset], asserted: &BTreeSet<u16>) -> Result<(), Refusal
         if is_singleton(rrset.rtype) && rrset.rdatas.len() > 1 {
             return Err(Refusal::SecondSingleton);
         }
-        let sizes = rrset.rdatas.iter().map(Vec::len);
-        if sizes
-            .map(|size| size + RECORD_OVERHEAD_BYTES)
-            .sum::<usize>()
-            > MAX_RRSET_BYTES
-        {
+        if fitting_values(&rrset.rdatas) < rrset.rdatas.len() {
             return Err(Refusal::RRsetTooLarge);
         }
     }
@@ -171,15 +163,18 @@ fn check_legal(rrsets: &[RRset], asserted: &BTreeSet<u16>) -> Result<(), Refusal
 }
 
 /// The stored form of a non-empty run of one type, in the write with this dot.
-fn stored<'a>(values: &[Value<'a>], dot: Dot) -> StoredRRset<'a> {
+fn stored<'a>(values: &[Value<'a>], dot: Dot, editor: &Editor<'_>) -> StoredRRset<'a> {
     let stored_value = |value: &Value<'a>| StoredValue {
         rdata: value.rdata,
         origin: value.origin,
         dot: (value.dot != dot).then_some(value.dot),
     };
+    let (is_ttl_given, ttl_dot) = editor.stored_ttl(values);
     StoredRRset {
         rtype: values[0].rtype,
         ttl: values[0].ttl,
         values: values.iter().map(stored_value).collect(),
+        is_ttl_given,
+        ttl_dot,
     }
 }

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::change::{DEFAULT_TTL, Edit};
+use super::change::Edit;
 use crate::auth::Refusal;
-use crate::record::{Dot, Origin, Value, comparable_rdata};
+use crate::record::{DEFAULT_TTL, Dot, Origin, Resolved, TtlChoice, Value, comparable_rdata};
 
 /// The largest TTL (RFC 2181 section 8).
 const MAX_TTL: u32 = i32::MAX as u32;
@@ -16,33 +16,39 @@ pub(super) struct Editor<'a> {
     dot: Dot,
     types: BTreeMap<u16, TypeValues<'a>>,
     asserted: BTreeSet<u16>,
+    /// The type and comparable data of the values that a remove has taken.
+    removed: BTreeSet<(u16, Cow<'a, [u8]>)>,
 }
 
 struct TypeValues<'a> {
-    ttl: u32,
+    choice: TtlChoice,
     /// The same data is several values if several writes added it.
     by_data: BTreeMap<Cow<'a, [u8]>, Vec<Value<'a>>>,
 }
 
 impl<'a> Editor<'a> {
-    pub fn new(dot: Dot, served: &[Value<'a>]) -> Self {
+    pub fn new(dot: Dot, before: &Resolved<'a>) -> Self {
         let mut editor = Self {
             dot,
             types: BTreeMap::new(),
             asserted: BTreeSet::new(),
+            removed: BTreeSet::new(),
         };
-        for value in served {
+        for value in &before.served {
             let held = editor.of_type(value.rtype);
-            held.ttl = value.ttl;
+            held.choice = TtlChoice::implied(value.rtype, value.dot, value.ttl);
             let data = comparable_rdata(value.rtype, value.rdata);
             held.by_data.entry(data).or_default().push(*value);
+        }
+        for choice in &before.ttls {
+            editor.of_type(choice.rtype).choice = *choice;
         }
         editor
     }
 
     fn of_type(&mut self, rtype: u16) -> &mut TypeValues<'a> {
         self.types.entry(rtype).or_insert(TypeValues {
-            ttl: DEFAULT_TTL,
+            choice: TtlChoice::implied(rtype, self.dot, DEFAULT_TTL),
             by_data: BTreeMap::new(),
         })
     }
@@ -56,13 +62,25 @@ impl<'a> Editor<'a> {
             Edit::Add { rtype, ttl, rdatas } => self.put(*rtype, *ttl, rdatas, Origin::ADD)?,
             Edit::RemoveValue { rtype, rdata } => {
                 let data = comparable_rdata(*rtype, rdata);
-                self.of_type(*rtype).by_data.remove(&data);
+                if self.of_type(*rtype).by_data.remove(&data).is_some() {
+                    self.removed.insert((*rtype, data));
+                }
             }
-            Edit::RemoveType { rtype } => drop(self.types.remove(rtype)),
-            Edit::RemoveAll => self.types.clear(),
+            Edit::RemoveType { rtype } => self.remove_type(*rtype),
+            Edit::RemoveAll => {
+                while let Some(&rtype) = self.types.keys().next() {
+                    self.remove_type(rtype);
+                }
+            }
             Edit::Own { kind, values } => self.own(kind.origin(), values)?,
         }
         Ok(())
+    }
+
+    fn remove_type(&mut self, rtype: u16) {
+        let held = self.types.remove(&rtype).into_iter();
+        let data = held.flat_map(|held| held.by_data.into_keys());
+        self.removed.extend(data.map(|data| (rtype, data)));
     }
 
     /// Prepares a type for new values: checks it, sets its TTL, and drops its placeholders.
@@ -78,13 +96,16 @@ impl<'a> Editor<'a> {
         if let Some(ttl) = ttl.filter(|ttl| *ttl > MAX_TTL) {
             return Err(Refusal::TtlTooLarge(ttl));
         }
-        let is_first = self.asserted.insert(rtype);
+        let (dot, is_first) = (self.dot, self.asserted.insert(rtype));
         let held = self.of_type(rtype);
         if is_first {
             held.by_data
                 .retain(|_, values| values.iter().any(|v| v.origin != Origin::PLACEHOLDER));
         }
-        held.ttl = ttl.unwrap_or(held.ttl).min(MAX_TTL);
+        held.choice.ttl = ttl.unwrap_or(held.choice.ttl).min(MAX_TTL);
+        if ttl.is_some() {
+            (held.choice.is_given, held.choice.dot) = (true, dot);
+        }
         Ok(held)
     }
 
@@ -109,7 +130,7 @@ impl<'a> Editor<'a> {
                 dot,
                 rdata,
                 origin,
-                ttl: held.ttl,
+                ttl: held.choice.ttl,
             });
         }
         Ok(())
@@ -138,7 +159,7 @@ impl<'a> Editor<'a> {
                 .by_data
                 .get(&data)
                 .is_some_and(|v| v.iter().any(is_ours));
-            if is_new || held.ttl != ttl {
+            if is_new || held.choice.ttl != ttl {
                 self.assert_type(rtype, Some(ttl))?;
             }
             if is_new {
@@ -160,11 +181,27 @@ impl<'a> Editor<'a> {
         &self.asserted
     }
 
+    /// Whether a value was removed and then put back. That asks for a new dot, as a lease's renewal
+    /// does.
+    pub fn has_renewed(&self) -> bool {
+        self.removed.iter().any(|(rtype, data)| {
+            let held = self.types.get(rtype);
+            held.is_some_and(|held| held.by_data.contains_key(data))
+        })
+    }
+
+    /// The `is_ttl_given` and `ttl_dot` to store with a sorted run of one type.
+    pub fn stored_ttl(&self, values: &[Value<'_>]) -> (Option<bool>, Option<Dot>) {
+        let stored =
+            |newest: &Value| Some(self.types.get(&newest.rtype)?.choice.stored(newest.dot));
+        values.last().and_then(stored).unwrap_or_default()
+    }
+
     /// The result of the edits, sorted.
     pub fn values(&self) -> Vec<Value<'a>> {
         let mut values = Vec::new();
         for held in self.types.values() {
-            let ttl = held.ttl;
+            let ttl = held.choice.ttl;
             let copies = held.by_data.values().flatten();
             values.extend(copies.map(|value| Value { ttl, ..*value }));
         }

@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use super::change::{Change, DEFAULT_TTL, Edit, Owned};
-use crate::record::{A, AAAA, Name, NodeId, TXT, Value};
+use super::change::{Change, Edit, Owned};
+use crate::record::{A, AAAA, DEFAULT_TTL, Name, NodeId, TXT, Value};
 
 const PORT_KEY: &str = "peer-port=";
 

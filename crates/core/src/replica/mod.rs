@@ -29,7 +29,7 @@ mod view;
 mod write_set;
 
 pub(crate) use absences::{Absences, Gap};
-pub use change::{Change, ChangeError, DEFAULT_TTL, Edit, Owned, Repeat};
+pub use change::{Change, ChangeError, Edit, Owned, Repeat};
 pub(crate) use claims::{Accusation, Claims, MAX_ACCUSATIONS};
 pub use delta::Delta;
 pub use draft::Draft;

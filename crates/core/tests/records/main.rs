@@ -6,3 +6,4 @@ mod laws;
 mod owned;
 mod site;
 mod trust;
+mod ttls;

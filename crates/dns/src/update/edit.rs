@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use domain::base::Rtype;
 use ringdns_core::{Edit, RRset, Record, comparable_rdata};
 
-use crate::wire::{CNAME, DNAME, NS, SOA};
+use crate::wire::{A, AAAA, CNAME, DHCID, DNAME, NS, SOA};
 
 pub(super) enum Operation {
     Add(Record),
@@ -26,10 +26,14 @@ type Value = Option<Vec<u8>>;
 
 #[derive(Default)]
 struct Touched {
-    /// The whole RRset was deleted first.
+    /// The whole RRset was deleted first, or is replaced since its type allows only one value.
     cleared: bool,
+    /// The client asked for that deletion.
+    is_type_deleted: bool,
     deleted: Vec<Vec<u8>>,
     ttl: Option<u32>,
+    /// A value was added that was not there at that point.
+    has_grown: bool,
 }
 
 impl NameEditor {
@@ -62,15 +66,14 @@ impl NameEditor {
                     self.clear(*rtype);
                 }
                 let key = comparable_rdata(*rtype, rdata).into_owned();
-                self.types
-                    .entry(*rtype)
-                    .or_default()
-                    .insert(key, Some(rdata.clone()));
-                self.touched.entry(*rtype).or_default().ttl = Some(*ttl);
+                let values = self.types.entry(*rtype).or_default();
+                let touched = self.touched.entry(*rtype).or_default();
+                touched.has_grown |= values.insert(key, Some(rdata.clone())).is_none();
+                touched.ttl = Some(*ttl);
             }
             Operation::DeleteValue(record) => self.delete_value(record),
             Operation::DeleteType(rtype) if self.is_vital(*rtype) => {}
-            Operation::DeleteType(rtype) => self.clear(*rtype),
+            Operation::DeleteType(rtype) => self.delete_type(*rtype),
             Operation::DeleteName => {
                 let doomed = self
                     .types
@@ -78,7 +81,7 @@ impl NameEditor {
                     .copied()
                     .filter(|&rtype| !self.is_vital(rtype));
                 for rtype in doomed.collect::<Vec<_>>() {
-                    self.clear(rtype);
+                    self.delete_type(rtype);
                 }
             }
         }
@@ -86,6 +89,24 @@ impl NameEditor {
 
     pub fn touched_types(&self) -> impl Iterator<Item = u16> {
         self.touched.keys().copied()
+    }
+
+    /// The edit that writes the name's DHCID again, if the update gives the name an address and
+    /// leaves the DHCID as it is.
+    ///
+    /// A renewed address holds against a concurrent release. Without its DHCID, its client could
+    /// neither renew it nor claim the name afresh (RFC 4703 section 5.3).
+    pub fn dhcid_renewal(&self) -> Option<Edit> {
+        let is_leased = |rtype| {
+            self.types.contains_key(rtype) && self.touched.get(rtype).is_some_and(|it| it.has_grown)
+        };
+        let is_due = [A, AAAA].iter().any(is_leased) && !self.touched.contains_key(&DHCID);
+        let dhcids = self.types.get(&DHCID).filter(|_| is_due);
+        dhcids.map(|dhcids| Edit::Add {
+            rtype: DHCID,
+            ttl: None,
+            rdatas: dhcids.keys().cloned().collect(),
+        })
     }
 
     /// Deleting an RRset and adding to it becomes a set, so that two sides of a split that each
@@ -96,8 +117,10 @@ impl NameEditor {
             rtype,
             Touched {
                 cleared,
+                is_type_deleted,
                 deleted,
                 ttl,
+                ..
             },
         ) in self.touched
         {
@@ -108,11 +131,13 @@ impl NameEditor {
                     .into_iter()
                     .map(|rdata| Edit::RemoveValue { rtype, rdata }),
             );
+            // Even before a set, so that the core can tell a renewal from a repeated add.
+            edits.extend(is_type_deleted.then_some(Edit::RemoveType { rtype }));
             edits.push(match (cleared, rdatas.is_empty()) {
-                (true, true) => Edit::RemoveType { rtype },
+                (true, true) if !is_type_deleted => Edit::RemoveType { rtype },
                 (true, false) => Edit::Set { rtype, ttl, rdatas },
                 (false, false) => Edit::Add { rtype, ttl, rdatas },
-                (false, true) => continue,
+                (_, true) => continue,
             });
         }
         edits
@@ -138,6 +163,11 @@ impl NameEditor {
     fn clear(&mut self, rtype: u16) {
         self.types.remove(&rtype);
         self.touched.entry(rtype).or_default().cleared = true;
+    }
+
+    fn delete_type(&mut self, rtype: u16) {
+        self.clear(rtype);
+        self.touched.entry(rtype).or_default().is_type_deleted = true;
     }
 
     fn delete_value(&mut self, Record { rtype, rdata, .. }: &Record) {

@@ -1,6 +1,8 @@
 //! Dynamic updates (RFC 2136).
 
 mod edit;
+#[cfg(test)]
+mod merge_tests;
 mod prerequisite;
 #[cfg(test)]
 mod tests;
@@ -16,7 +18,7 @@ use crate::Snapshot;
 use crate::exchange::message::{RawRecord, Section, is_newer, soa_numbers};
 use crate::exchange::{Action, Denial, Exchange, Rights};
 use crate::text::{check_rdata, is_data_type, type_name};
-use crate::wire::{ANY, CLASS_ANY, CLASS_IN, SOA};
+use crate::wire::{ANY, CLASS_ANY, CLASS_IN, DHCID, SOA};
 
 /// The class that deletes one value, or demands absence (section 1.3).
 const CLASS_NONE: u16 = 254;
@@ -121,9 +123,11 @@ impl Update {
             for rtype in editor.touched_types() {
                 self.require_right(name, Some(rtype))?;
             }
+            let is_by_claimant = self.prerequisites.compares(name, DHCID);
+            let renewal = editor.dhcid_renewal().filter(|_| is_by_claimant);
             changes.push(Change {
                 name: name.clone(),
-                edits: editor.edits(),
+                edits: editor.edits().into_iter().chain(renewal).collect(),
             });
         }
         Ok(changes)

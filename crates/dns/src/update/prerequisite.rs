@@ -47,6 +47,11 @@ impl Prerequisites {
         self.exact.keys().any(|(_, rtype)| *rtype == SOA)
     }
 
+    /// Whether they ask for exactly some values of a type at a name.
+    pub fn compares(&self, name: &Name, rtype: u16) -> bool {
+        self.exact.contains_key(&(name.clone(), rtype))
+    }
+
     pub fn check(&self, replica: &Replica) -> Result<(), Denial> {
         let views = self
             .names()
