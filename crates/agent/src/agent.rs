@@ -23,6 +23,7 @@ use crate::registry::{
     Check, EditStep, Instance, Reconciler, Registrations, RegistryEdit, RegistryError,
     RegistryStatus, Selector,
 };
+use crate::serial::{Raiser, Serials};
 use crate::source::{Commit, Source, has_soa};
 use crate::start::{Settings, Stored, start_core};
 use crate::survey::{Survey, Surveyor};
@@ -58,6 +59,7 @@ pub struct Agent<R> {
     registrations: Registrations<Ticket>,
     reconciler: Reconciler<Ticket>,
     publisher: Publisher<Output<R>>,
+    raiser: Raiser,
 
     /// Whether the core or a part has had input since the last `advance`.
     has_input: bool,
@@ -119,6 +121,7 @@ impl<R: Request> Agent<R> {
             registrations: Registrations::new(registrations.chain(stored.registrations)),
             reconciler: Reconciler::new(settings.node_name, port, is_sharded, replica),
             publisher: Publisher::new(),
+            raiser: Raiser::new(settings.protocol.round_ms),
             has_input: true,
             noticed: (core.status(), core.other_replicas(), core.coverage()),
             open_requests: 0,
@@ -377,6 +380,12 @@ impl<R: Request> Agent<R> {
         }
     }
 
+    /// Takes the serials of a view that has been put in place, the first one too.
+    pub fn handle_serials(&mut self, now_ms: u64, serials: &Serials) {
+        self.set_time(now_ms);
+        self.raiser.note_view(self.now_ms, serials, &mut self.rng);
+    }
+
     /// Does what is due, and one short step of any long task. Calling it early is harmless.
     pub fn handle_timeout(&mut self, now_ms: u64) {
         self.set_time(now_ms);
@@ -385,6 +394,9 @@ impl<R: Request> Agent<R> {
         }
         if self.core.poll_timeout() <= self.now_ms {
             self.core.handle_timeout(self.now_ms);
+        }
+        if let Some(floors) = self.raiser.take_due(self.now_ms) {
+            self.core.raise_serial_floors(self.now_ms, &floors);
         }
         if let Some(name) = self.reconciler.take_lookup(self.now_ms) {
             self.core.lookup(self.now_ms, name);
@@ -410,6 +422,7 @@ impl<R: Request> Agent<R> {
             self.surveyor.next_deadline_ms(),
             self.committer.next_deadline_ms(),
             self.reconciler.next_deadline_ms(),
+            self.raiser.next_deadline_ms(),
             (self.publisher.next_deadline_ms()).filter(|_| !self.committer.is_applying()),
         ];
         (deadlines_ms.into_iter().flatten()).fold(self.core.poll_timeout(), u64::min)

@@ -21,6 +21,7 @@ mod pacing;
 mod publisher;
 mod registry;
 pub mod requests;
+mod serial;
 mod source;
 mod start;
 mod survey;
@@ -38,6 +39,7 @@ pub use registry::{
     Check, Health, Instance, RegistryError, RegistryStatus, Selector, check_limits,
     node_record_name,
 };
+pub use serial::{MAX_SERIAL_MARKS, RETRANSFER_ADVICE, Serials};
 pub use source::{Commit, CommitJob};
 pub use start::{Settings, Stored};
 pub use survey::{MAX_ORDERED_NAMES, Survey, TOO_FAR};

@@ -25,7 +25,8 @@ pub enum Output<R> {
     Commit(Box<CommitJob<R>>),
     /// Replace a file, atomically and durably, and call `Agent::handle_saved`.
     Save(File),
-    /// Build the next view, put it in place, and call `Agent::handle_published`.
+    /// Build the next view, write its new serial marks, and put it in place. Then call
+    /// `Agent::handle_serials` and `Agent::handle_published`.
     Publish(Box<Publication>),
     /// From now on, open packets with these keys.
     UseKeys(Arc<Keyring>),

@@ -42,8 +42,8 @@ pub use wire::{ClusterKey, Contact, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_
 #[doc(hidden)]
 pub mod internal {
     pub use crate::record::{
-        Sequential, TtlChoice, VersionEntry, fitting_values, placeholder_ns, rtype,
+        Sequential, TtlChoice, VersionEntry, fitting_values, placeholder_ns, rtype, soa_serial,
     };
-    pub use crate::replica::Token;
+    pub use crate::replica::{SerialFloors, Token};
     pub use crate::wire::PartitionId;
 }

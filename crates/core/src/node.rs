@@ -1,5 +1,6 @@
 //! The router: takes each input to the component that it is for, and carries outcomes onward.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use minicbor::Encode;
@@ -11,10 +12,10 @@ use crate::membership::{Link, Membership, RingChange, Status};
 use crate::path::Transmit;
 use crate::presence::{NameConflicts, Presence};
 use crate::record::{
-    GAP, Identity, LATECOMERS, Name, Write, attestation_name, encode, is_reserved,
+    GAP, Identity, LATECOMERS, Name, SERIAL_FLOORS, Write, attestation_name, encode, is_reserved,
     live_records_marker,
 };
-use crate::replica::{Absences, Draft, Edit, Replica};
+use crate::replica::{Absences, Draft, Edit, Replica, raised_floors};
 use crate::replication::{AntiEntropy, Broadcast, PullOrder, PullReason, Trickle, Unreachable};
 use crate::sharding::{Coverage, Goal, LookupStep, Lookups, RangeChange, Sharding};
 use crate::timer::Timer;
@@ -300,6 +301,16 @@ impl Node {
     #[doc(hidden)]
     pub fn compact(&mut self, part: u8) {
         self.change_replica(ReplicaChange::Compact(part));
+    }
+
+    /// Attests that these zones' serials are to be counted from at least these bases.
+    #[doc(hidden)]
+    pub fn raise_serial_floors(&mut self, now_ms: u64, wanted: &BTreeMap<Name, u64>) {
+        self.cx.advance(now_ms);
+        if let Some(floors) = raised_floors(&self.replica, self.cx.id(), wanted) {
+            self.attest(SERIAL_FLOORS, &floors);
+            self.settle();
+        }
     }
 
     /// The timer table: which component owns each deadline.

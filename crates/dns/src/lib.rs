@@ -23,3 +23,11 @@ pub use message::{
     ReplyOptions, ReplySummary, Transport, Unusable, UpstreamQuestion,
 };
 pub use snapshot::{Certainty, Lacking, Snapshot};
+
+/// What the other crates of this workspace need beyond the public items.
+///
+/// This is no public interface: anything here may change or go in any release.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::snapshot::{SerialMark, ZoneSums};
+}

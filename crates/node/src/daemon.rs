@@ -20,6 +20,7 @@ use crate::model::Listening;
 use crate::peer::{Transport, discovery};
 use crate::registry;
 use crate::storage::folder::{DataFolder, data_folder};
+use crate::storage::serials::SerialFile;
 use crate::storage::store::Store;
 use crate::sys::heap;
 use crate::sys::interfaces::{self, Addresses};
@@ -102,6 +103,7 @@ fn start_engine(
         settings,
         stored,
         store,
+        serials: SerialFile::open(folder.path()),
         files: folder.state_files(key_file),
         transport,
         trust,

@@ -91,7 +91,7 @@ impl Driver {
         Self {
             agent,
             now_ms: 0,
-            view: View::first(state, replicas),
+            view: View::first(state, replicas, &[]),
             disk,
             is_disk_full: false,
             syncs: 0,
@@ -164,6 +164,7 @@ impl Driver {
             return false;
         };
         self.view = self.view.next(*publication);
+        self.agent.handle_serials(self.now_ms, &self.view.serials);
         self.agent.handle_published(self.now_ms);
         self.drain();
         true

@@ -40,12 +40,12 @@ pub(crate) use name::suffixes;
 pub use name::{Name, NameError};
 pub use name_view::{Loser, NameView};
 pub(crate) use reserved::{
-    GAP, GRANT, LATECOMERS, REVOCATION, attestation, attestation_name, is_reserved,
+    GAP, GRANT, LATECOMERS, REVOCATION, SERIAL_FLOORS, attestation, attestation_name, is_reserved,
     live_records_marker, reserved_name, reserved_value,
 };
 pub(crate) use resolve::Resolved;
-pub use rrset::{RRset, Record, comparable_rdata, fitting_values};
-pub(crate) use rrset::{clashes_with_cname, is_singleton, soa_serial};
+pub use rrset::{RRset, Record, comparable_rdata, fitting_values, soa_serial};
+pub(crate) use rrset::{clashes_with_cname, is_singleton};
 pub(crate) use rtype::{A, AAAA, CNAME, SOA, TXT};
 pub(crate) use siblings::Authority;
 pub use signing::{Sequential, Verifier, Workers};

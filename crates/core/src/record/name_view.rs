@@ -16,7 +16,8 @@ pub struct NameView {
     pub revision: u64,
     /// The highest SOA serial ever written here; `None` if this was never an apex.
     ///
-    /// A zone's served serial is its apex's base plus the revisions of all names at or below it.
+    /// A zone's serial is its apex's base plus the revisions of all names at or below it. Where that
+    /// sum has fallen, nodes count from a higher base.
     pub serial_base: Option<u32>,
 }
 

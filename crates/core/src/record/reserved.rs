@@ -27,6 +27,8 @@ pub(crate) const GAP: u16 = 65282;
 const LIVE_RECORDS_IN_USE: u16 = 65283;
 /// A node attests that others claimed a node name that was already taken.
 pub(crate) const LATECOMERS: u16 = 65284;
+/// A node attests that zones' serials are to be counted from higher bases.
+pub(crate) const SERIAL_FLOORS: u16 = 65285;
 
 pub(crate) fn is_reserved(name: &[u8]) -> bool {
     name.ends_with(ROOT) && suffixes(name).any(|suffix| suffix == ROOT)

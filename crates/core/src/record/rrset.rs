@@ -71,7 +71,7 @@ pub(crate) fn clashes_with_cname(rtype: u16) -> bool {
 }
 
 /// The serial of an SOA record: the first of the five numbers that end its data.
-pub(crate) fn soa_serial(rdata: &[u8]) -> Option<u32> {
+pub fn soa_serial(rdata: &[u8]) -> Option<u32> {
     let numbers = rdata.last_chunk::<20>()?;
     numbers.first_chunk().copied().map(u32::from_be_bytes)
 }

@@ -9,7 +9,7 @@ use crate::record::{Authority, Identity, Name, Sequential, Unsigned, Workers, Wr
 
 /// How much of a quota users' writes must leave free. The node's attestations need it, and would
 /// otherwise push out a write that was acknowledged.
-const ATTESTATION_RESERVE_BYTES: u64 = 4 << 10;
+pub(super) const ATTESTATION_RESERVE_BYTES: u64 = 4 << 10;
 /// How many names are signed in one batch. It bounds the memory that unsigned writes take.
 const NAMES_SIGNED_TOGETHER: usize = 2048;
 

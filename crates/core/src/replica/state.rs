@@ -185,6 +185,20 @@ impl Replica {
         names.filter_map(|writes| self.viewer().view_of(writes))
     }
 
+    /// As `view`, with a checksum of the name's records that does not depend on who is in reach.
+    #[doc(hidden)]
+    pub fn checksummed_view(&self, name: &Name) -> Option<(NameView, u32)> {
+        let writes = self.writes.at_name(name.as_wire());
+        self.viewer().checksummed_view_of(writes)
+    }
+
+    /// As `views`, with the checksums of `checksummed_view`.
+    #[doc(hidden)]
+    pub fn checksummed_views(&self) -> impl Iterator<Item = (NameView, u32)> {
+        let names = self.writes.by_name();
+        names.filter_map(|writes| self.viewer().checksummed_view_of(writes))
+    }
+
     /// The names that have a losing write, in zone-file order.
     pub fn conflicts(&self) -> Vec<NameView> {
         let concurrent = self.writes.by_name().filter(|writes| writes.len() > 1);

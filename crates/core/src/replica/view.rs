@@ -7,10 +7,12 @@ use super::absences::Absences;
 use super::claims::winners;
 use super::write_set::WriteSet;
 use crate::auth::Policy;
-use crate::record::{Name, NameView, Origin, Resolved, Value, Write, by_type, is_reserved};
+use crate::record::{
+    Name, NameView, Origin, Resolved, Value, Write, by_type, hash_prefix, is_reserved,
+};
 
-/// How much each revocation adds to an apex's revision. A revocation takes writes away, which would
-/// otherwise make the zone's serial fall.
+/// How much each revocation adds to an apex's revision. A revocation takes writes away, and
+/// this makes up for them in all but the largest cases, with no need for a serial floor.
 const REVISIONS_FOR_A_REVOCATION: u64 = 1 << 20;
 
 /// The parts of a replica that its views depend on.
@@ -39,6 +41,18 @@ impl<'a> Viewer<'a> {
 
     /// The view of one name's writes. `None` if there are none, or the name is reserved.
     pub fn view_of(self, writes: Vec<&Write>) -> Option<NameView> {
+        let (name, resolved) = self.with_all_in_reach(writes)?;
+        Some(self.finish(name, resolved))
+    }
+
+    /// As `view_of`, with a checksum of what would be served if every node were in reach.
+    pub fn checksummed_view_of(self, writes: Vec<&Write>) -> Option<(NameView, u32)> {
+        let (name, resolved) = self.with_all_in_reach(writes)?;
+        let checksum = checksum(&name, &resolved.served);
+        Some((self.finish(name, resolved), checksum))
+    }
+
+    fn with_all_in_reach<'w>(self, writes: Vec<&'w Write>) -> Option<(Name, Resolved<'w>)> {
         let name = writes.first()?.name();
         if is_reserved(name.as_wire()) {
             return None;
@@ -48,13 +62,17 @@ impl<'a> Viewer<'a> {
             resolved.served.retain(|value| !value.origin.is_owned());
         }
         self.drop_losing_claims(&name, &mut resolved.served);
+        Some((name, resolved))
+    }
+
+    fn finish(self, name: Name, resolved: Resolved<'_>) -> NameView {
         let served = without_absent_owners(resolved.served, self.absences);
         let mut view = Resolved { served, ..resolved }.view(name);
         if let (Some(policy), Some(_)) = (self.policy, view.serial_base) {
             let allowance = policy.revoked().len() as u64 * REVISIONS_FOR_A_REVOCATION;
             view.revision = view.revision.wrapping_add(allowance);
         }
-        Some(view)
+        view
     }
 
     /// Under an administrator, leaves out the node records of those who lose a name conflict.
@@ -65,6 +83,21 @@ impl<'a> Viewer<'a> {
         let winners = winners(self.writes, policy, name, claimants);
         served.retain(|value| claimant(value).is_none_or(|node| winners.contains(&node)));
     }
+}
+
+/// A short hash of a name's values, or 0 if it has none.
+fn checksum(name: &Name, values: &[Value<'_>]) -> u32 {
+    if values.is_empty() {
+        return 0;
+    }
+    let mut hasher = blake3::Hasher::new();
+    hasher.update(name.as_wire());
+    for value in values {
+        let length = value.rdata.len() as u64;
+        let head = u64::from(value.rtype) << 48 | u64::from(value.ttl) << 16 | length;
+        hasher.update(&head.to_be_bytes()).update(value.rdata);
+    }
+    u32::from_be_bytes(hash_prefix(hasher.finalize().as_bytes()))
 }
 
 /// Leaves out the values whose owners are out of reach, unless that would empty an RRset.

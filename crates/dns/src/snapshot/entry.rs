@@ -2,6 +2,7 @@
 
 use ringdns_core::{NameView, RRset};
 
+use super::SerialMark;
 use crate::text;
 use crate::wire::{self, A, AAAA, Cursor, DNAME, NS, NameFields, SOA, SOA_NUMBERS_BYTES, TXT};
 
@@ -12,35 +13,41 @@ const HAS_DNAME: u8 = 4;
 // These say which parts the packed form has.
 const HAS_PTRS: u8 = 8;
 const HAS_BELOW: u8 = 16;
+const HAS_MARK: u8 = 32;
 
 /// Sums over many names. They wrap, as serials do, so the type can also hold a negative difference.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Totals {
     pub revisions: u32,
+    pub checksum: u32,
     pub names_with_data: u32,
 }
 
 impl Totals {
     pub(super) fn add(&mut self, other: Self) {
         self.revisions = self.revisions.wrapping_add(other.revisions);
+        self.checksum = self.checksum.wrapping_add(other.checksum);
         self.names_with_data = self.names_with_data.wrapping_add(other.names_with_data);
     }
 
     pub(super) fn minus(self, other: Self) -> Self {
         Self {
             revisions: self.revisions.wrapping_sub(other.revisions),
+            checksum: self.checksum.wrapping_sub(other.checksum),
             names_with_data: self.names_with_data.wrapping_sub(other.names_with_data),
         }
     }
 
     pub(super) fn encode(self, out: &mut Vec<u8>) {
         out.extend_from_slice(&self.revisions.to_be_bytes());
+        out.extend_from_slice(&self.checksum.to_be_bytes());
         out.extend_from_slice(&self.names_with_data.to_be_bytes());
     }
 
     pub(super) fn decode(bytes: &mut Cursor) -> Option<Self> {
         Some(Self {
             revisions: bytes.u32()?,
+            checksum: bytes.u32()?,
             names_with_data: bytes.u32()?,
         })
     }
@@ -52,6 +59,9 @@ pub(crate) struct Entry<'a> {
     pub name: &'a [u8],
     flags: u8,
     revision: u32,
+    checksum: u32,
+    /// At a name that is or was an apex, a packed [`SerialMark`].
+    pub(super) mark: Option<&'a [u8; SerialMark::BYTES]>,
     /// Sums over all names strictly below this one, for finding empty non-terminals and serials.
     pub(super) below: Totals,
     /// At a reverse name, the owners of that address: see [`super::reverse`].
@@ -66,7 +76,11 @@ impl<'a> Entry<'a> {
     pub(super) fn decode(name: &'a [u8], value: Option<&'a [u8]>) -> Self {
         let decoded = value.and_then(|value| {
             let mut bytes = Cursor(value);
-            let (flags, revision) = (bytes.u8()?, bytes.u32()?);
+            let (flags, revision, checksum) = (bytes.u8()?, bytes.u32()?, bytes.u32()?);
+            let mark = match flags & HAS_MARK {
+                0 => None,
+                _ => bytes.take(SerialMark::BYTES)?.first_chunk(),
+            };
             let below = match flags & HAS_BELOW {
                 0 => Totals::default(),
                 _ => Totals::decode(&mut bytes)?,
@@ -77,8 +91,10 @@ impl<'a> Entry<'a> {
             };
             Some(Self {
                 name,
-                flags: flags & !(HAS_PTRS | HAS_BELOW),
+                flags: flags & !(HAS_PTRS | HAS_BELOW | HAS_MARK),
                 revision,
+                checksum,
+                mark,
                 below,
                 ptrs: bytes.take(ptrs_bytes as usize)?,
                 sets: bytes.0,
@@ -92,7 +108,8 @@ impl<'a> Entry<'a> {
 
     /// Packs the entry. An empty one gives no bytes, which removes it from the table.
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
-        if self.own_totals() != Totals::default() || self.below != Totals::default() {
+        let has_totals = self.own_totals() != Totals::default() || self.below != Totals::default();
+        if has_totals || self.mark.is_some() {
             self.encode_head(out);
             out.extend_from_slice(self.sets);
         }
@@ -101,9 +118,15 @@ impl<'a> Entry<'a> {
     fn encode_head(&self, out: &mut Vec<u8>) {
         let has_ptrs = !self.ptrs.is_empty();
         let has_below = self.below != Totals::default();
-        let parts = (u8::from(has_ptrs) * HAS_PTRS) | (u8::from(has_below) * HAS_BELOW);
+        let parts = (u8::from(has_ptrs) * HAS_PTRS)
+            | (u8::from(has_below) * HAS_BELOW)
+            | (u8::from(self.mark.is_some()) * HAS_MARK);
         out.push(self.flags | parts);
         out.extend_from_slice(&self.revision.to_be_bytes());
+        out.extend_from_slice(&self.checksum.to_be_bytes());
+        if let Some(mark) = self.mark {
+            out.extend_from_slice(mark);
+        }
         if has_below {
             self.below.encode(out);
         }
@@ -113,11 +136,12 @@ impl<'a> Entry<'a> {
         }
     }
 
-    /// Packs a view as an entry with no `below` or `ptrs`. Malformed values are left out.
-    pub(super) fn encode_view(view: &NameView, out: &mut Vec<u8>) {
+    /// Packs a view as an entry with no `below`, `ptrs` or `mark`, and no malformed values.
+    pub(super) fn encode_view(view: &NameView, checksum: u32, out: &mut Vec<u8>) {
         let flags_at = out.len();
         let head = Self {
             revision: view.revision as u32,
+            checksum,
             ..Self::default()
         };
         head.encode_head(out);
@@ -137,6 +161,7 @@ impl<'a> Entry<'a> {
     pub(super) fn own_totals(&self) -> Totals {
         Totals {
             revisions: self.revision,
+            checksum: self.checksum,
             names_with_data: u32::from(!self.sets.is_empty() || !self.ptrs.is_empty()),
         }
     }
@@ -171,18 +196,26 @@ impl<'a> Entry<'a> {
         self.sets().find(|set| set.rtype == rtype)
     }
 
-    /// The SOA as served: its serial has grown with every write at or below this name.
-    pub(crate) fn soa(&self) -> Option<Soa<'a>> {
+    /// The SOA with the serial's base.
+    pub(super) fn stored_soa(&self) -> Option<Soa<'a>> {
         let set = self.set(SOA)?;
         let (names, &numbers) = set.values().next()?.split_last_chunk()?;
         let ttl = set.ttl;
-        let mut soa = Soa {
+        Some(Soa {
             ttl,
             names,
             numbers,
-        };
+        })
+    }
+
+    /// The SOA as served. With no mark, its serial has grown with every write at or below it.
+    pub(crate) fn soa(&self) -> Option<Soa<'a>> {
+        let mut soa = self.stored_soa()?;
         let writes = self.revision.wrapping_add(self.below.revisions);
-        let serial = soa.serial().wrapping_add(writes);
+        let serial = match self.mark {
+            Some(mark) => SerialMark::from_bytes(mark).serial as u32,
+            None => soa.serial().wrapping_add(writes),
+        };
         soa.numbers[..4].copy_from_slice(&serial.to_be_bytes());
         Some(soa)
     }

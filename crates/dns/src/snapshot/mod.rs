@@ -3,6 +3,7 @@
 mod entry;
 mod partial;
 mod reverse;
+mod serial;
 mod table;
 mod update;
 
@@ -15,6 +16,7 @@ use ringdns_core::{Name, RRset, Record};
 pub(crate) use self::entry::{Entry, Set, Soa};
 use self::partial::Partial;
 pub use self::partial::{Certainty, Lacking};
+pub use self::serial::{SerialMark, ZoneSums};
 use self::table::Table;
 use crate::message::HEADER_BYTES;
 use crate::wire::{self, A, AAAA, DS, NS, NameBuf, SOA};

@@ -20,12 +20,21 @@ impl Snapshot {
     /// once.
     #[must_use]
     pub fn updated(&self, views: impl IntoIterator<Item = NameView>) -> Self {
+        self.updated_with_checksums(views.into_iter().map(|view| (view, 0)))
+    }
+
+    /// As `updated`, with what each name adds to the checksums of the zones above it.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn updated_with_checksums(&self, views: impl Iterator<Item = (NameView, u32)>) -> Self {
         let mut rewrites = Rewrites::default();
-        for mut view in views {
+        for (mut view, checksum) in views {
             if self.is_sharded && view.serial_base.is_none() {
                 view.revision = 0;
             }
-            rewrites.push(view.name.as_wire(), |out| Entry::encode_view(&view, out));
+            rewrites.push(view.name.as_wire(), |out| {
+                Entry::encode_view(&view, checksum, out)
+            });
         }
 
         let mut next = self.clone();
@@ -35,7 +44,7 @@ impl Snapshot {
         next.table.rewrite(rewrites, |change, out| {
             let old = Entry::decode(change.key, change.old);
             let mut new = Entry::decode(change.key, Some(change.payload));
-            (new.below, new.ptrs) = (old.below, old.ptrs);
+            (new.below, new.ptrs, new.mark) = (old.below, old.ptrs, old.mark);
             new.encode(out);
             growth.note(&old, &new);
             ptrs.note((old, &self.reverse_zones), (new, &self.reverse_zones));

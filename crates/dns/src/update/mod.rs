@@ -61,7 +61,7 @@ impl Update {
         let mut update = Self {
             apex: apex.clone(),
             rights: exchange.rights.clone(),
-            prerequisites: Prerequisites::default(),
+            prerequisites: Prerequisites::new(snapshot.serial_lead(apex).unwrap_or(0)),
             operations: BTreeMap::new(),
         };
         for raw in exchange.message.section(Section::Answer) {

@@ -16,9 +16,18 @@ pub(super) struct Prerequisites {
     /// A name, a type or `ANY`, and whether it must exist.
     existence: Vec<(Name, u16, bool)>,
     exact: BTreeMap<(Name, u16), BTreeSet<Vec<u8>>>,
+    /// How far the zone's served serial is ahead of what its writes add up to.
+    serial_lead: u32,
 }
 
 impl Prerequisites {
+    pub fn new(serial_lead: u32) -> Self {
+        Self {
+            serial_lead,
+            ..Self::default()
+        }
+    }
+
     pub fn push(&mut self, raw: &RawRecord, record: Record) -> Result<(), Denial> {
         let Record {
             name, rtype, rdata, ..
@@ -83,9 +92,14 @@ impl Prerequisites {
             return Err(unmet(rcode, name, rtype));
         }
         for ((name, rtype), wanted) in &self.exact {
-            let held = views
-                .get(name)
-                .and_then(|view| Some(served_values(replica, view, view.rrset(*rtype)?)));
+            let held = views.get(name).and_then(|view| {
+                Some(served_values(
+                    replica,
+                    view,
+                    view.rrset(*rtype)?,
+                    self.serial_lead,
+                ))
+            });
             if held.as_ref() != Some(wanted) {
                 return Err(unmet(Rcode::NXRRSET, name, *rtype));
             }
@@ -94,11 +108,17 @@ impl Prerequisites {
     }
 }
 
-fn served_values(replica: &Replica, view: &NameView, rrset: &RRset) -> BTreeSet<Vec<u8>> {
+fn served_values(
+    replica: &Replica,
+    view: &NameView,
+    rrset: &RRset,
+    serial_lead: u32,
+) -> BTreeSet<Vec<u8>> {
     let served = |stored: &Vec<u8>| {
         let mut value = comparable_rdata(rrset.rtype, stored).into_owned();
         if let (SOA, Some(numbers)) = (rrset.rtype, value.last_chunk_mut::<SOA_NUMBERS_BYTES>()) {
-            numbers[..4].copy_from_slice(&served_serial(replica, view).to_be_bytes());
+            let serial = counted_serial(replica, view).wrapping_add(serial_lead);
+            numbers[..4].copy_from_slice(&serial.to_be_bytes());
         }
         value
     };
@@ -109,7 +129,7 @@ fn served_values(replica: &Replica, view: &NameView, rrset: &RRset) -> BTreeSet<
 ///
 /// The snapshot's serial would miss the earlier writes of a group commit, and a client that tests
 /// the SOA relies on it to lock the whole zone (section 5.7).
-fn served_serial(replica: &Replica, apex: &NameView) -> u32 {
+fn counted_serial(replica: &Replica, apex: &NameView) -> u32 {
     let inside = replica
         .views()
         .filter(|view| view.name.is_within(&apex.name));

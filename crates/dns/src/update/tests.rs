@@ -85,6 +85,19 @@ fn an_soa_prerequisite_lets_one_of_two_updates_in_a_group_commit_through() {
 }
 
 #[test]
+fn an_soa_prerequisite_compares_the_served_serial_where_that_is_ahead() {
+    let mut site = Site::new(ZONE, Vec::new());
+    let counted = site.snapshot.serial(&name("@")).unwrap();
+    let (serial, checksum) = (5000, 0);
+    let marks = [(name("@"), crate::internal::SerialMark { serial, checksum })];
+    site.snapshot = site.snapshot.clone().with_serial_marks(&marks);
+    for (serial, expected) in [(counted, "NXRRSET"), (5000, "NOERROR")] {
+        let lock = format!("@ 0 IN SOA ns admin {serial} 9 9 9 9");
+        assert_eq!(rcode(site.update(&[&lock], &["one 5 IN TXT x"])), expected);
+    }
+}
+
+#[test]
 fn updates_apply_in_order_under_the_rules_of_the_rfc() {
     let cases: &[(&[&str], &[&str])] = &[
         (

@@ -2,8 +2,8 @@
 //!
 //! - `receive` opens the packets of peers, and drops those of strangers.
 //! - `protocol` owns the agent: it gives it every input, and passes its outputs on.
-//! - `commit` drafts and signs write requests, and does all writing to the data folder.
-//! - `publish` builds each view, and puts it in place for queries and the API.
+//! - `commit` drafts and signs write requests, and writes the store and the key files.
+//! - `publish` builds each view, saves its serials, and puts it in place for queries and the API.
 
 mod commit;
 mod compaction;
@@ -23,6 +23,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use ringdns_agent::{Agent, Check, Settings, Stored, View};
+use ringdns_core::Name;
+use ringdns_dns::internal::SerialMark;
 use tokio::sync::{Notify, mpsc::UnboundedSender};
 
 use self::commit::{CommitLoop, Task};
@@ -36,6 +38,7 @@ use crate::config::Seed;
 use crate::peer::Transport;
 use crate::peer::seeds::Seeds;
 use crate::storage::folder::StateFiles;
+use crate::storage::serials::SerialFile;
 use crate::storage::store::Store;
 use crate::sys::random;
 
@@ -44,6 +47,8 @@ pub(crate) struct Parts<'a> {
     pub(crate) settings: Settings,
     pub(crate) stored: Stored,
     pub(crate) store: Store,
+    /// The file of serial marks, and what it holds.
+    pub(crate) serials: (SerialFile, Vec<(Name, SerialMark)>),
     pub(crate) files: StateFiles,
     pub(crate) transport: Transport,
     pub(crate) trust: Trust,
@@ -69,8 +74,11 @@ impl Engine {
     /// [`begin`](Self::begin), so a node that then fails to start leaves no trace in the cluster.
     pub(crate) fn start(parts: Parts<'_>) -> Result<Self> {
         let replicas = parts.settings.protocol.replicas;
-        let (agent, state) = Agent::new(parts.settings, parts.stored, random());
-        let published = Arc::new(Published::new(View::first(state, replicas)));
+        let (mut agent, state) = Agent::new(parts.settings, parts.stored, random());
+        let (mut serial_file, marks) = parts.serials;
+        let first = View::first(state, replicas, &marks);
+        agent.handle_serials(0, &first.serials);
+        let published = Arc::new(Published::new(first, &mut serial_file));
         let (mailbox, inbox) = Mailbox::new();
         let (tasks, task_queue) = mpsc::channel();
         let (publications, publication_queue) = mpsc::channel();
@@ -105,7 +113,7 @@ impl Engine {
         let node = handle.clone();
         let publish = spawn("publish", &ended, move || {
             for publication in publication_queue {
-                node.published.advance(*publication);
+                node.published.advance(*publication, &mut serial_file);
                 node.mailbox.send(Message::Published);
             }
         })?;

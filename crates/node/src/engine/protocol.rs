@@ -121,6 +121,7 @@ impl Protocol {
             }
             Message::Saved(file, result) => agent.handle_saved(now_ms, file, result),
             Message::Published => {
+                agent.handle_serials(now_ms, &self.node.view().serials);
                 agent.handle_published(now_ms);
                 if self.compaction.note_view_published() {
                     self.assign(Task::ReleaseMemory);

@@ -6,13 +6,16 @@ use arc_swap::{ArcSwap, Guard};
 use ringdns_agent::{Publication, View};
 use tokio::sync::watch;
 
+use crate::storage::serials::SerialFile;
+
 pub(crate) struct Published {
     view: ArcSwap<View>,
     records_changed: watch::Sender<()>,
 }
 
 impl Published {
-    pub(super) fn new(first: View) -> Self {
+    pub(super) fn new(first: View, serial_file: &mut SerialFile) -> Self {
+        save_serials(&first, serial_file);
         Self {
             view: ArcSwap::from_pointee(first),
             records_changed: watch::Sender::new(()),
@@ -33,13 +36,18 @@ impl Published {
         self.records_changed.subscribe()
     }
 
-    pub(super) fn advance(&self, publication: Publication) {
+    pub(super) fn advance(&self, publication: Publication, serial_file: &mut SerialFile) {
         let last = self.current();
         let next = last.next(publication);
+        save_serials(&next, serial_file);
         let has_new_snapshot = !Arc::ptr_eq(&next.snapshot, &last.snapshot);
         self.view.store(Arc::new(next));
         if has_new_snapshot {
             self.records_changed.send_replace(());
         }
     }
+}
+
+fn save_serials(view: &View, file: &mut SerialFile) {
+    file.save(view.serials.new_marks(), view.serials.is_ahead());
 }

@@ -155,7 +155,7 @@ pub struct Changed {
     pub writes: usize,
     /// What is now served for the names and types that the request named.
     pub records: Vec<RecordSet>,
-    /// Says so if earlier writes to the names may be out of reach.
+    /// Says so if earlier writes to the names may be out of reach, or a zone's serial steps back.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
 }

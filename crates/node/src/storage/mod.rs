@@ -7,4 +7,5 @@ pub(crate) mod folder;
 mod keyring;
 pub(crate) mod registrations;
 pub(crate) mod secret;
+pub(crate) mod serials;
 pub(crate) mod store;

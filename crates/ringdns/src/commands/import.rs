@@ -82,10 +82,11 @@ pub fn run(args: &Args) -> Result<()> {
         text.into_bytes(),
     )?;
     drop(progress);
-    let report = Imported {
-        warnings,
-        ..serde_json::from_slice(&answer)?
-    };
+    let mut report: Imported = serde_json::from_slice(&answer)?;
+    // What the node says of the request's text has been said of the files.
+    report.warnings.retain(|it| !it.starts_with("request:"));
+    (report.warnings.iter()).for_each(|warning| note(format_args!("warning: {warning}")));
+    report.warnings.splice(..0, warnings);
     args.output.print(&report, write_report)
 }
 

@@ -17,6 +17,7 @@ mod live;
 mod manual;
 mod members;
 mod rotation;
+mod serials;
 mod sharding;
 mod sim;
 mod trust;

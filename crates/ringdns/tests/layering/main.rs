@@ -48,6 +48,7 @@ const AGENT: Rules = Rules {
         "requests",
         "registry",
         "discovery",
+        "serial",
         "view",
         "publisher",
         "source",

@@ -18,8 +18,9 @@ pub(super) fn snapshot_is_fresh(network: &mut Network, host: HostIndex) -> Resul
         Replicas::Count(_) => Snapshot::sharded(),
     };
     let view = network.view(host);
-    let (published, fresh) = (&view.snapshot, empty.updated(view.replica.views()));
-    let serials = |it: &Snapshot| Vec::from_iter(it.zones().map(|zone| it.serial(zone)));
+    let fresh = empty.updated_with_checksums(view.replica.checksummed_views());
+    let published = &view.snapshot;
+    let serials = |it: &Snapshot| Vec::from_iter(it.zones().map(|zone| it.zone_sums(zone)));
     match published.names_changed_since(&fresh).first() {
         Some(name) => Err(format!("node {host}'s snapshot is stale at {name}")),
         None if serials(published) != serials(&fresh) => Err(format!(

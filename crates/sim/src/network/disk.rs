@@ -1,10 +1,11 @@
 //! The virtual disk: what it holds, and how it lags, fills and fails.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
 use ringdns_agent::{Backlog, File, Instance, Keyring};
-use ringdns_core::{Contact, Delta, Write};
+use ringdns_core::{Contact, Delta, Name, Write};
+use ringdns_dns::internal::SerialMark;
 
 use super::{Branch, Bug, HostIndex, Network, Notice, happens};
 
@@ -30,6 +31,9 @@ pub(crate) struct Files {
     /// `None` until the keys are first changed.
     pub keyring: Option<Arc<Keyring>>,
     pub registrations: Arc<Vec<Instance>>,
+    /// The serial that was last served for each zone. It outlasts a crash, as the daemon's file does
+    /// unless the power fails. A backup does not hold it, and a restore leaves it in place.
+    pub serials: BTreeMap<Name, SerialMark>,
 }
 
 /// A copy of a whole data folder.

@@ -1,7 +1,7 @@
 //! Drives each host's agent: does what it asks, and tells it how that ended.
 
 use ringdns_agent::{Agent, Output, View, WriteError};
-use ringdns_core::{Event, Node};
+use ringdns_core::{Event, Name, Node};
 
 use super::agenda::Due;
 use super::jobs::Job;
@@ -34,7 +34,30 @@ impl Network {
 
     /// The view that a running node has published.
     pub(crate) fn view(&mut self, host: HostIndex) -> &View {
-        self.process(host).views.current()
+        self.build_view(host);
+        let built = self.process(host).views.built();
+        built.expect("a node starts with a view")
+    }
+
+    /// The serial that a running node serves for a zone.
+    #[doc(hidden)]
+    pub fn serial(&mut self, host: HostIndex, apex: &Name) -> Option<u32> {
+        self.view(host).snapshot.serial(apex)
+    }
+
+    /// Builds the view that was last published, if that has yet to be done.
+    pub(super) fn build_view(&mut self, host: HostIndex) {
+        let machine = &mut self.hosts[host];
+        let Some(process) = machine.process.as_deref_mut() else {
+            return;
+        };
+        let own_ms = process.clock_ms(self.now_ms);
+        if let Some(view) = process.views.build(&mut machine.files.serials) {
+            process.agent.handle_serials(own_ms, &view.serials);
+            if view.serials.is_ahead() {
+                self.set_timer(host);
+            }
+        }
     }
 
     pub(super) fn process(&mut self, host: HostIndex) -> &mut Process {

@@ -195,12 +195,12 @@ impl Network {
         }
         let replica = || first.replica().clone();
         self.probe.notice(|| Notice::Published(host, replica()));
-        let mut process = Process::new(agent, first, machine.config.replicas, self.now_ms);
+        let process = Process::new(agent, first, machine.config.replicas, self.now_ms);
+        self.hosts[host].process = Some(Box::new(process));
         if self.probe.is_watching() {
             // So that every later view is built from the one before, as in the daemon.
-            process.views.current();
+            self.build_view(host);
         }
-        self.hosts[host].process = Some(Box::new(process));
     }
 
     /// Stops a node without warning. What it has not yet stored is lost: at most the last second

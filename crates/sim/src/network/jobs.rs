@@ -128,9 +128,10 @@ impl Network {
             Job::Publish(next) => {
                 let replica = || next.replica().clone();
                 self.probe.notice(|| Notice::Published(host, replica()));
-                match self.probe.has_bug(Bug::ForgetsChangedNames) {
-                    true => self.process(host).views.publish_forgetfully(next),
-                    false => self.process(host).views.publish(next),
+                let views = &mut self.process(host).views;
+                views.publish(next);
+                if views.built().is_some() && !self.probe.has_bug(Bug::ForgetsChangedNames) {
+                    self.build_view(host);
                 }
                 Done::Publish
             }

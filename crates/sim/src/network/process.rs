@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use ringdns_agent::{Agent, Check, Publication, View};
-use ringdns_core::Replicas;
+use ringdns_core::{Name, Replicas};
+use ringdns_dns::internal::SerialMark;
 
 use super::Request;
 use super::jobs::Job;
@@ -23,7 +24,7 @@ pub(super) struct Process {
     pub views: Views,
 }
 
-/// The published view. It is built only when it is read, so that large runs pay for no snapshots.
+/// The published view. None is built until one is read, so that large runs pay for no snapshots.
 #[derive(Debug, Clone)]
 pub(super) struct Views {
     replicas: Replicas,
@@ -64,26 +65,25 @@ impl Process {
 }
 
 impl Views {
+    /// Replaces what is waiting to be built. That loses its list of changed names, which only a
+    /// first view can do without.
     pub fn publish(&mut self, next: Box<Publication>) {
-        match (&self.built, &mut self.unbuilt) {
-            (Some(_), Some(earlier)) => earlier.absorb(*next),
-            // A first view is built from the whole replica, and needs no list of changed names.
-            _ => self.unbuilt = Some(next),
-        }
-    }
-
-    /// As `publish`, but forgets which names the unbuilt views changed. It is a planted bug.
-    pub fn publish_forgetfully(&mut self, next: Box<Publication>) {
         self.unbuilt = Some(next);
     }
 
-    pub fn current(&mut self) -> &View {
-        if let Some(change) = self.unbuilt.take() {
-            self.built = Some(Box::new(match &self.built {
-                Some(view) => view.next(*change),
-                None => View::first(*change, self.replicas),
-            }));
-        }
-        self.built.as_ref().expect("a node starts with a view")
+    /// The last view that was built.
+    pub fn built(&self) -> Option<&View> {
+        self.built.as_deref()
+    }
+
+    /// Builds what is waiting, if anything is, and saves its serials in `marks`.
+    pub fn build(&mut self, marks: &mut BTreeMap<Name, SerialMark>) -> Option<&View> {
+        let change = self.unbuilt.take()?;
+        let view = match &self.built {
+            Some(view) => view.next(*change),
+            None => View::first(*change, self.replicas, &Vec::from_iter(marks.clone())),
+        };
+        marks.extend(view.serials.new_marks().iter().cloned());
+        Some(self.built.insert(Box::new(view)))
     }
 }

@@ -8,6 +8,7 @@ mod network;
 mod reach;
 mod runs;
 mod scenarios;
+mod serials;
 mod sharding;
 mod splits;
 

@@ -31,11 +31,14 @@ pub(super) async fn change(
     .await?;
     let names = changes.iter().map(|change| &change.name);
     let names = api.node.to_look_up(names);
+    let mut warnings = api.node.view().serial_warnings(&changes);
     let written = api.node.write(names, move |transaction, survey| {
         requests::change(transaction, &survey, &changes).map(|writes| (writes, survey))
     });
     let (writes, survey) = written.await??;
     let snapshot = snapshot_with(&api.node.view(), &survey);
+
+    warnings.extend(survey.warning());
 
     touched.sort_unstable();
     // Asking for every type of a name sorts first, and covers the rest.
@@ -48,7 +51,7 @@ pub(super) async fn change(
     Ok(Json(Changed {
         writes,
         records: records.collect(),
-        warning: survey.warning(),
+        warning: (!warnings.is_empty()).then(|| warnings.join("; ")),
     }))
 }
 

@@ -7,6 +7,7 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::rejection::{BytesRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Query, State};
+use ringdns_agent::View;
 use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Change, Draft, Edit, Identity, Name, RRset, Repeat, Replica};
 use ringdns_dns::import::{Import, Plan};
@@ -34,11 +35,16 @@ pub(super) async fn import(
     let names = api.node.to_look_up(import.names());
     let report = if report.dry_run {
         let (survey, view) = (api.node.survey(names).await?, api.node.view());
-        off_thread(move || dry_run(import, &survey.merged_into(&view.replica), report)).await?
+        off_thread(move || dry_run(import, &view, &survey.merged_into(&view.replica), report))
+            .await?
     } else {
+        let node = api.node.clone();
         let written = api.node.write(names, move |transaction, survey| {
             report.warnings.extend(survey.warning());
             let plan = import.plan(transaction.replica());
+            report
+                .warnings
+                .extend(node.view().serial_warnings(&plan.changes));
             let writes = transaction.apply(&plan.changes, Repeat::Skip);
             writes.map(|writes| counted(report, &plan, writes))
         });
@@ -98,8 +104,14 @@ fn replaced_zones(loaded: &Loaded, zone: Option<&Name>) -> Result<BTreeSet<Name>
 }
 
 /// Drafts the writes and drops them, so that a dry run fails wherever the real one would.
-fn dry_run(import: Import, replica: &Replica, report: Imported) -> Result<Imported, ApiError> {
+fn dry_run(
+    import: Import,
+    view: &View,
+    replica: &Replica,
+    mut report: Imported,
+) -> Result<Imported, ApiError> {
     let mut plan = import.plan(replica);
+    report.warnings.extend(view.serial_warnings(&plan.changes));
     let nobody = Identity::new(&crate::sys::random(), 0);
     let writes = Draft::new(replica.clone()).apply(&nobody, 0, &plan.changes, Repeat::Skip)?;
     // Removals come first, as they are what a user most wants to see.
