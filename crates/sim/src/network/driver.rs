@@ -1,7 +1,10 @@
 //! Drives each host's agent: does what it asks, and tells it how that ended.
 
+use std::sync::Arc;
+
 use ringdns_agent::{Agent, Output, View, WriteError};
-use ringdns_core::{Event, Name, Node};
+use ringdns_core::{Event, Node};
+use ringdns_dns::Snapshot;
 
 use super::agenda::Due;
 use super::jobs::Job;
@@ -39,10 +42,10 @@ impl Network {
         built.expect("a node starts with a view")
     }
 
-    /// The serial that a running node serves for a zone.
+    /// What a running node answers from.
     #[doc(hidden)]
-    pub fn serial(&mut self, host: HostIndex, apex: &Name) -> Option<u32> {
-        self.view(host).snapshot.serial(apex)
+    pub fn snapshot(&mut self, host: HostIndex) -> Arc<Snapshot> {
+        Arc::clone(&self.view(host).snapshot)
     }
 
     /// Builds the view that was last published, if that has yet to be done.

@@ -1,15 +1,19 @@
 //! A zone's serial never falls, rises with the zone's content, and settles on one value.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 use ringdns_core::{
-    Administrator, Change, Config, DEFAULT_QUOTA_BYTES, Draft, Edit, Name, NodeId, Replica,
-    Replicas, Write,
+    Administrator, Change, Config, DEFAULT_QUOTA_BYTES, Delta, Draft, Edit, Name, NodeId, Record,
+    Replica, Replicas, Write,
 };
+use ringdns_dns::Snapshot;
 use ringdns_sim::records::{name, set, zone};
 use ringdns_sim::{HostIndex, Network};
 
-use crate::{cluster, cluster_on, for_seeds};
+use crate::{cluster, cluster_on, dealt, for_seeds};
 
 const SOA: u16 = 6;
 const NODES: usize = 4;
@@ -18,7 +22,10 @@ const STRANGER: NodeId = NodeId(7);
 /// A cluster whose serials are read after each of its steps.
 struct Watched {
     network: Network,
+    snapshots: BTreeMap<HostIndex, Arc<Snapshot>>,
     last: BTreeMap<HostIndex, u32>,
+    /// What each node would last have sent a secondary.
+    transfers: BTreeMap<HostIndex, (u32, BTreeSet<Record>)>,
 }
 
 impl Watched {
@@ -33,16 +40,34 @@ impl Watched {
     }
 
     fn of(network: Network) -> Self {
-        let last = BTreeMap::new();
-        Self { network, last }
+        Self {
+            network,
+            snapshots: BTreeMap::new(),
+            last: BTreeMap::new(),
+            transfers: BTreeMap::new(),
+        }
+    }
+
+    fn is_full_replica(&self, host: HostIndex) -> bool {
+        self.network.host(host).config.replicas == Replicas::All
     }
 
     fn look(&mut self) {
         for host in self.network.running() {
-            if let Some(serial) = self.network.serial(host, &zone()) {
-                let last = self.last.insert(host, serial).unwrap_or(serial);
-                let step = serial.wrapping_sub(last).cast_signed();
-                assert!(step >= 0, "node {host} went from {last} to {serial}");
+            let now = self.network.snapshot(host);
+            let earlier = self.snapshots.insert(host, Arc::clone(&now));
+            let is_new = earlier.is_none_or(|it| !Arc::ptr_eq(&it, &now));
+            let Some(serial) = now.serial(&zone()).filter(|_| is_new) else {
+                continue;
+            };
+            let last = self.last.insert(host, serial).unwrap_or(serial);
+            let step = serial.wrapping_sub(last).cast_signed();
+            assert!(step >= 0, "node {host} went from {last} to {serial}");
+            if self.is_full_replica(host) && now.is_complete() {
+                let records: BTreeSet<_> = now.records(&zone()).collect();
+                let sent = self.transfers.insert(host, (serial, records.clone()));
+                let is_stuck = sent.is_some_and(|sent| sent.0 == serial && sent.1 != records);
+                assert!(!is_stuck, "node {host}'s zone changed at serial {serial}");
             }
         }
     }
@@ -62,7 +87,7 @@ impl Watched {
         let settled = digest(self);
         self.run_rounds(40);
         assert_eq!(digest(self), settled, "the nodes go on writing");
-        let is_full = |host: &_| self.network.host(*host).config.replicas == Replicas::All;
+        let is_full = |host: &_| self.is_full_replica(*host);
         let full = self.network.running().into_iter().filter(is_full);
         let serials = Vec::from_iter(full.map(|host| self.last[&host]));
         assert!(serials.iter().all(|it| *it == serials[0]), "{serials:?}");
@@ -88,9 +113,8 @@ impl Watched {
 
     /// Restarts the nodes one at a time, with this administrator or none.
     fn roll_out(&mut self, admin: Option<&Administrator>) {
-        let governed = |admin: &Administrator| Replica::governed(admin.public_key(), &[zone()]);
         for host in self.network.running() {
-            self.network.host_mut(host).blank = admin.map(governed).unwrap_or_default();
+            self.network.host_mut(host).blank = blank(admin);
             self.network.start(host);
             self.run_rounds(12);
         }
@@ -106,6 +130,11 @@ impl Watched {
 
 fn admin(number: u8) -> Administrator {
     Administrator::new(&[number; 32])
+}
+
+fn blank(admin: Option<&Administrator>) -> Replica {
+    let governed = admin.map(|admin| Replica::governed(admin.public_key(), &[zone()]));
+    governed.unwrap_or_default()
 }
 
 fn soa(apex: Name, serial: u32) -> Change {
@@ -256,7 +285,11 @@ fn each_of_many_zones_keeps_its_serial_when_a_revocation_ends() {
     cluster.decree(vec![admin.revoke(STRANGER)]);
     cluster.settle();
     let serials = |it: &mut Watched, host| {
-        Vec::from_iter(zones.iter().map(|apex| it.network.serial(host, apex)))
+        Vec::from_iter(
+            zones
+                .iter()
+                .map(|apex| it.network.snapshot(host).serial(apex)),
+        )
     };
     let before = serials(&mut cluster, 0);
     assert!(before.iter().all(|serial| *serial > Some(1 << 20)));
@@ -267,4 +300,56 @@ fn each_of_many_zones_keeps_its_serial_when_a_revocation_ends() {
     let after = serials(&mut cluster, newcomer);
     assert!(after.iter().zip(&before).all(|(now, then)| now >= then));
     assert_eq!(serials(&mut cluster, 1), after);
+}
+
+#[test]
+fn any_mix_of_operations_and_faults_ends_in_one_serial() {
+    for_seeds(20, |seed| {
+        let (mut cluster, mut rng) = (Watched::new(seed), ChaCha8Rng::seed_from_u64(seed));
+        let mut backup = (0, cluster.network.host(0).disk.clone());
+        for value in 0..40 {
+            let (host, admin) = (rng.random_range(0..NODES), admin(rng.random_range(1..=2)));
+            let network = &mut cluster.network;
+            let mut restarts = None;
+            match rng.random_range(0..12) {
+                // Under an administrator, a write may be refused.
+                0..=2 => drop(network.write(host, &[set(&format!("h{}", value % 3), value)])),
+                3 => drop(network.write(host, &[soa(zone(), value << 20)])),
+                4 => network.links.split(&dealt(NODES, rng.random_range(1..=3))),
+                5 => backup = (host, network.host(host).disk.clone()),
+                6 => {
+                    network.crash(backup.0);
+                    network.host_mut(backup.0).disk = backup.1.clone();
+                    restarts = Some(backup.0);
+                }
+                7 => {
+                    let modes = [Replicas::All, Replicas::Count(2)];
+                    network.host_mut(host).config.replicas = modes[rng.random_range(0..2)];
+                    restarts = Some(host);
+                }
+                8 | 9 => {
+                    network.host_mut(host).blank = blank(rng.random_bool(0.7).then_some(&admin));
+                    restarts = Some(host);
+                }
+                kind => {
+                    let decree = match kind {
+                        10 => admin.grant(network.host(host).id(), &zone(), DEFAULT_QUOTA_BYTES),
+                        _ => admin.revoke(NodeId(value.into())),
+                    };
+                    let mut delta = Delta::default();
+                    delta.added.push(decree);
+                    network.publish(host, &delta);
+                }
+            }
+            restarts.inspect(|host| network.start(*host));
+            cluster.run_rounds(rng.random_range(0..12));
+        }
+        cluster.network.links.heal();
+        for host in 0..NODES {
+            cluster.network.host_mut(host).config.replicas = Replicas::All;
+            cluster.network.start(host);
+        }
+        cluster.roll_out(rng.random_bool(0.5).then_some(&admin(1)));
+        cluster.settle();
+    });
 }
