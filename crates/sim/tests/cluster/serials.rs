@@ -64,7 +64,9 @@ impl Watched {
             let step = serial.wrapping_sub(last).cast_signed();
             assert!(step >= 0, "node {host} went from {last} to {serial}");
             if self.is_full_replica(host) && now.is_complete() {
-                let records: BTreeSet<_> = now.records(&zone()).collect();
+                let mut records: BTreeSet<_> = now.records(&zone()).collect();
+                // Live records come and go with reach, which moves no serial.
+                records.retain(|record| record.name != name("service"));
                 let sent = self.transfers.insert(host, (serial, records.clone()));
                 let is_stuck = sent.is_some_and(|sent| sent.0 == serial && sent.1 != records);
                 assert!(!is_stuck, "node {host}'s zone changed at serial {serial}");
