@@ -44,6 +44,7 @@ pub mod internal {
     pub use crate::record::{
         Sequential, TtlChoice, VersionEntry, fitting_values, placeholder_ns, rtype, soa_serial,
     };
+    pub use crate::replica::{BIND_RECORDS_PER_TYPE, Conflict, Hidden, Occlusion, Reason};
     pub use crate::replica::{SerialFloors, Token};
     pub use crate::wire::PartitionId;
 }

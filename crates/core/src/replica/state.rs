@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::absences::Absences;
 use super::change::Owned;
 use super::claims::{self, Accusation, Claims};
+use super::conflicts::{Conflict, all_conflicts};
 use super::delta::Delta;
 use super::evidence::evidence;
 use super::key::{COMMON_TOKEN, Key, Prefix, Token};
@@ -206,6 +207,13 @@ impl Replica {
         let mut views: Vec<_> = views.filter(|view| !view.losers.is_empty()).collect();
         views.sort_by(|a, b| a.name.canonical_cmp(&b.name));
         views
+    }
+
+    /// All that merges have hidden or undone, of which losing writes are a part, in zone-file order.
+    /// It reads every write twice.
+    #[doc(hidden)]
+    pub fn all_conflicts(&self) -> Vec<Conflict> {
+        all_conflicts(self.viewer())
     }
 
     /// How many names have records.

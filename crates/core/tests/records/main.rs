@@ -3,6 +3,7 @@
 mod conflicts;
 mod drafts;
 mod laws;
+mod listing;
 mod owned;
 mod site;
 mod trust;

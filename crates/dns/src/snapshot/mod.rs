@@ -6,20 +6,22 @@ mod reverse;
 mod serial;
 mod table;
 mod update;
+mod zone;
 
 use std::collections::BTreeSet;
 use std::fmt;
 use std::sync::Arc;
 
-use ringdns_core::{Name, RRset, Record};
+use ringdns_core::{Name, RRset};
 
 pub(crate) use self::entry::{Entry, Set, Soa};
 use self::partial::Partial;
 pub use self::partial::{Certainty, Lacking};
 pub use self::serial::{SerialMark, ZoneSums};
 use self::table::Table;
+pub(crate) use self::zone::Zone;
 use crate::message::HEADER_BYTES;
-use crate::wire::{self, A, AAAA, DS, NS, NameBuf, SOA};
+use crate::wire::{self, NameBuf, SOA};
 
 const PREFETCH_NAMES: usize = 32;
 
@@ -84,34 +86,6 @@ impl Snapshot {
             rdatas: served_values(&entry, set).collect(),
         };
         entry.sets().map(rrset).collect()
-    }
-
-    /// What a transfer of the zone holds: its SOA, then the rest in no fixed order. Zones served
-    /// below it appear as delegations with glue. Reads every name of every zone.
-    pub fn records<'a>(&'a self, apex: &'a Name) -> impl Iterator<Item = Record> + 'a {
-        let top = self.entry(apex.as_wire()).filter(Entry::is_apex);
-        let contents = top.into_iter().flat_map(move |_| {
-            let glue = self.glue_for_child_zones(apex);
-            self.entries()
-                .filter(|entry| wire::is_within(entry.name, apex.as_wire()))
-                .flat_map(|entry| entry.sets().map(move |set| (entry, set)))
-                .filter(move |(entry, set)| match set.rtype {
-                    SOA => false,
-                    A | AAAA if glue.contains(entry.name) => true,
-                    NS | DS if entry.is_apex() && self.apex_above(entry.name) == Some(apex) => true,
-                    DS if entry.is_apex() && self.apex_above(entry.name).is_some() => false,
-                    _ => self.nearest_apex(entry.name) == Some(apex),
-                })
-        });
-        let soa = top.and_then(|top| Some((top, top.set(SOA)?)));
-        soa.into_iter().chain(contents).flat_map(|(entry, set)| {
-            served_values(&entry, set).map(move |rdata| Record {
-                name: stored_name(entry.name),
-                rtype: set.rtype,
-                ttl: set.ttl,
-                rdata,
-            })
-        })
     }
 
     /// The names whose records differ in `older`, ignoring served serials. If this snapshot was
@@ -212,14 +186,6 @@ impl Snapshot {
 
     fn apex_above(&self, name: &[u8]) -> Option<&Name> {
         self.nearest_apex(wire::parent(name)?)
-    }
-
-    fn glue_for_child_zones(&self, apex: &Name) -> BTreeSet<Vec<u8>> {
-        self.zones()
-            .filter(|child| self.apex_above(child.as_wire()) == Some(apex))
-            .filter_map(|child| self.entry(child.as_wire())?.set(NS))
-            .flat_map(|servers| servers.values().map(<[u8]>::to_ascii_lowercase))
-            .collect()
     }
 }
 

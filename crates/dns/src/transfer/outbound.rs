@@ -4,10 +4,11 @@ use std::collections::{BTreeSet, VecDeque};
 use std::net::IpAddr;
 
 use domain::base::iana::Rcode;
-use ringdns_core::{Name, RRset, Record};
+use ringdns_core::{Name, Record};
 
 use crate::exchange::message::{Section, is_newer, soa_numbers};
 use crate::exchange::{Action, Denial, Exchange};
+use crate::snapshot::Zone;
 use crate::wire::{IXFR, SOA};
 use crate::{Snapshot, Transport};
 
@@ -151,8 +152,8 @@ impl Outbound {
     fn records(&self) -> Box<dyn Iterator<Item = Record> + '_> {
         let apex = &self.secondary.apex;
         let soa =
-            |version: &Snapshot| records_at(version, apex).filter(|record| record.rtype == SOA);
-        let newest = || soa(&self.snapshot);
+            |version: &Snapshot| Vec::from_iter(version.zone(apex).iter().flat_map(Zone::soa));
+        let newest = || soa(&self.snapshot).into_iter();
         match &self.content {
             Content::SoaOnly => Box::new(newest()),
             Content::Whole => Box::new(self.snapshot.records(apex).chain(newest())),
@@ -199,7 +200,7 @@ fn held_serial(exchange: &Exchange) -> Option<u32> {
 /// A subset of each version's records that includes all that differ, apart from the SOA.
 fn differing_part(apex: &Name, versions: [&Snapshot; 2]) -> [BTreeSet<Record>; 2] {
     let [older, newer] = versions;
-    let changed = newer.names_changed_since(older);
+    let changed = newer.names_affected_since(older);
     // Where zones nest, a record can enter or leave a transfer though its own name is unchanged.
     let nests = |zone: &Name| zone != apex && (zone.is_within(apex) || apex.is_within(zone));
     let is_nested = older.zones().chain(newer.zones()).any(nests);
@@ -207,26 +208,15 @@ fn differing_part(apex: &Name, versions: [&Snapshot; 2]) -> [BTreeSet<Record>; 2
         let mut records: BTreeSet<_> = if is_nested {
             version.records(apex).collect()
         } else {
-            let inside = changed.iter().filter(|name| name.is_within(apex));
-            inside.flat_map(|name| records_at(version, name)).collect()
+            let zone = version.zone(apex);
+            let at_changed = |zone| {
+                changed
+                    .iter()
+                    .flat_map(move |name| Zone::records_at(zone, name))
+            };
+            zone.iter().flat_map(at_changed).collect()
         };
         records.retain(|record| record.rtype != SOA);
         records
     })
-}
-
-fn records_at(version: &Snapshot, name: &Name) -> impl Iterator<Item = Record> + use<> {
-    let name = name.clone();
-    version
-        .rrsets(&name)
-        .into_iter()
-        .flat_map(move |RRset { rtype, ttl, rdatas }| {
-            let name = name.clone();
-            rdatas.into_iter().map(move |rdata| Record {
-                name: name.clone(),
-                rtype,
-                ttl,
-                rdata,
-            })
-        })
 }

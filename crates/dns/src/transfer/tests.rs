@@ -171,7 +171,7 @@ fn a_signed_call_rejects_an_unsigned_reply_and_learns_the_servers_clock() {
         .unwrap();
 }
 
-const STEPS: [&str; 9] = [
+const STEPS: [&str; 14] = [
     "a TXT 1",
     "a TXT 2",
     "a 5 TXT 2",
@@ -181,6 +181,11 @@ const STEPS: [&str; 9] = [
     "x.child TXT x",
     "child SOA a b 1 1 1 1 1\nchild NS ns.child",
     "out.other. TXT x",
+    "d DNAME other.",
+    "d NS ns.other.",
+    "e.d DNAME other.",
+    "x.e.d TXT x",
+    "*.d NS ns.other.",
 ];
 
 proptest! {

@@ -2,6 +2,7 @@
 
 mod ferret;
 mod footprint;
+mod legality;
 mod lookups;
 mod protocol;
 mod relay;

@@ -2,6 +2,7 @@
 //!
 //! A field may be added to the JSON; none is renamed or taken away.
 
+mod conflicts;
 pub(crate) mod doctor;
 mod failure;
 mod grants;
@@ -14,6 +15,7 @@ mod ring;
 mod status;
 mod watch;
 
+pub use conflicts::*;
 pub use failure::*;
 pub use grants::*;
 pub use keys::*;

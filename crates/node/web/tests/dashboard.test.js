@@ -86,6 +86,11 @@ test("two nodes split, take writes, answer, merge, and a side is picked", async 
     await resolve(bravo, "printer");
     assert.match(await card(other, "Queries a second").innerText(), /queries\s+[1-9]/);
   });
+
+  await alpha.run("set", "pc.old", "A", "10.0.0.4");
+  await bravo.run("set", "old", "DNAME", "example.");
+  await shows(card(one, "Conflicts"), /Its DNAME hides .* pc\.old\S+ A 10\.0\.0\.4/);
+  await eventually(() => assertFitsItsWidth(one));
 });
 
 test("records are searched, paged and removed, and their text stays text", async (t) => {

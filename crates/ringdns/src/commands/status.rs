@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::net::SocketAddr;
 
 use anyhow::Result;
-use ringdns_node::api::{Conflict, PageQuery, Status};
+use ringdns_node::api::{ExplainedConflict, PageQuery, Status};
 
 use crate::client::Client;
 use crate::output::{self, Format};
@@ -132,19 +132,20 @@ pub fn conflicts(
         local: *local,
         ..PageQuery::default()
     };
-    let conflicts: Vec<Conflict> = args.node.get_all("/v1/conflicts", &query)?;
+    let conflicts: Vec<ExplainedConflict> = args.node.get_all("/v1/conflicts", &query)?;
     args.format.print(conflicts.as_slice(), write_conflicts)?;
     if !args.format.json {
-        output::note(match conflicts.len() {
-            0 => "no conflicts",
-            _ => "to settle a conflict, set the name to the value that it should have",
-        });
+        if conflicts.is_empty() {
+            output::note("no conflicts");
+        } else if conflicts.iter().any(|it| !it.conflict.losers.is_empty()) {
+            output::note("to settle a conflict, set the name to the value that it should have");
+        }
     }
     Ok(())
 }
 
-fn write_conflicts(out: &mut dyn Write, conflicts: &[Conflict]) -> io::Result<()> {
-    for conflict in conflicts {
+fn write_conflicts(out: &mut dyn Write, conflicts: &[ExplainedConflict]) -> io::Result<()> {
+    for ExplainedConflict { conflict, reasons } in conflicts {
         writeln!(out, "{}", conflict.name)?;
         for set in &conflict.served {
             for value in &set.values {
@@ -159,6 +160,15 @@ fn write_conflicts(out: &mut dyn Write, conflicts: &[Conflict]) -> io::Result<()
                     "  lost    {rtype} {value}  (written on {})",
                     loser.writer
                 )?;
+            }
+        }
+        // The lines above say all there is to say of lost values.
+        for reason in reasons.iter().filter(|reason| reason.kind != "lost") {
+            writeln!(out, "  why     {}", reason.message)?;
+            for set in &reason.hidden {
+                for value in &set.values {
+                    writeln!(out, "  hidden  {} {} {value}", set.name, set.rtype)?;
+                }
             }
         }
     }

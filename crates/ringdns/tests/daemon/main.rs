@@ -7,6 +7,7 @@ mod api;
 mod backup;
 mod cluster;
 mod commands;
+mod conflicts;
 mod doctor;
 mod durability;
 mod http;

@@ -43,6 +43,19 @@ fn bind(network: &Network, node: &Node, heading: &str) -> Server {
     )
 }
 
+fn knot(network: &Network, node: &Node) -> Server {
+    let folder = scratch(node).display();
+    let setup = format!(
+        "server:\n  listen: 0.0.0.0@53\n  rundir: {folder}\n  udp-workers: 1\n  tcp-workers: 1\n\
+             database:\n  storage: {folder}\ntemplate:\n  - id: default\n    storage: {folder}\n"
+    );
+    let config = node.file(
+        "knot.conf",
+        setup + &interop_recipe(network, "Knot as a secondary"),
+    );
+    Server::start(network.command(1, "knotd").args(["-c", &config]))
+}
+
 #[track_caller]
 fn wait_for_answer(network: &Network, host: usize, question: &str, expected: &str) {
     eventually(question, || {
@@ -88,18 +101,7 @@ fn follows_a_node(start_secondary: impl FnOnce(&Network, &Node) -> Server) {
 #[test]
 #[ignore = "needs root, iproute2, dig and knot"]
 fn knot_follows_a_node() {
-    follows_a_node(|network, node| {
-        let folder = scratch(node).display();
-        let setup = format!(
-            "server:\n  listen: 0.0.0.0@53\n  rundir: {folder}\n  udp-workers: 1\n  tcp-workers: 1\n\
-             database:\n  storage: {folder}\ntemplate:\n  - id: default\n    storage: {folder}\n"
-        );
-        let config = node.file(
-            "knot.conf",
-            setup + &interop_recipe(network, "Knot as a secondary"),
-        );
-        Server::start(network.command(1, "knotd").args(["-c", &config]))
-    });
+    follows_a_node(knot);
 }
 
 #[test]
@@ -123,6 +125,73 @@ fn nsd_follows_a_node() {
 #[ignore = "needs root, iproute2, dig and bind9"]
 fn bind_follows_a_node() {
     follows_a_node(|network, node| bind(network, node, "BIND as a secondary"));
+}
+
+/// Merges writes that are legal on each side, and together make a zone that is not.
+fn follows_a_merge(start_secondary: impl FnOnce(&Network, &Node) -> Server) {
+    let network = Network::new(3);
+    let (node, _) = node_with(&network, "Transfers to secondaries");
+    let other = network.node(2).joining(&node).running();
+    let import = |node: &Node, text: &str| node.ok(&["import", &node.file("records", text)]);
+    import(
+        &node,
+        "@ NS one.example.\n@ NS two.example.\nns A 10.0.0.1\n",
+    );
+    node.ok(&["set", "pc.old", "A", "10.0.0.1"]);
+    settle([&node, &other]);
+    let _secondary = start_secondary(&network, &node);
+    wait_for_answer(&network, 1, "pc.old.mesh.internal", "10.0.0.1");
+
+    network.split(&[&[0, 1][..], &[2]]);
+    node.ok(&["remove", "@", "NS", "one.example."]);
+    other.ok(&["remove", "@", "NS", "two.example."]);
+    import(&node, "new.old TXT x\nlab NS ns.example.\n");
+    other.ok(&["remove", "pc.old"]);
+    import(&other, "old DNAME example.\nlab DNAME example.\n");
+    for (side, node) in [&node, &other].into_iter().enumerate() {
+        let value = format!("{side:0250} ").repeat(160);
+        node.ok(&["add", "big", "TXT", value.trim_end()]);
+    }
+    network.heal();
+    settle([&node, &other]);
+    assert_mentions(
+        &node.ok(&["conflicts"]),
+        &["every NS", "DNAME hides", "delegation hides", "do not fit"],
+    );
+    wait_for_answer(&network, 1, "mesh.internal NS", "localhost.");
+
+    // Diffs bring hidden names back and take them away again.
+    node.ok(&["remove", "old"]);
+    wait_for_answer(&network, 1, "new.old.mesh.internal TXT", "\"x\"");
+    node.ok(&["set", "old", "DNAME", "example."]);
+    wait_for_answer(&network, 1, "old.mesh.internal DNAME", "example.");
+    assert_mentions(&node.log(), &["sent the changes to mesh.internal."]);
+
+    node.ok(&["set", "@", "NS", "ns"]);
+    node.ok(&["remove", "ns"]);
+    let export = node.file("export", node.ok(&["export"]));
+    let check = |program, flags: &[&str]| {
+        succeeds(
+            network
+                .command(0, program)
+                .args(flags)
+                .args(["mesh.internal", &export]),
+        )
+    };
+    check("named-checkzone", &["-i", "local"]);
+    check("kzonecheck", &["-o"]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2, nftables, dig, knot, knot-dnssecutils and bind9-utils"]
+fn knot_follows_a_merge() {
+    follows_a_merge(knot);
+}
+
+#[test]
+#[ignore = "needs root, iproute2, nftables, dig, bind9, knot-dnssecutils and bind9-utils"]
+fn bind_follows_a_merge() {
+    follows_a_merge(|network, node| bind(network, node, "BIND as a secondary"));
 }
 
 #[test]

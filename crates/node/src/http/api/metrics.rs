@@ -127,7 +127,7 @@ fn node_metrics(text: &mut Exposition, api: &Api) {
     text.one("uptime_seconds", api.meter.started.elapsed().as_secs(), "Time since the start.");
     text.one("names", replica.live_names(), "Names with records that are held here.");
     text.one("zones", view.snapshot.zones().count(), "Zones served.");
-    text.one("conflicts", replica.conflicts().len(), "Names held here that have a losing write.");
+    text.one("conflicts", replica.all_conflicts().len(), "Conflicts among the names held here.");
     text.one("store_writable", u8::from(is_writable), "0 while the store refuses writes.");
 }
 

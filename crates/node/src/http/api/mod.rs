@@ -1,6 +1,7 @@
 //! The control API: JSON over HTTP, under `/v1/`.
 
 mod changes;
+mod conflicts;
 mod error;
 mod grants;
 mod import;
@@ -43,8 +44,8 @@ fn routes() -> Routes {
         .gives::<Status>();
     routes.get("/v1/records", records::list, "The records of a name, of a zone, or of all zones")
         .query::<RecordsQuery>().gives::<Page<RecordSet>>();
-    routes.get("/v1/conflicts", records::conflicts, "Names at which a concurrent write lost")
-        .query::<PageQuery>().gives::<Page<Conflict>>();
+    routes.get("/v1/conflicts", conflicts::list, "What merges have hidden or undone")
+        .query::<PageQuery>().gives::<Page<ExplainedConflict>>();
     routes.get("/v1/export", records::export, "A zone as a sorted zone file")
         .query::<ExportQuery>().gives_text();
     routes.post("/v1/changes", changes::change, "Set, add and remove records, all or none")
@@ -110,6 +111,7 @@ pub(crate) struct Api {
     first_zone: Name,
     listen: Listening,
     listings: Listings,
+    conflict_listings: Listings<ringdns_core::internal::Conflict>,
     /// The addresses that discovery follows, if it is on.
     discovery: Option<Addresses>,
     meter: Arc<metrics::Meter>,
@@ -134,6 +136,7 @@ impl Api {
             first_zone,
             listen,
             listings: Listings::default(),
+            conflict_listings: Listings::default(),
             discovery,
             meter: metrics::Meter::start(dns),
             watchers: Arc::new(tokio::sync::Semaphore::new(watch::MAX_WATCHERS)),

@@ -17,17 +17,33 @@ const MAX_UNFINISHED_LISTINGS: usize = 4;
 
 type ListingId = [u8; 8];
 
-#[derive(Default)]
-pub(super) struct Listings(Mutex<VecDeque<(ListingId, Vec<Name>)>>);
+/// What a page lists: a name, or something that is the only one of its name.
+pub(super) trait Named: Clone {
+    fn name(&self) -> &Name;
+}
 
-impl Listings {
+impl Named for Name {
+    fn name(&self) -> &Name {
+        self
+    }
+}
+
+pub(super) struct Listings<T = Name>(Mutex<VecDeque<(ListingId, Vec<T>)>>);
+
+impl<T> Default for Listings<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T: Named> Listings<T> {
     /// One page of the names that `gather` returns, in any order.
     pub(super) fn page(
         &self,
         cursor: Option<&str>,
         limit: Option<usize>,
-        gather: impl FnOnce() -> Vec<Name>,
-    ) -> Result<Page<Name>, ApiError> {
+        gather: impl FnOnce() -> Vec<T>,
+    ) -> Result<Page<T>, ApiError> {
         let limit = limit.unwrap_or(DEFAULT_PAGE_NAMES);
         if !(1..=MAX_PAGE_NAMES).contains(&limit) {
             let message = format!("the limit {limit} is not between 1 and {MAX_PAGE_NAMES}");
@@ -41,18 +57,18 @@ impl Listings {
         };
         let names = self.take(id).unwrap_or_else(|| {
             let mut names = gather();
-            names.sort_unstable_by(Name::canonical_cmp);
+            names.sort_unstable_by(|a, b| a.name().canonical_cmp(b.name()));
             names
         });
-        let was_given = |name: &Name| {
+        let was_given = |item: &T| {
             after
                 .as_ref()
-                .is_some_and(|after| name.canonical_cmp(after).is_le())
+                .is_some_and(|after| item.name().canonical_cmp(after).is_le())
         };
         let rest = &names[names.partition_point(was_given)..];
         let items = rest[..limit.min(rest.len())].to_vec();
         let last = items.last().filter(|_| rest.len() > limit);
-        let next = last.map(|last| hex::encode([&id, last.as_wire()].concat()));
+        let next = last.map(|last| hex::encode([&id, last.name().as_wire()].concat()));
         if next.is_some() {
             let mut unfinished = lock(&self.0);
             unfinished.truncate(MAX_UNFINISHED_LISTINGS - 1);
@@ -65,7 +81,7 @@ impl Listings {
         })
     }
 
-    fn take(&self, id: ListingId) -> Option<Vec<Name>> {
+    fn take(&self, id: ListingId) -> Option<Vec<T>> {
         let mut unfinished = lock(&self.0);
         let index = unfinished.iter().position(|(held, _)| *held == id)?;
         unfinished.remove(index).map(|(_, names)| names)
@@ -111,7 +127,7 @@ mod tests {
 
     #[test]
     fn bad_cursors_and_limits_are_refused() {
-        let listings = Listings::default();
+        let listings = Listings::<Name>::default();
         for (cursor, limit) in [(Some("zz"), None), (Some("00"), None), (None, Some(0))] {
             assert!(listings.page(cursor, limit, Vec::new).is_err());
         }

@@ -13,11 +13,9 @@ use ringdns_core::{Name, NameView, Record, Replica};
 use ringdns_dns::{text, zonefile};
 
 use super::error::ApiError;
-use super::{Api, Shared, off_thread, record_set, record_sets};
+use super::{Api, Shared, off_thread, record_sets};
 use crate::engine::lookups::snapshot_with;
-use crate::model::{
-    Conflict, ExportQuery, LostRecordSet, Page, PageQuery, RecordSet, RecordsQuery,
-};
+use crate::model::{ExportQuery, Page, RecordSet, RecordsQuery};
 
 type Asked<T> = Result<Query<T>, QueryRejection>;
 
@@ -66,7 +64,7 @@ async fn get(
     })
 }
 
-fn require_all_names(api: &Api, what: &str, is_local: bool) -> Result<(), ApiError> {
+pub(super) fn require_all_names(api: &Api, what: &str, is_local: bool) -> Result<(), ApiError> {
     match is_local {
         true => Ok(()),
         false => api.require_all_names(what, ", or pass --local for the names held here"),
@@ -86,46 +84,6 @@ fn names_with_records(api: &Api, zone: Option<&Name>, rtype: Option<u16>) -> Vec
         .collect()
 }
 
-pub(super) async fn conflicts(
-    State(api): Shared,
-    query: Asked<PageQuery>,
-) -> Result<Json<Page<Conflict>>, ApiError> {
-    let Query(query) = query?;
-    require_all_names(&api, "a list of conflicts", query.local)?;
-    off_thread(move || {
-        let replica = api.node.view().replica.clone();
-        let gather = || {
-            replica
-                .conflicts()
-                .into_iter()
-                .map(|view| view.name)
-                .collect()
-        };
-        let names = api
-            .listings
-            .page(query.cursor.as_deref(), query.limit, gather)?;
-        Ok(Json(names.flat_map(|name| conflict(replica.view(&name)?))))
-    })
-    .await
-}
-
-fn conflict(view: NameView) -> Option<Conflict> {
-    let served = view
-        .rrsets
-        .iter()
-        .map(|rrset| record_set(&view.name, rrset));
-    let losers = view.losers.iter().map(|loser| LostRecordSet {
-        records: record_set(&view.name, &loser.rrset),
-        writer: loser.writer.to_string(),
-        stamp_ms: loser.stamp,
-    });
-    (!view.losers.is_empty()).then(|| Conflict {
-        name: view.name.to_string(),
-        served: served.collect(),
-        losers: losers.collect(),
-    })
-}
-
 pub(super) async fn export(
     State(api): Shared,
     query: Asked<ExportQuery>,
@@ -136,7 +94,7 @@ pub(super) async fn export(
         let zone = query.zone.unwrap_or_else(|| api.first_zone.to_string());
         let zone = api.served_zone(&zone)?;
         let view = api.node.view();
-        let mut records: Vec<_> = view.snapshot.records(&zone).collect();
+        let (mut records, left_out) = view.snapshot.exported(&zone);
         leave_out_owned(&mut records, &view.replica);
         // Export the stored serial, not the served one, which counts writes. Importing the export
         // then changes nothing.
@@ -147,7 +105,7 @@ pub(super) async fn export(
         if let (Some(soa), Some(stored)) = (records.first_mut(), stored_soa) {
             soa.rdata.clone_from(stored);
         }
-        Ok(zonefile::export(records))
+        Ok(zonefile::export(records) + &left_out)
     });
     Ok(([(CONTENT_TYPE, "text/plain; charset=utf-8")], text.await?))
 }

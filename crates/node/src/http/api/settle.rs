@@ -3,7 +3,7 @@
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use ringdns_core::internal::rtype::CNAME;
+use ringdns_core::internal::rtype::{A, AAAA, CNAME, DHCID};
 use ringdns_core::{Change, Edit, Loser, NameView, RRset, Repeat};
 use ringdns_dns::text;
 use schemars::JsonSchema;
@@ -67,10 +67,16 @@ fn edits(view: &NameView, restore: Option<&LosingWrite>) -> Option<Vec<Edit>> {
     let is_chosen = |loser: &&Loser| {
         restore.is_none_or(|it| it.stamp_ms == loser.stamp && it.writer == loser.writer.to_string())
     };
-    let losers: Vec<_> = view.losers.iter().filter(is_chosen).collect();
+    let chosen: Vec<_> = view.losers.iter().filter(is_chosen).collect();
+    let is_claim = restore.is_some() && chosen.iter().any(|loser| loser.rrset.rtype == DHCID);
+    let losers = match is_claim {
+        true => with_other_addresses(view, chosen),
+        false => chosen,
+    };
     let is_rival = |served: &&RRset| {
         let mut lost_types = losers.iter().map(|loser| loser.rrset.rtype);
-        lost_types.any(|lost| lost == served.rtype || lost == CNAME || served.rtype == CNAME)
+        (is_claim && matches!(served.rtype, A | AAAA))
+            || lost_types.any(|lost| lost == served.rtype || lost == CNAME || served.rtype == CNAME)
     };
     let rivals = view.rrsets.iter().filter(is_rival);
     let set = |rrset: &RRset| Edit::Set {
@@ -82,10 +88,29 @@ fn edits(view: &NameView, restore: Option<&LosingWrite>) -> Option<Vec<Edit>> {
         None => rivals.map(set).collect(),
         Some(_) => {
             let removals = rivals.map(|&RRset { rtype, .. }| Edit::RemoveType { rtype });
-            removals
-                .chain(losers.iter().map(|l| set(&l.rrset)))
-                .collect()
+            let restored =
+                losers
+                    .chunk_by(|a, b| a.rrset.rtype == b.rrset.rtype)
+                    .map(|same_type| {
+                        let rdatas = same_type.iter().flat_map(|it| it.rrset.rdatas.clone());
+                        set(&RRset {
+                            rdatas: rdatas.collect(),
+                            ..same_type[0].rrset
+                        })
+                    });
+            removals.chain(restored).collect()
         }
     };
     (!losers.is_empty()).then_some(edits)
+}
+
+/// A DHCP client's losing write, with all lost addresses if no other client lost. A client may have
+/// written them apart from its DHCID.
+fn with_other_addresses<'a>(view: &'a NameView, mut claim: Vec<&'a Loser>) -> Vec<&'a Loser> {
+    let of_type = |rtype| view.losers.iter().filter(move |it| it.rrset.rtype == rtype);
+    if of_type(DHCID).count() == 1 {
+        claim.retain(|loser| !matches!(loser.rrset.rtype, A | AAAA));
+        claim.extend([A, AAAA].into_iter().flat_map(of_type));
+    }
+    claim
 }

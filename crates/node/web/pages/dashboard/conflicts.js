@@ -1,9 +1,9 @@
-// Names that were written on two sides of a split, with a button to pick a side.
+// What merges have hidden or undone, with a button to pick a side where values lost.
 
 import { Card, Notice, html } from "../shared/ui.js";
 import { peerName, shortId, useSender, when } from "./node.js";
 
-/** @import { Conflict, Loser, Overview, Page, RecordSet } from "./types.js" */
+/** @import { Conflict, ConflictReason, Loser, Overview, Page, RecordSet } from "./types.js" */
 
 /** @param {Overview & { page: Page<Conflict>, onChanged: () => void }} props */
 export function Conflicts({ page, status, ring, onChanged }) {
@@ -27,15 +27,16 @@ export function Conflicts({ page, status, ring, onChanged }) {
   return html`<${Card}
     title="Conflicts"
     name="conflicts"
-    aside=${html`<span class="hint">Written on two sides of a split. Every node serves the later write until you choose.</span>`}
+    aside=${html`<span class="hint">Writes that cannot all be served, as from two sides of a split.</span>`}
   >
     ${error && html`<${Notice}>${error}<//>`}
     ${page.items.map(
-      ({ name, served, losers }) =>
+      ({ name, served, losers, reasons }) =>
         html`<article key=${name} aria-label=${name}>
           <h3>${name}</h3>
+          ${reasons.filter(({ kind }) => kind !== "lost").map(explanation)}
           <div class="sides">
-            ${side("Served now", served, "Keep this", { name })}
+            ${losers.length > 0 && side("Served now", served, "Keep this", { name })}
             ${byWrite(losers).map((sets) => {
               const { writer, stamp_ms } = sets[0];
               const heading = `Lost: written on ${writerName(writer)} at ${when(stamp_ms)}`;
@@ -49,6 +50,14 @@ export function Conflicts({ page, status, ring, onChanged }) {
     )}
     ${page.next && html`<p class="hint">More follow as these are settled. <code>ringdns conflicts</code> lists them all.</p>`}
   <//>`;
+}
+
+/** @param {ConflictReason} reason */
+function explanation({ message, hidden }) {
+  return html`<p>${message[0].toUpperCase()}${message.slice(1)}.</p>
+    <div class="values">
+      ${hidden.map(({ name, type, values }) => values.map((value) => html`<code>${name} ${type} ${value}</code>`))}
+    </div>`;
 }
 
 /** One write can lose several record sets. @param {Loser[]} losers */

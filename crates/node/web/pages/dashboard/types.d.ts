@@ -61,6 +61,14 @@ export interface Conflict {
   name: string;
   served: RecordSet[];
   losers: Loser[];
+  reasons: ConflictReason[];
+}
+
+export interface ConflictReason {
+  kind: string;
+  message: string;
+  hidden_names: number;
+  hidden: RecordSet[];
 }
 
 export interface Page<T> {
