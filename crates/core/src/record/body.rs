@@ -2,6 +2,8 @@
 //!
 //! Fields may be added at the end of any structure. Older nodes skip them, and relay them intact.
 
+use std::collections::BTreeSet;
+
 use minicbor::{Decode, Decoder, Encode};
 
 use super::id::{Identity, NodeId, hash_prefix};
@@ -64,6 +66,13 @@ pub(crate) struct History {
     /// Whether it carries a node record or a live record.
     #[n(7)]
     pub has_owned_values: Option<bool>,
+    /// Under an administrator: how many entries at the end of `seen` are hearsay.
+    ///
+    /// Each is the dot of a value that was removed, and that the writer knew only from a third
+    /// node's write. Nodes with an administrator read it as that one dot, so that a liar cannot make
+    /// an honest write cover more. Other nodes read it as any entry.
+    #[n(8)]
+    pub hearsay: Option<usize>,
 }
 
 /// A hash of a write's bytes.
@@ -96,6 +105,9 @@ pub(crate) struct StoredValue<'a> {
     /// The dot of the write that added the value; `None` means this write.
     #[n(2)]
     pub dot: Option<Dot>,
+    /// If `dot` is that of a write that adopted the value: the dot that it had before.
+    #[n(3)]
+    pub first_dot: Option<Dot>,
 }
 
 /// The kind of edit that added a value. Unknown numbers behave as `ADD`, and are carried along.
@@ -135,6 +147,7 @@ impl History {
             serial_base: None,
             parents: None,
             has_owned_values: None,
+            hearsay: None,
         }
     }
 
@@ -148,8 +161,20 @@ impl History {
 
     /// Covers the write itself and all that it claims to have seen.
     pub fn version_vector(&self) -> VersionVector {
+        self.vector_of(&self.seen)
+    }
+
+    /// The version vector without its hearsay, and the dots of the hearsay.
+    pub fn split_hearsay(&self) -> (VersionVector, BTreeSet<Dot>) {
+        let first = self.seen.len().saturating_sub(self.hearsay.unwrap_or(0));
+        let (seen, hearsay) = self.seen.split_at(first);
+        let dots = hearsay.iter().filter_map(VersionEntry::last_dot);
+        (self.vector_of(seen), dots.collect())
+    }
+
+    fn vector_of(&self, seen: &[VersionEntry]) -> VersionVector {
         let mut vector = VersionVector::default();
-        vector.join(self.seen.iter().copied());
+        vector.join(seen.iter().copied());
         vector.join([VersionEntry {
             node: NodeId::of_public_key(&self.public_key),
             stamp: self.stamp,

@@ -64,6 +64,7 @@ fn one_value(rtype: u16, ttl: u32, rdata: &[u8], origin: Origin) -> StoredRRset<
         rdata,
         origin,
         dot: None,
+        first_dot: None,
     }];
     StoredRRset {
         rtype,

@@ -20,6 +20,7 @@ pub mod rtype;
 mod shared_bytes;
 mod siblings;
 mod signing;
+mod survivors;
 #[cfg(test)]
 pub(crate) mod testing;
 mod ttl;
@@ -50,6 +51,7 @@ pub(crate) use rtype::{A, AAAA, CNAME, SOA, TXT};
 pub(crate) use siblings::Authority;
 pub use signing::{Sequential, Verifier, Workers};
 pub(crate) use signing::{Unsigned, VerifyEach};
+pub(crate) use survivors::Survivor;
 pub use ttl::{DEFAULT_TTL, TtlChoice};
 pub(crate) use value::{Value, by_type, rrsets};
 pub(crate) use version_vector::VersionVector;

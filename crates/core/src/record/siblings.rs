@@ -1,4 +1,6 @@
-//! The first step of resolution: which values no write has removed (an observed-remove set).
+//! The writes held for one name, each decoded and trusted as far as the policy allows.
+
+use std::collections::BTreeSet;
 
 use super::body::{Body, WriteId};
 use super::id::NodeId;
@@ -20,10 +22,15 @@ pub(super) struct Sibling<'a> {
     pub dot: Dot,
     /// What it claims to have seen, as far as its writer may remove that.
     claimed: VersionVector,
+    /// Under an administrator: the further dots that it covers, one by one.
+    hearsay: BTreeSet<Dot>,
     pub body: Body<'a>,
     /// Present only under an administrator, where writes name their parents by id.
     pub id: Option<WriteId>,
-    is_countersigned: bool,
+    /// Whether its writer has no grant here, and so speaks only for itself.
+    is_self_only: bool,
+    /// Whether the administrator has had it outlast its writer's revocation.
+    is_kept: bool,
 }
 
 impl<'a> Sibling<'a> {
@@ -31,26 +38,34 @@ impl<'a> Sibling<'a> {
         let (mut bytes, mut body) = (write.as_bytes(), write.body());
         let is_admin = policy.is_some_and(|policy| policy.is_admin(body.history.dot().node));
         let inner = body.countersigned_write().filter(|_| is_admin);
-        let is_countersigned = inner.is_some();
+        let is_kept = inner.is_some();
         if let Some(inner) = inner {
             (bytes, body) = inner;
         }
         let dot = body.history.dot();
-        let mut claimed = body.history.version_vector();
-        if policy.is_some_and(|policy| !is_admin && !policy.is_granted(dot.node, &write.name())) {
+        let (mut claimed, mut hearsay) = match policy {
+            Some(_) => body.history.split_hearsay(),
+            None => (body.history.version_vector(), BTreeSet::new()),
+        };
+        let is_self_only =
+            policy.is_some_and(|policy| !is_admin && !policy.is_granted(dot.node, &write.name()));
+        if is_self_only {
             claimed.keep_only(dot.node);
+            hearsay.clear();
         }
         Self {
             dot,
             claimed,
+            hearsay,
             body,
             id: policy.map(|_| WriteId::of(bytes)),
-            is_countersigned,
+            is_self_only,
+            is_kept,
         }
     }
 
     /// Whether there is an administrator, so that a write's claims are not taken on trust.
-    fn is_governed(&self) -> bool {
+    pub fn is_governed(&self) -> bool {
         self.id.is_some()
     }
 
@@ -70,73 +85,61 @@ impl<'a> Sibling<'a> {
         self.claimed.covers(dot)
     }
 
-    /// The values that it carries. One whose stated dot is not credible gets the write's own.
+    /// Whether it removes a value with this dot, unless it carries the value.
+    pub fn covers_value(&self, dot: Dot) -> bool {
+        dot != self.dot && (self.claimed.covers(dot) || self.hearsay.contains(&dot))
+    }
+
+    /// The values that it carries, each with the dot that it had first.
     pub fn values(&self) -> impl Iterator<Item = Value<'a>> {
-        // A write from before there was an administrator replaced the writes whose values it
-        // copied. They cannot vouch for those any more, so the values count as this write's own.
+        self.copies().map(|(value, _)| value)
+    }
+
+    /// As `values`, each with the dot under which this write carries it.
+    ///
+    /// The two differ if the value was adopted. A write that was made with no administrator
+    /// replaced the writes whose values it copied, and those cannot vouch for them any more. So it
+    /// adopts the values: they count under its own dot.
+    pub fn copies(&self) -> impl Iterator<Item = (Value<'a>, Dot)> {
         let adopts_all = self.is_governed() && self.body.history.parents.is_none();
-        let is_credible = move |dot: &Dot| match dot.node == self.dot.node {
+        let is_credible = move |dot: Dot| match dot.node == self.dot.node {
             // Nobody could remove a value whose dot is missing from its own writer's vector.
-            true => !self.is_governed() || self.claimed.covers(*dot),
+            true => !self.is_governed() || self.claimed.covers(dot),
             false => !adopts_all,
         };
-        let values = self.body.rrsets.iter().flat_map(move |rrset| {
-            rrset.values.iter().map(move |value| Value {
-                rtype: rrset.rtype,
-                dot: value.dot.filter(is_credible).unwrap_or(self.dot),
-                rdata: value.rdata,
-                origin: value.origin,
-                ttl: rrset.ttl,
+        let copies = self.body.rrsets.iter().flat_map(move |rrset| {
+            rrset.values.iter().map(move |stored| {
+                let stated = stored.dot.unwrap_or(self.dot);
+                let carried_as = if is_credible(stated) {
+                    stated
+                } else {
+                    self.dot
+                };
+                let first_dot = stored.first_dot.unwrap_or(stated);
+                let value = Value {
+                    rtype: rrset.rtype,
+                    dot: if self.is_self_only {
+                        carried_as
+                    } else {
+                        first_dot
+                    },
+                    rdata: stored.rdata,
+                    origin: stored.origin,
+                    ttl: rrset.ttl,
+                };
+                (value, carried_as)
             })
         });
-        // A countersignature keeps a revoked node's data, but not its node record or live records.
-        values.filter(|value| {
-            !(self.is_countersigned && value.origin.is_owned() && value.dot.node == self.dot.node)
+        // A revoked node's data is kept, but not its node record or live records.
+        copies.filter(|(value, carried_as)| {
+            !(self.is_kept && value.origin.is_owned() && carried_as.node == self.dot.node)
         })
     }
 
     /// Whether it names `other` as a parent. That cannot be faked: a write's hash is unknown until
     /// the write exists.
-    fn provably_saw(&self, other: &Self) -> bool {
+    pub fn provably_saw(&self, other: &Self) -> bool {
         let parents = self.body.history.parents.as_deref().unwrap_or_default();
         other.id.is_some_and(|id| parents.contains(&id))
     }
-}
-
-/// The values that no write has removed, sorted.
-///
-/// A write removes a value if it covers the value's dot and does not carry the value. So a remove
-/// takes only what it saw. Under an administrator, two more rules hold:
-///
-/// - A value counts only while a write by the node that added it carries it. So none can be forged,
-///   or outlive a revocation.
-/// - A write cannot remove a value from a write that provably came after it. So no inflated vector
-///   can freeze a name.
-pub(super) fn surviving_values<'a>(siblings: &[Sibling<'a>]) -> Vec<Value<'a>> {
-    let mut carried: Vec<(Value, usize)> = Vec::new();
-    for (index, sibling) in siblings.iter().enumerate() {
-        carried.extend(sibling.values().map(|value| (value, index)));
-    }
-    let identity = |value: &Value<'a>| (value.rtype, value.dot, value.rdata);
-    carried.sort_by_key(|(value, index)| (identity(value), *index));
-
-    let survivor = |copies: &[(Value<'a>, usize)]| {
-        // The newest write that carries the value decides its TTL.
-        let (value, _) = copies
-            .iter()
-            .max_by_key(|(value, index)| (siblings[*index].dot, *value))?;
-        let carriers = || copies.iter().map(|(_, index)| &siblings[*index]);
-        let is_genuine = carriers().any(|it| !it.is_governed() || it.dot.node == value.dot.node);
-        let is_removed = siblings.iter().enumerate().any(|(index, sibling)| {
-            copies.binary_search_by_key(&index, |(_, by)| *by).is_err()
-                && sibling.dot != value.dot
-                && sibling.claimed.covers(value.dot)
-                && !carriers().any(|carrier| carrier.provably_saw(sibling))
-        });
-        (is_genuine && !is_removed).then_some(*value)
-    };
-    carried
-        .chunk_by(|(a, _), (b, _)| identity(a) == identity(b))
-        .filter_map(survivor)
-        .collect()
 }

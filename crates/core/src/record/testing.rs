@@ -39,6 +39,7 @@ pub(crate) fn write_with(
         rdata: &[192, 0, 2, 1],
         origin: Origin::ADD,
         dot: None,
+        first_dot: None,
     };
     let mut body = Body {
         name: owner.as_wire(),

@@ -55,10 +55,12 @@ pub(super) fn standing_choices(
         return Vec::from_iter(choices.pop());
     }
     choices.retain(|choice| {
-        let is_replaced = siblings
-            .iter()
-            .zip(&carried)
-            .any(|(sibling, its_own)| *its_own != Some(*choice) && sibling.has_seen(choice.dot));
+        // Under an administrator, a write covers only the dots of the writes that it held.
+        let oldest_carrier = carried.iter().position(|it| *it == Some(*choice));
+        let dots = [choice.dot, siblings[oldest_carrier.unwrap_or(0)].dot];
+        let is_replaced = siblings.iter().zip(&carried).any(|(sibling, its_own)| {
+            *its_own != Some(*choice) && dots.iter().any(|dot| sibling.has_seen(*dot))
+        });
         !is_replaced
             && !lost
                 .iter()
@@ -71,7 +73,8 @@ fn carried_choice(sibling: &Sibling<'_>, rtype: u16) -> Option<TtlChoice> {
     let rrset = sibling.body.rrsets.iter().find(|it| it.rtype == rtype)?;
     let values = rrset.values.iter();
     let real = values.filter(|value| value.origin != Origin::PLACEHOLDER);
-    let newest = real.map(|value| value.dot.unwrap_or(sibling.dot)).max()?;
+    let dots = real.map(|value| value.first_dot.or(value.dot).unwrap_or(sibling.dot));
+    let newest = dots.max()?;
     // No write can have found a choice that was made after it.
     let dot = rrset.ttl_dot.unwrap_or(newest).min(sibling.dot);
     let mut choice = TtlChoice::implied(rtype, dot, rrset.ttl);

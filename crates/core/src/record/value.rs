@@ -16,6 +16,13 @@ pub(crate) struct Value<'a> {
     pub ttl: u32,
 }
 
+impl<'a> Value<'a> {
+    /// What makes it this value, whichever write carries it. Sorted values are in this order.
+    pub fn identity(&self) -> (u16, Dot, &'a [u8]) {
+        (self.rtype, self.dot, self.rdata)
+    }
+}
+
 /// Splits sorted values into one non-empty run for each type.
 pub(crate) fn by_type<'v, 'a>(values: &'v [Value<'a>]) -> impl Iterator<Item = &'v [Value<'a>]> {
     debug_assert!(values.is_sorted_by_key(|value| value.rtype));

@@ -2,7 +2,7 @@
 //!
 //! A writer is one incarnation of a node, so each restart adds an entry at the names it writes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use minicbor::{Decode, Encode};
 
@@ -49,6 +49,27 @@ pub struct VersionEntry {
     pub incarnation: Option<u64>,
 }
 
+impl VersionEntry {
+    /// The least entry that covers a dot.
+    pub(crate) fn up_to(dot: Dot) -> Self {
+        Self {
+            node: dot.node,
+            stamp: dot.stamp,
+            writes: 1,
+            incarnation: Some(dot.incarnation),
+        }
+    }
+
+    /// The last dot that it covers. A floor has none.
+    pub(super) fn last_dot(&self) -> Option<Dot> {
+        Some(Dot {
+            stamp: self.stamp,
+            node: self.node,
+            incarnation: self.incarnation?,
+        })
+    }
+}
+
 /// A version vector, read as the set of dots that it covers.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct VersionVector(BTreeMap<(NodeId, Option<u64>), VersionEntry>);
@@ -90,6 +111,13 @@ impl VersionVector {
         self.0.retain(|(writer, _), _| *writer == node);
     }
 
+    /// Drops the entries of the nodes that have too many.
+    pub fn drop_oversized(&mut self) {
+        let nodes = self.0.keys().map(|(node, _)| *node);
+        let oversized = BTreeSet::from_iter(nodes.filter(|node| self.is_oversized(*node)));
+        self.0.retain(|(node, _), _| !oversized.contains(node));
+    }
+
     /// Whether it has more entries for a node than restarts can explain.
     pub fn is_oversized(&self, node: NodeId) -> bool {
         let mut entries = self.0.range((node, None)..=(node, Some(u64::MAX)));
@@ -106,7 +134,7 @@ impl VersionVector {
             || self.reaches(dot.node, None, dot.stamp)
     }
 
-    fn includes(&self, other: &Self) -> bool {
+    pub fn includes(&self, other: &Self) -> bool {
         other.0.values().all(|entry| {
             self.reaches(entry.node, entry.incarnation, entry.stamp)
                 || self.reaches(entry.node, None, entry.stamp)

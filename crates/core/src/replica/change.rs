@@ -41,6 +41,11 @@ pub enum Edit {
     },
 }
 
+/// Whether a user asked for the edits. If not, they only keep up the node's own records.
+pub(super) fn is_by_user(edits: &[&Edit]) -> bool {
+    edits.iter().any(|edit| !matches!(edit, Edit::Own { .. }))
+}
+
 /// The kinds of record that belong to the node that wrote them.
 ///
 /// A node edits only its own, so any number of nodes can share a name. They are served only while

@@ -2,14 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use super::change::{Edit, Repeat};
+use super::basis::{Basis, own_side};
+use super::carry::Carried;
+use super::change::{Edit, Repeat, is_by_user};
 use super::editor::Editor;
 use super::state::Replica;
-use crate::auth::{Permission, Policy, Refusal};
+use crate::auth::Refusal;
 use crate::record::{
-    Body, CNAME, Dot, History, Identity, Name, NodeId, RRset, Resolved, SOA, StoredRRset,
-    StoredValue, Unsigned, Value, VersionVector, Write, by_type, clashes_with_cname,
-    fitting_values, is_reserved, is_singleton, rrsets, soa_serial,
+    Body, CNAME, Dot, History, Identity, Name, RRset, Unsigned, Value, Write, clashes_with_cname,
+    fitting_values, is_singleton, rrsets,
 };
 
 /// The write that makes `edits` to a name, or `None` if they call for no write.
@@ -21,119 +22,77 @@ pub(super) fn compose(
     edits: &[&Edit],
     repeat: Repeat,
 ) -> Result<Option<Unsigned>, Refusal> {
-    let mut before = starting_point(replica, author.id(), name, edits)?;
-    let (dot, writes) = (before.vector).advance(author.id(), author.incarnation(), wall_ms);
-    let mut editor = Editor::new(dot, &before);
+    let held = Vec::from_iter(replica.writes_to(name));
+    let basis = |writes: &[_]| Basis::of(replica, author.id(), name, writes, edits);
+    let whole = basis(&held)?;
+    let must_keep_conflict = whole.has_conflict() && !is_by_user(edits);
+    let Some((unsigned, dot)) = compose_on(whole, author, wall_ms, edits, repeat)? else {
+        return Ok(None);
+    };
+    // Only a user ends a conflict. So the node's own records go on one side of it, if they can.
+    if must_keep_conflict {
+        let side: Vec<&Write> = own_side(&held, author.id());
+        let on_side = basis(&side).and_then(|it| compose_on(it, author, dot.stamp, edits, repeat));
+        if let Ok(Some((unsigned, dot))) = on_side
+            // A liar may claim to have seen it, and then only the whole write would count.
+            && !held.iter().any(|it| it.history().version_vector().covers(dot))
+        {
+            return Ok(Some(unsigned));
+        }
+    }
+    Ok(Some(unsigned))
+}
+
+/// The write that makes `edits` to a basis, and its dot.
+fn compose_on<'a>(
+    mut basis: Basis<'a>,
+    author: &Identity,
+    wall_ms: u64,
+    edits: &[&'a Edit],
+    repeat: Repeat,
+) -> Result<Option<(Unsigned, Dot)>, Refusal> {
+    let (dot, writes) = (basis.resolved.vector).advance(author.id(), author.incarnation(), wall_ms);
+    let before = &basis.resolved;
+    let mut editor = Editor::new(dot, before);
     for edit in edits {
         editor.apply(edit)?;
     }
     let values = editor.values();
     let after = rrsets(&values);
     check_legal(&after, editor.asserted())?;
+    let carried = Carried::of(&basis, dot, &values, edits)?;
 
-    let is_same = after == rrsets(&before.served) && owned(&values).eq(owned(&before.served));
+    let is_same = after == rrsets(&before.served)
+        && owned(&values).eq(owned(&before.served))
+        && !carried.has_removed_unvouched();
     // Even with the same records, a write has an effect: it gives values a new dot, or ends a
     // conflict.
-    let is_worth_repeating = !editor.asserted().is_empty() || !before.lost.is_empty();
+    let ends_conflict = !before.lost.is_empty() && is_by_user(edits);
+    let is_worth_repeating = !editor.asserted().is_empty() || ends_conflict;
     if is_same && !editor.has_renewed() && !(repeat == Repeat::Reassert && is_worth_repeating) {
         return Ok(None);
     }
 
-    let soas = values.iter().filter(|value| value.rtype == SOA);
-    let serial = soas.map(|soa| soa_serial(soa.rdata).unwrap_or(0)).max();
+    let hearsay = basis.hearsay(dot, carried.removed_dots());
     let parents = before.write_ids.iter().filter(|(by, _)| *by != dot.node);
     let body = Body {
-        name: name.as_wire(),
+        name: basis.name.as_wire(),
         history: History {
             public_key: author.public_key(),
             incarnation: dot.incarnation,
             stamp: dot.stamp,
             writes,
-            seen: before.vector.entries().collect(),
-            serial_base: before.serial_base.max(serial),
-            parents: (replica.policy()).map(|_| parents.map(|(_, id)| *id).collect()),
-            has_owned_values: owned(&values).next().map(|_| true),
+            serial_base: before.serial_base.max(carried.serial()),
+            parents: (basis.policy).map(|_| parents.map(|(_, id)| *id).collect()),
+            has_owned_values: carried.has_owned_values().then_some(true),
+            hearsay: (basis.policy.and(hearsay.first())).map(|_| hearsay.len()),
+            seen: before.vector.entries().chain(hearsay).collect(),
         },
-        rrsets: by_type(&values)
-            .map(|values| stored(values, dot, &editor))
-            .collect(),
+        rrsets: carried.stored(dot, &editor),
         countersigned: None,
     };
     let unsigned = Unsigned::new(&body).map_err(|_| Refusal::NameTooLarge)?;
-    Ok(Some(unsigned))
-}
-
-/// The state of the name that the edits apply to, if the author may make them.
-fn starting_point<'a>(
-    replica: &'a Replica,
-    author: NodeId,
-    name: &Name,
-    edits: &[&Edit],
-) -> Result<Resolved<'a>, Refusal> {
-    let policy = replica.policy();
-    let permission = policy
-        .map(|it| it.permission_at(author, name))
-        .transpose()?;
-    let held = || replica.writes_to(name);
-    let mut before = match (policy, permission) {
-        (Some(policy), Some(Permission::SelfOnly)) => {
-            let is_about_itself = |edit: &&Edit| matches!(edit, Edit::Own { .. });
-            if !is_reserved(name.as_wire()) && !edits.iter().all(is_about_itself) {
-                return Err(Refusal::NotGranted(author));
-            }
-            own_part(held(), policy, author, name)
-        }
-        _ => Resolved::of(held(), policy),
-    };
-    if replica.is_full() && before.vector.entries().next().is_none() {
-        return Err(Refusal::ReplicaFull);
-    }
-    if permission == Some(Permission::Granted) {
-        join_own_vectors(held(), author, &mut before.vector);
-    }
-    Ok(before)
-}
-
-/// The state of a name as far as it is the author's own, where it may write only about itself.
-fn own_part<'a>(
-    held: impl Iterator<Item = &'a Write>,
-    policy: &Policy,
-    author: NodeId,
-    name: &Name,
-) -> Resolved<'a> {
-    let may_affect_author = |write: &&Write| {
-        let writer = write.dot().node;
-        writer == author || policy.permission_at(writer, name) != Ok(Permission::SelfOnly)
-    };
-    let mut own = Resolved::of(held.filter(may_affect_author), Some(policy));
-    // Values that lost a conflict count as present, since writing them again would not help.
-    own.served.append(&mut own.lost);
-    own.served.retain(|value| value.dot.node == author);
-    own.served.sort();
-    own.served.dedup();
-    own.vector.keep_only(author);
-    own.serial_base = None;
-    own
-}
-
-/// Adds all that the author's earlier writes to the name claim to have seen.
-///
-/// Under an administrator, resolution passes on only each writer's own entries. But the new write
-/// replaces the author's earlier ones, so it must go on covering what they removed. Otherwise that
-/// would come back, from a write that this node no longer holds.
-fn join_own_vectors<'a>(
-    held: impl Iterator<Item = &'a Write>,
-    author: NodeId,
-    vector: &mut VersionVector,
-) {
-    for write in held.filter(|write| write.dot().node == author) {
-        let claimed = write.history().version_vector();
-        vector.join(
-            claimed
-                .entries()
-                .filter(|it| !claimed.is_oversized(it.node)),
-        );
-    }
+    Ok(Some((unsigned, dot)))
 }
 
 /// The type, dot and data of each value that a node owns.
@@ -160,21 +119,4 @@ fn check_legal(rrsets: &[RRset], asserted: &BTreeSet<u16>) -> Result<(), Refusal
         }
     }
     Ok(())
-}
-
-/// The stored form of a non-empty run of one type, in the write with this dot.
-fn stored<'a>(values: &[Value<'a>], dot: Dot, editor: &Editor<'_>) -> StoredRRset<'a> {
-    let stored_value = |value: &Value<'a>| StoredValue {
-        rdata: value.rdata,
-        origin: value.origin,
-        dot: (value.dot != dot).then_some(value.dot),
-    };
-    let (is_ttl_given, ttl_dot) = editor.stored_ttl(values);
-    StoredRRset {
-        rtype: values[0].rtype,
-        ttl: values[0].ttl,
-        values: values.iter().map(stored_value).collect(),
-        is_ttl_given,
-        ttl_dot,
-    }
 }

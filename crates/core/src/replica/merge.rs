@@ -7,6 +7,7 @@ use super::claims::{accusations, name_conflicts};
 use super::delta::Delta;
 use super::ledger::Ledger;
 use super::owned_index::OwnedIndex;
+use super::succession::admit_by_version;
 use super::write_set::WriteSet;
 use crate::auth::{Admission, Permission, Policy, PolicyChange, Quarantine, Refusal};
 use crate::record::{Name, Write};
@@ -228,21 +229,4 @@ impl Merger<'_> {
 fn declared_apexes(writes: &[Write]) -> BTreeSet<Name> {
     let declarations = writes.iter().filter(|write| write.declares_apex());
     declarations.map(Write::name).collect()
-}
-
-/// With no administrator, a name keeps the writes that no other write saw.
-fn admit_by_version(write: &Write, held: &[&Write]) -> Admission {
-    let mut replaced = Vec::new();
-    let mut ours = None;
-    for &other in held {
-        let ours = ours.get_or_insert_with(|| write.history().version_vector());
-        let theirs = other.history().version_vector();
-        if theirs.dominates(ours) {
-            return Admission::Obsolete;
-        }
-        if ours.dominates(&theirs) {
-            replaced.push(other.clone());
-        }
-    }
-    Admission::Admitted { replaced }
 }

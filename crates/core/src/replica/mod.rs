@@ -8,6 +8,8 @@
 //! compare any [`RangeSet`] of tokens by hash.
 
 mod absences;
+mod basis;
+mod carry;
 mod change;
 mod claims;
 mod compose;
@@ -26,6 +28,7 @@ mod range_set;
 mod scoped;
 mod serial_floors;
 mod state;
+mod succession;
 mod summary;
 mod trie;
 mod view;

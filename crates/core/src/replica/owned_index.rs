@@ -102,7 +102,7 @@ impl OwnedIndex {
         let writer = body.history.dot().node;
         let owned = body.values().filter(|value| value.origin.is_owned());
         // It also vouches for no values but its writer's.
-        let stated = owned.map(|value| value.dot.filter(|_| !self.is_governed));
+        let stated = owned.map(|it| it.first_dot.or(it.dot).filter(|_| !self.is_governed));
         stated.map(|dot| dot.map_or(writer, |it| it.node)).collect()
     }
 

@@ -5,6 +5,8 @@ mod drafts;
 mod laws;
 mod listing;
 mod owned;
+mod promises;
+mod roll_out;
 mod site;
 mod trust;
 mod ttls;

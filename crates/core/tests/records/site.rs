@@ -1,6 +1,9 @@
 //! A replica with an author and a clock: one node, without the network.
 
-use ringdns_core::{Change, ChangeError, Draft, Edit, Identity, Name, Repeat, Replica, Write};
+use ringdns_core::{
+    Administrator, Change, ChangeError, DEFAULT_QUOTA_BYTES, Draft, Edit, Identity, Name, Owned,
+    Repeat, Replica, Write,
+};
 
 pub const A: u16 = 1;
 pub const CNAME: u16 = 5;
@@ -38,6 +41,26 @@ pub fn remove(rtype: u16, value: &str) -> Edit {
     Edit::RemoveValue { rtype, rdata }
 }
 
+/// The author's live records.
+pub fn live(values: &[&str]) -> Edit {
+    let values = rdatas(values).into_iter().map(|rdata| (A, 60, rdata));
+    Edit::Own {
+        kind: Owned::Live,
+        values: values.collect(),
+    }
+}
+
+pub fn admin() -> Administrator {
+    Administrator::new(&[99; 32])
+}
+
+/// Lets each of these sites write the whole zone.
+pub fn grants(admin: &Administrator, secrets: impl IntoIterator<Item = u8>) -> Vec<Write> {
+    let id = |secret| Site::new(secret, 0).author.id();
+    let grant = |secret| admin.grant(id(secret), &name("zone"), DEFAULT_QUOTA_BYTES);
+    secrets.into_iter().map(grant).collect()
+}
+
 pub fn change(owner: &str, edit: Edit) -> Change {
     Change {
         name: name(owner),
@@ -57,6 +80,19 @@ impl Site {
 
     pub fn restart(&mut self, incarnation: u64) {
         self.author = Identity::new(&[self.secret; 32], incarnation);
+    }
+
+    /// Restarts with this administrator or with none, and with these writes on its disk.
+    pub fn restart_under(&mut self, admin: Option<&Administrator>, stored: Vec<Write>) {
+        self.restart(self.author.incarnation() + 1);
+        let governed =
+            |admin: &Administrator| Replica::governed(admin.public_key(), &[name("zone")]);
+        self.replica = admin.map_or_else(Replica::new, governed);
+        self.replica.load(stored);
+    }
+
+    pub fn writes(&self) -> Vec<Write> {
+        self.replica.writes().cloned().collect()
     }
 
     pub fn apply(&mut self, changes: &[Change], repeat: Repeat) -> Result<Vec<Write>, ChangeError> {

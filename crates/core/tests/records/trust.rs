@@ -6,10 +6,6 @@ use ringdns_core::{
 
 use crate::site::*;
 
-fn admin() -> Administrator {
-    Administrator::new(&[99; 32])
-}
-
 fn governed(secret: u8) -> Site {
     let mut site = Site::new(secret, 1000 * u64::from(secret));
     site.replica = Replica::governed(admin().public_key(), &[name("zone")]);
