@@ -7,6 +7,7 @@ mod listing;
 mod owned;
 mod promises;
 mod roll_out;
+mod settling;
 mod site;
 mod trust;
 mod ttls;

@@ -11,7 +11,7 @@ use ringdns_core::Name;
 use super::Snapshot;
 use super::entry::Entry;
 use super::table::Rewrites;
-use crate::wire::{self, DS};
+use crate::wire;
 
 /// The serial that a zone is served with, and what the zone held when it got that serial.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,12 +57,10 @@ impl Snapshot {
         let entry = self.entry(apex.as_wire())?;
         let mut totals = entry.own_totals();
         totals.add(entry.below);
-        // The apex's DS leaves the transfer once the parent zone is served here too.
-        let has_ceded_ds = entry.set(DS).is_some() && self.apex_above(entry.name).is_some();
         Some(ZoneSums {
             base: entry.stored_soa()?.serial(),
             revisions: totals.revisions,
-            checksum: totals.checksum.wrapping_add(u32::from(has_ceded_ds)),
+            checksum: totals.checksum,
         })
     }
 
