@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
+use ringdns_core::internal::{Departure, Roster};
 use ringdns_core::{Coverage, Event, Identity, Name, Node, Transmit};
 use ringdns_dns::mdns::Heard;
 
@@ -13,10 +14,9 @@ use crate::commit::{
     Committer, Durability, MAX_WAITING_REQUESTS, Request, StoreOutcome, WriteError,
 };
 use crate::discovery::{self, Channel, Discovery, DiscoveryAction};
+use crate::history::{Admission, ForeignRecords};
 use crate::identity::OwnIdentity;
-use crate::keyring::{
-    GREETING, GREETING_REPLY, KeyChange, KeyError, KeyId, KeyStep, Keyring, Keys, PeersBehind,
-};
+use crate::keyring::{KeyChange, KeyError, KeyId, KeyStep, Keyring, Keys, PeersBehind};
 use crate::output::{Datagram, File, Output, Reply, Ticket};
 use crate::publisher::Publisher;
 use crate::registry::{
@@ -53,6 +53,7 @@ pub struct Agent<R> {
     core: Node,
     identity: OwnIdentity,
     keys: Keys<Ticket>,
+    admission: Admission,
     discovery: Discovery,
     surveyor: Surveyor<Asker<R>>,
     committer: Committer<Source<R>>,
@@ -63,6 +64,8 @@ pub struct Agent<R> {
 
     /// Whether the core or a part has had input since the last `advance`.
     has_input: bool,
+    /// Whether an attestation of this node, perhaps from another of its runs, is yet to be read.
+    has_own_attestation: bool,
     /// The core's state as the publisher last knew it.
     noticed: (
         ringdns_core::Status,
@@ -106,7 +109,9 @@ impl<R: Request> Agent<R> {
         let mut rng = ChaCha20Rng::from_seed(blake3::derive_key("ringdns agent rng v1", &seed));
         let (core, backlog) = start_core(&settings, &mut stored, seed);
         let (replica, port) = (core.replica(), settings.peer.port());
-        let is_sharded = settings.protocol.replicas != ringdns_core::Replicas::All;
+        let past = stored.past;
+        let own = stored.registrations.len();
+        let foreign = ForeignRecords::find(&past.keys(), &stored.keyring, replica, own);
         let registrations = settings.registrations.into_iter();
         let mut agent = Self {
             now_ms: 0,
@@ -114,15 +119,20 @@ impl<R: Request> Agent<R> {
             stage: Stage::Starting,
             peer_ip: settings.peer.ip(),
             advertise: settings.advertise,
-            keys: Keys::new(stored.keyring),
+            keys: Keys::new(stored.keyring, past.from_backup.keys),
+            admission: Admission::new(past.history, foreign),
             discovery: Discovery::new(settings.protocol.round_ms, port, &mut rng),
             surveyor: Surveyor::new(),
             committer: Committer::new(backlog),
-            registrations: Registrations::new(registrations.chain(stored.registrations)),
-            reconciler: Reconciler::new(settings.node_name, port, is_sharded, replica),
+            registrations: Registrations::new(
+                registrations.chain(stored.registrations),
+                past.from_backup.registrations,
+            ),
+            reconciler: Reconciler::new(settings.node_name, port, &settings.protocol, replica),
             publisher: Publisher::new(),
             raiser: Raiser::new(settings.protocol.round_ms),
             has_input: true,
+            has_own_attestation: true,
             noticed: (core.status(), core.other_replicas(), core.coverage()),
             open_requests: 0,
             next_ticket: 0,
@@ -136,6 +146,7 @@ impl<R: Request> Agent<R> {
                 (agent.committer).enqueue(zone, Survey::default(), Durability::IfWritten);
             }
         }
+        agent.note_run();
         agent.set_addresses(0, &settings.addresses);
         (agent.outputs).push_back(Output::RunChecks(agent.registrations.checks()));
         let state = agent.publication(Vec::new());
@@ -182,11 +193,8 @@ impl<R: Request> Agent<R> {
         if self.stage >= Stage::Stopping || !self.keys.ring().holds(key) {
             return;
         }
-        self.keys.note_heard(self.now_ms, from, key);
-        match payload {
-            GREETING => self.greet(from, key, GREETING_REPLY),
-            GREETING_REPLY => {}
-            _ => self.core.handle_datagram(self.now_ms, from, payload),
+        if !self.admission.is_held() && self.keys.handle_packet(self.now_ms, from, key, payload) {
+            self.core.handle_datagram(self.now_ms, from, payload);
         }
     }
 
@@ -265,7 +273,7 @@ impl<R: Request> Agent<R> {
     pub fn handle_health(&mut self, now_ms: u64, check: &Check, result: &Result<(), String>) {
         self.set_time(now_ms);
         if self.registrations.note_health(check, result) {
-            self.reconciler.invalidate();
+            self.reconciler.note_health_turned();
         }
         self.reconciler.show(self.registrations.take_ready());
         self.publisher.invalidate();
@@ -274,23 +282,34 @@ impl<R: Request> Agent<R> {
     /// Changes the cluster keys. The reply comes once the change is on disk and in force.
     pub fn change_keys(&mut self, now_ms: u64, change: KeyChange) -> Result<Ticket, KeyError> {
         self.set_time(now_ms);
+        if matches!(&change, KeyChange::Add(key) if self.keys.ring().holds(key.id())) {
+            self.end_hold();
+        }
         let ticket = self.new_ticket();
         self.keys.request_change(ticket, change).map(|()| ticket)
     }
 
+    /// The peers that retiring the old keys might shut out. Poll them first, to decide on that.
     pub fn peers_behind(&self) -> PeersBehind {
-        PeersBehind::new(self.keys.addresses_behind(self.now_ms), &self.core)
+        let newest = self.keys.ring().newest();
+        PeersBehind::new(self.keys.behind(self.now_ms), newest, &self.core)
     }
 
-    /// Asks each address that has not shown the newest key whether it holds it, since an idle peer
-    /// may have taken it without a word. Returns whether there were any.
+    /// Starts to find out afresh which keys the peers hold, and which they would keep. Then call
+    /// [`greet_peers_behind`](Self::greet_peers_behind) a few times, a round trip apart.
+    pub fn start_key_poll(&mut self, now_ms: u64) {
+        self.set_time(now_ms);
+        self.keys.start_poll(self.now_ms);
+    }
+
+    /// Asks the peers that have yet to answer the poll. Returns whether there were any.
     pub fn greet_peers_behind(&mut self, now_ms: u64) -> bool {
         self.set_time(now_ms);
-        let behind = self.keys.addresses_behind(self.now_ms);
-        for (address, _) in &behind {
-            self.greet(*address, self.keys.ring().newest(), GREETING);
+        let unsettled = self.keys.continue_poll();
+        for (address, _) in unsettled.iter().filter(|(_, needs_ping)| *needs_ping) {
+            self.core.ping(self.now_ms, *address);
         }
-        !behind.is_empty()
+        !unsettled.is_empty()
     }
 
     /// Refuses further writes, withdraws the node's own records, and hands all records to other
@@ -339,6 +358,13 @@ impl<R: Request> Agent<R> {
         }
     }
 
+    /// Says that the disk is known not to take commits, though none has been tried.
+    pub fn note_store_error(&mut self, now_ms: u64, cause: String) {
+        self.set_time(now_ms);
+        self.committer.note_result(self.now_ms, &Err(cause));
+        self.publisher.invalidate();
+    }
+
     /// Takes back an [`Output::Save`]. After an error, the disk must still hold the old file.
     pub fn handle_saved(&mut self, now_ms: u64, file: File, result: Result<(), String>) {
         self.set_time(now_ms);
@@ -348,21 +374,26 @@ impl<R: Request> Agent<R> {
                 self.core
                     .replace_identity(self.now_ms, self.identity.current());
                 self.reconciler.invalidate();
+                self.note_run();
             }
             (File::Keyring(ring), result) => {
                 let asker = self.keys.finish_change(result.is_ok().then_some(ring));
+                if result.is_ok() {
+                    (self.keys).announce_choice(self.core.links().map(|link| link.contact.addr));
+                    self.note_run();
+                }
                 (self.outputs).push_back(Output::UseKeys(self.keys.ring().clone()));
                 let reply = Reply::Keys(result.map_err(KeyError::Storage));
                 self.outputs
                     .extend(asker.map(|it| Output::Reply(it, reply)));
             }
-            (File::Registrations(list), Ok(())) => {
-                self.registrations.finish_edit(list);
+            (File::Registrations(list, provenance), Ok(())) => {
+                self.registrations.finish_edit(list, provenance);
                 (self.outputs).push_back(Output::RunChecks(self.registrations.checks()));
                 self.reconciler.show(self.registrations.take_ready());
                 self.publisher.invalidate();
             }
-            (File::Registrations(_), Err(cause)) => {
+            (File::Registrations(..), Err(cause)) => {
                 let asker = self.registrations.abandon_edit();
                 let reply = Reply::Registry(Err(WriteError::Storage(cause).into()));
                 self.outputs
@@ -392,6 +423,9 @@ impl<R: Request> Agent<R> {
         if self.stage >= Stage::Stopping {
             return;
         }
+        if (self.admission.next_deadline_ms()).is_some_and(|at_ms| at_ms <= self.now_ms) {
+            self.end_hold();
+        }
         if self.core.poll_timeout() <= self.now_ms {
             self.core.handle_timeout(self.now_ms);
         }
@@ -405,6 +439,7 @@ impl<R: Request> Agent<R> {
         for action in discovery.handle_timeout(&mut context) {
             match action {
                 DiscoveryAction::Ping(address) => self.core.discover(self.now_ms, address),
+                DiscoveryAction::Multicast(..) if self.admission.is_held() => {}
                 DiscoveryAction::Multicast(channel, message) => {
                     (self.outputs).push_back(Output::Multicast(Box::new(channel), message));
                 }
@@ -418,6 +453,7 @@ impl<R: Request> Agent<R> {
             return u64::MAX;
         }
         let deadlines_ms = [
+            self.admission.next_deadline_ms(),
             self.discovery.next_deadline_ms(),
             self.surveyor.next_deadline_ms(),
             self.committer.next_deadline_ms(),
@@ -453,6 +489,7 @@ impl<R: Request> Agent<R> {
         }
         self.apply_commit();
         self.run_surveys();
+        self.keep_own_records();
         self.start_saves();
         self.start_commit();
         self.publish();
@@ -464,7 +501,18 @@ impl<R: Request> Agent<R> {
             self.act_on(&event);
             self.outputs.push_back(Output::Event(event));
         }
+        while let Some((to, key, payload)) = self.keys.poll_transmit() {
+            self.outputs.push_back(Output::Send(Datagram {
+                to,
+                payload,
+                key,
+                kind: None,
+            }));
+        }
         while let Some(Transmit { to, payload, kind }) = self.core.poll_transmit() {
+            if self.admission.is_held() {
+                continue;
+            }
             let mut keys = self.keys.choose(self.now_ms, to).peekable();
             let (mut payload, kind) = (payload, Some(kind));
             while let Some(key) = keys.next() {
@@ -489,6 +537,11 @@ impl<R: Request> Agent<R> {
                 backlog.note(delta);
                 self.publisher.note_learned(delta.names());
                 self.reconciler.note_replica(self.core.replica());
+                let restored_from = self.registrations.provenance().map(|it| it.node);
+                let ids = [Some(self.identity.current().id()), restored_from];
+                if (delta.added.iter()).any(|it| Roster::may_be_in(it, ids.into_iter().flatten())) {
+                    self.has_own_attestation = true;
+                }
             }
             Event::ContactsChanged => backlog.contacts = Some(self.core.contacts()),
             Event::KnowledgeChanged(coverage) => backlog.coverage = Some(coverage.clone()),
@@ -603,6 +656,42 @@ impl<R: Request> Agent<R> {
         }
     }
 
+    /// Starts a pass over the node's own records if one is due, and keeps its attestations true.
+    fn keep_own_records(&mut self) {
+        if std::mem::take(&mut self.has_own_attestation) {
+            let has_left = Departure::has_left(self.identity.current().id(), self.core.replica());
+            if has_left && self.stage < Stage::Withdrawing {
+                (self.core).attest_departure(self.now_ms, &Departure::default());
+            }
+            if self.registrations.provenance().is_some() {
+                self.reconciler.invalidate();
+            }
+        }
+        if let Some(pass) =
+            (self.reconciler).start(self.now_ms, &mut self.registrations, &self.core)
+        {
+            // The answer to an edit waits for the roster to be on disk.
+            let durability = match self.reconciler.has_edits() {
+                true => Durability::Always,
+                false => Durability::IfWritten,
+            };
+            (self.committer).enqueue(
+                Source::Registry(Box::new(pass)),
+                Survey::default(),
+                durability,
+            );
+        }
+        if let Some(standing) = self.registrations.take_roster()
+            && !self.core.attest_roster(self.now_ms, &standing)
+        {
+            tracing::warn!(
+                "the quota has no room to note that a registration has ended, so restoring an \
+                 older backup of this node would bring it back"
+            );
+        }
+        self.drain_core();
+    }
+
     /// Starts the edits of the keyring and of the registrations that are next in line.
     fn start_saves(&mut self) {
         while let Some(step) = self.keys.start_change() {
@@ -616,7 +705,7 @@ impl<R: Request> Agent<R> {
         {
             let reply = |asker, result| Output::Reply(asker, Reply::Registry(result));
             self.outputs.push_back(match step {
-                EditStep::Save(list) => Output::Save(File::Registrations(list)),
+                EditStep::Save(list, from) => Output::Save(File::Registrations(list, from)),
                 EditStep::Unneeded(asker) => reply(asker, Ok(Vec::new())),
                 EditStep::Refused(asker, error) => reply(asker, Err(error)),
             });
@@ -624,15 +713,13 @@ impl<R: Request> Agent<R> {
     }
 
     fn start_commit(&mut self) {
-        if let Some(pass) = (self.reconciler).start(self.now_ms, self.registrations.instances()) {
-            let pass = Source::Registry(Box::new(pass));
-            (self.committer).enqueue(pass, Survey::default(), Durability::IfWritten);
-        }
         // Only now does the core hold every write that will ever be acknowledged here.
         let has_withdrawn = self.reconciler.has_retired() && self.committer.is_idle();
         if self.stage == Stage::Withdrawing && has_withdrawn {
             tracing::info!("leaving: handing all records over to other nodes");
             self.stage = Stage::Leaving;
+            let (ips, port) = self.reconciler.published_at().unwrap_or_default();
+            (self.core).attest_departure(self.now_ms, &Departure::from(ips, port));
             self.core.leave(self.now_ms);
             self.drain_core();
         }
@@ -676,6 +763,7 @@ impl<R: Request> Agent<R> {
             duplicates: self.identity.duplicates().to_vec(),
             store_error: self.committer.error().map(String::from),
             is_leaving: self.stage >= Stage::Withdrawing,
+            foreign: self.admission.foreign(),
             registry: RegistryStatus {
                 instances: self.registrations.instances().clone(),
                 last_pass: self.reconciler.report().clone(),
@@ -701,13 +789,21 @@ impl<R: Request> Agent<R> {
         Ok(ticket)
     }
 
-    fn greet(&mut self, to: SocketAddr, key: KeyId, payload: &[u8]) {
-        self.outputs.push_back(Output::Send(Datagram {
-            to,
-            payload: payload.to_vec(),
-            key,
-            kind: None,
-        }));
+    /// Has the store remember the node's id and keys.
+    fn note_run(&mut self) {
+        let id = self.identity.current().id();
+        if let Some(history) = self.admission.note_run(id, self.keys.ring()) {
+            self.committer.backlog_mut().history = Some(history);
+        }
+    }
+
+    /// Lets a node with another cluster's records talk to its peers.
+    fn end_hold(&mut self) {
+        if self.admission.release() {
+            self.note_run();
+            self.discovery.reopen(self.now_ms, &mut self.rng);
+            self.publisher.invalidate();
+        }
     }
 
     fn discovery(&mut self) -> (&mut Discovery, discovery::Context<'_, ChaCha20Rng>) {

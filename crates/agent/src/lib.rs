@@ -14,6 +14,7 @@ mod changed_names;
 mod commit;
 mod discovery;
 mod findings;
+mod history;
 mod identity;
 mod keyring;
 mod output;
@@ -21,6 +22,7 @@ mod pacing;
 mod publisher;
 mod registry;
 pub mod requests;
+mod restore;
 mod serial;
 mod source;
 mod start;
@@ -32,15 +34,17 @@ pub use agent::Agent;
 pub use commit::{Backlog, MAX_WAITING_REQUESTS, Request, Transaction, WriteError};
 pub use discovery::{Channel, DiscoveryStatus, channels};
 pub use findings::{Finding, Gathering, views_of};
+pub use history::{FOREIGN_HOLD_MS, ForeignRecords, History};
 pub use identity::DuplicateIdentity;
 pub use keyring::{KeyChange, KeyError, KeyId, Keyring, MAX_KEYS, PeersBehind, SecretKey};
 pub use output::{Datagram, File, Output, Reply, Ticket};
 pub use registry::{
-    Check, Health, Instance, RegistryError, RegistryStatus, Selector, check_limits,
+    Check, Health, Instance, Provenance, RegistryError, RegistryStatus, Selector, check_limits,
     node_record_name,
 };
+pub use restore::{FolderState, FromBackup, OwnFiles, Restoration, restore};
 pub use serial::{MAX_SERIAL_MARKS, RETRANSFER_ADVICE, Serials};
 pub use source::{Commit, CommitJob};
-pub use start::{Settings, Stored};
+pub use start::{Past, Settings, Stored};
 pub use survey::{MAX_ORDERED_NAMES, Survey, TOO_FAR};
 pub use view::{Publication, Status, View};

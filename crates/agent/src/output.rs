@@ -9,7 +9,7 @@ use ringdns_core::{Event, Traffic};
 use crate::commit::WriteError;
 use crate::discovery::Channel;
 use crate::keyring::{KeyError, KeyId, Keyring, SecretKey};
-use crate::registry::{Check, Instance, RegistryError};
+use crate::registry::{Check, Instance, Provenance, RegistryError};
 use crate::source::CommitJob;
 use crate::survey::Survey;
 use crate::view::Publication;
@@ -53,7 +53,7 @@ pub struct Datagram {
     pub payload: Vec<u8>,
     /// The cluster key to seal it with.
     pub key: KeyId,
-    /// `None` for a greeting, which is no message of the core.
+    /// `None` for a packet about keys, which is no message of the core.
     pub kind: Option<Traffic>,
 }
 
@@ -63,7 +63,7 @@ pub enum File {
     NodeKey(SecretKey),
     Keyring(Arc<Keyring>),
     /// Those from the config file are not to be saved.
-    Registrations(Arc<Vec<Instance>>),
+    Registrations(Arc<Vec<Instance>>, Option<Provenance>),
 }
 
 /// Pairs a command with its reply.

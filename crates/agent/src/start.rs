@@ -7,8 +7,10 @@ use ringdns_core::{Config, Contact, Identity, Name, Node, Replica, Write};
 
 use crate::address::Address;
 use crate::commit::Backlog;
-use crate::keyring::Keyring;
+use crate::history::History;
+use crate::keyring::{KeyId, Keyring};
 use crate::registry::Instance;
+use crate::restore::FromBackup;
 
 /// What the operator and the host decide.
 #[derive(Debug, Clone)]
@@ -46,6 +48,23 @@ pub struct Stored {
     pub coverage: Option<Vec<u8>>,
     pub address_book: Vec<Contact>,
     pub registrations: Vec<Instance>,
+    pub past: Past,
+}
+
+/// What a data folder knows of its earlier runs.
+#[derive(Debug, Clone, Default)]
+pub struct Past {
+    pub history: History,
+    /// The cluster keys that its key files show it to have had. Release 0.1.0 kept no history.
+    pub filed_keys: Vec<KeyId>,
+    pub from_backup: FromBackup,
+}
+
+impl Past {
+    /// Every cluster key that the folder is known to have had.
+    pub fn keys(&self) -> Vec<KeyId> {
+        [&self.history.keys[..], &self.filed_keys].concat()
+    }
 }
 
 /// Starts the core, with the configured zones. Also returns what the first commit is to store.

@@ -7,6 +7,7 @@ use ringdns_dns::Snapshot;
 use ringdns_dns::internal::SerialMark;
 
 use crate::discovery::DiscoveryStatus;
+use crate::history::ForeignRecords;
 use crate::identity::DuplicateIdentity;
 use crate::registry::RegistryStatus;
 use crate::serial::Serials;
@@ -35,6 +36,7 @@ pub struct Status {
     /// Why the last commit failed, until one succeeds.
     pub store_error: Option<String>,
     pub is_leaving: bool,
+    pub foreign: Option<ForeignRecords>,
     pub registry: RegistryStatus,
     pub discovery: DiscoveryStatus,
 }

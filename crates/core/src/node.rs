@@ -10,12 +10,12 @@ use crate::context::Context;
 use crate::event::Event;
 use crate::membership::{Link, Membership, RingChange, Status};
 use crate::path::Transmit;
-use crate::presence::{NameConflicts, Presence};
+use crate::presence::{Departure, NameConflicts, Presence, RecordHash, Roster};
 use crate::record::{
-    GAP, Identity, LATECOMERS, Name, SERIAL_FLOORS, Write, attestation_name, encode, is_reserved,
-    live_records_marker,
+    DEPARTURE, GAP, Identity, LATECOMERS, Name, NodeId, ROSTER, SERIAL_FLOORS, Write,
+    attestation_name, encode, is_reserved, live_records_marker,
 };
-use crate::replica::{Absences, Draft, Edit, Replica, raised_floors};
+use crate::replica::{Absences, Draft, Edit, RangeSet, Replica, raised_floors};
 use crate::replication::{AntiEntropy, Broadcast, PullOrder, PullReason, Trickle, Unreachable};
 use crate::sharding::{Coverage, Goal, LookupStep, Lookups, RangeChange, Sharding};
 use crate::timer::Timer;
@@ -55,6 +55,7 @@ pub struct Node {
     lookups: Lookups,
     presence: Presence,
     name_conflicts: NameConflicts,
+    synced_ms: Option<u64>,
 }
 
 /// Every way in which a node's replica changes.
@@ -98,6 +99,7 @@ impl Node {
             lookups: Lookups::default(),
             presence,
             name_conflicts: NameConflicts::default(),
+            synced_ms: None,
         }
     }
 
@@ -313,6 +315,55 @@ impl Node {
         }
     }
 
+    /// When it last had all of a peer's attestations, and the other writes that every node holds.
+    #[doc(hidden)]
+    pub fn synced_ms(&self) -> Option<u64> {
+        self.synced_ms
+    }
+
+    #[doc(hidden)]
+    pub fn seeds(&self) -> Vec<SocketAddr> {
+        self.membership.reconnector().seeds()
+    }
+
+    #[doc(hidden)]
+    pub fn address_book(&self) -> Vec<Contact> {
+        self.presence.address_book()
+    }
+
+    /// Who an opened datagram claims to be from.
+    #[doc(hidden)]
+    pub fn sender_of(payload: &[u8]) -> Option<NodeId> {
+        minicbor::decode(payload).ok().map(|it: Packet| it.from)
+    }
+
+    /// Pings a linked peer now, for the sake of its reply.
+    #[doc(hidden)]
+    pub fn ping(&mut self, now_ms: u64, addr: SocketAddr) {
+        self.cx.advance(now_ms);
+        let peer = self.links().find(|link| link.contact.addr == addr);
+        self.check(peer.map(|link| link.contact));
+    }
+
+    /// Attests that the node has ended a registration, and that these still stand. Returns false
+    /// if its quota has no room for that.
+    #[doc(hidden)]
+    pub fn attest_roster(&mut self, now_ms: u64, standing: &[RecordHash]) -> bool {
+        self.cx.advance(now_ms);
+        let roster = Roster::next(self.cx.id(), &self.replica, standing);
+        roster.iter().for_each(|it| self.attest(ROSTER, it));
+        self.settle();
+        roster.is_some()
+    }
+
+    /// Attests that the node is leaving or, with the default, that it is back.
+    #[doc(hidden)]
+    pub fn attest_departure(&mut self, now_ms: u64, departure: &Departure) {
+        self.cx.advance(now_ms);
+        self.attest(DEPARTURE, departure);
+        self.settle();
+    }
+
     /// The timer table: which component owns each deadline.
     fn deadline_ms(&self, timer: Timer) -> Option<u64> {
         match timer {
@@ -525,6 +576,7 @@ impl Node {
         };
         (self.sharding).note_ring_change(cx, ring.table(), reply.change);
         ring.set_share(from.id, reply.share.as_ref());
+        self.synced_ms = (reply.agreed.as_ref().map(|_| cx.now_ms())).or(self.synced_ms);
         let catch_up = (self.sharding).note_ping_reply(cx, ring.table(), replica, &reply);
         self.pull(catch_up);
         if reply.is_behind || self.sharding.can_learn_from(&reply) {
@@ -614,6 +666,9 @@ impl Node {
         self.push_to(fetched.peer(), &fetched.corrections(&self.replica, &added));
         let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
         if let Some(pull) = self.anti_entropy.resume(cx, ring, replica, fetched, &added) {
+            if pull.order.scope.includes(&RangeSet::common()) {
+                self.synced_ms = Some(cx.now_ms());
+            }
             (self.sharding).note_completed_pull(cx, ring.table(), replica, pull);
         }
     }

@@ -19,7 +19,7 @@ use crate::http::{Api, Setup};
 use crate::model::Listening;
 use crate::peer::{Transport, discovery};
 use crate::registry;
-use crate::storage::folder::{DataFolder, data_folder};
+use crate::storage::folder::{self, DataFolder, data_folder};
 use crate::storage::serials::SerialFile;
 use crate::storage::store::Store;
 use crate::sys::heap;
@@ -65,7 +65,7 @@ fn start_engine(
     let keyring = Arc::new(folder.keyring(key_file)?);
     let identity = folder.identity()?;
     let transport = Transport::bind(config.peer.unwrap_or(DEFAULT_PEER), Arc::clone(&keyring))?;
-    let (trust, replica) = Trust::start(config, folder.path())?;
+    let (trust, replica) = Trust::start(config, folder.path());
     let (store, contents) = Store::open(&folder.store_path())?;
     let stored = Stored {
         identity,
@@ -76,6 +76,7 @@ fn start_engine(
         coverage: contents.coverage,
         address_book: contents.address_book,
         registrations: registry::stored(&folder.registrations_path())?,
+        past: folder::past(folder.path(), key_file, contents.history)?,
     };
 
     let mut addresses = interfaces::follow(transport.local_addr().ip());
@@ -99,6 +100,7 @@ fn start_engine(
         );
     }
     let (checks, wanted_checks) = mpsc::unbounded_channel();
+    let refusal = store.refusal();
     let engine = Engine::start(Parts {
         settings,
         stored,
@@ -111,6 +113,9 @@ fn start_engine(
         lookup_cache: Duration::from_secs(config.lookup_cache_seconds.into()),
         checks,
     })?;
+    if let Some(cause) = refusal {
+        (engine.handle).tell(|agent, now_ms| agent.note_store_error(now_ms, cause));
+    }
     tokio::spawn(registry::run_checks(wanted_checks, engine.handle.clone()));
     tokio::spawn(report_addresses(addresses.clone(), engine.handle.clone()));
     Ok((engine, addresses))
@@ -139,7 +144,7 @@ async fn serve(
         peer: node.transport.local_addr(),
         http: http.as_ref().map(TcpListener::local_addr).transpose()?,
     };
-    let control = UnixListener::from_std(folder.listen()?)?;
+    let control = folder.listen()?.map(UnixListener::from_std).transpose()?;
     // Nothing can fail the start from here on, and the ports are open for checks of the node itself.
     engine.begin();
     tokio::select! {
@@ -168,9 +173,11 @@ async fn serve(
     // The control socket is served last: once it answers, everything does.
     let (drain, draining) = oneshot::channel::<()>();
     let setup = Setup::extension(config, folder.path());
-    let control = axum::serve(control, api.control_routes().layer(setup));
-    let control = control.with_graceful_shutdown(async { drop(draining.await) });
-    let control = tokio::spawn(control.into_future());
+    let control = control.map(|listener| {
+        let control = axum::serve(listener, api.control_routes().layer(setup));
+        let control = control.with_graceful_shutdown(async { drop(draining.await) });
+        tokio::spawn(control.into_future())
+    });
     heap::release_free_memory();
     announce(name, node, folder, &listen);
 
@@ -181,7 +188,9 @@ async fn serve(
     }
     api.stop();
     drop(drain);
-    let _ = tokio::time::timeout(STOP_GRACE, control).await;
+    if let Some(control) = control {
+        let _ = tokio::time::timeout(STOP_GRACE, control).await;
+    }
     Ok(())
 }
 

@@ -33,7 +33,8 @@ pub use compat::{Config, run};
 pub use config::{LogLevel, NodeName, Profile, Replicas, Seed, ZoneName};
 pub use http::{DemoFailure, serve_demo};
 pub use storage::backup;
-pub use storage::folder::{HTTP_TOKEN, connect_control, data_folder};
+pub use storage::control_socket::connect_control;
+pub use storage::folder::{HTTP_TOKEN, data_folder};
 pub use storage::secret::{AdminSecret, Secret};
 pub use sys::socket;
 
@@ -55,5 +56,6 @@ pub mod internal {
     pub use crate::config::{Config, Flags};
     pub use crate::daemon::run;
     pub use crate::diagnosis::{check_settings, examine_stopped};
+    pub use crate::model::status::FullStatus;
     pub use crate::sys::http_client;
 }

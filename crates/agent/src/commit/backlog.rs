@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ringdns_core::{Contact, Delta, Write};
 
+use crate::history::History;
+
 type WriteId = [u8; 16];
 
 /// Changes that wait for a commit. A write that is superseded while it waits is forgotten, so
@@ -18,13 +20,14 @@ pub struct Backlog {
     pub coverage: Option<Vec<u8>>,
     /// The nodes among which a sharded node searches when it is cut off.
     pub address_book: Option<Vec<Contact>>,
+    pub history: Option<History>,
 }
 
 impl Backlog {
     pub fn is_empty(&self) -> bool {
         let has_state =
             self.contacts.is_some() || self.coverage.is_some() || self.address_book.is_some();
-        self.added.is_empty() && self.dropped.is_empty() && !has_state
+        self.added.is_empty() && self.dropped.is_empty() && !has_state && self.history.is_none()
     }
 
     pub fn note(&mut self, delta: &Delta) {
@@ -43,6 +46,7 @@ impl Backlog {
         self.added.extend(later.added);
         self.coverage = later.coverage.or(self.coverage.take());
         self.address_book = later.address_book.or(self.address_book.take());
+        self.history = later.history.or(self.history.take());
         self.contacts = later.contacts.or(self.contacts.take());
     }
 

@@ -228,7 +228,7 @@ impl<R> Committer<R> {
         StoreOutcome::Stored { flush }
     }
 
-    fn note_result(&mut self, now_ms: u64, result: &Result<(), String>) {
+    pub fn note_result(&mut self, now_ms: u64, result: &Result<(), String>) {
         match (result, &self.failure) {
             (Err(cause), None) => tracing::error!("{cause}; queries go on, and writes are refused"),
             (Ok(()), Some(_)) => tracing::info!("the store can be written again"),

@@ -81,6 +81,13 @@ impl Discovery {
         }
     }
 
+    /// Starts every channel afresh.
+    pub fn reopen(&mut self, now_ms: u64, rng: &mut impl CryptoRng) {
+        for open in &mut self.open {
+            open.schedule = Schedule::new(now_ms, self.round_ms, rng);
+        }
+    }
+
     pub fn close(&mut self, channel: &Channel) {
         self.open.retain(|open| open.channel != *channel);
     }

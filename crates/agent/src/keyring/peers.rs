@@ -3,6 +3,9 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
+use ringdns_core::{Node, NodeId};
+
+use super::behind::{Behind, Sign};
 use super::ring::KeyId;
 
 /// How long a packet proves which key its sender holds. Later it may have been given another, or
@@ -22,6 +25,10 @@ struct Peer {
     active_ms: u64,
     /// When it was last sent a copy under the newest key.
     offered_ms: Option<u64>,
+    /// When it was last asked for its choice of key.
+    asked_ms: Option<u64>,
+    /// Who it claims to be.
+    id: Option<NodeId>,
 }
 
 /// What is known of each peer's keys. Each method takes this node's keys, newest first.
@@ -48,6 +55,8 @@ impl PeerKeys {
             heard: None,
             active_ms: now_ms,
             offered_ms: None,
+            asked_ms: None,
+            id: None,
         });
         peer.active_ms = now_ms;
         peer
@@ -70,6 +79,25 @@ impl PeerKeys {
         }
     }
 
+    /// Notes who sent a message of the core. That is read once, and then only under an old key,
+    /// where it may decide whether the key can be retired.
+    pub fn note_sender(&mut self, address: SocketAddr, payload: &[u8], is_under_old_key: bool) {
+        let peer = self.0.get_mut(&address);
+        if let Some(peer) = peer.filter(|it| is_under_old_key || it.id.is_none()) {
+            peer.id = Node::sender_of(payload).or(peer.id);
+        }
+    }
+
+    /// Whether it is time to ask a peer for its choice of key. If so, it counts as asked.
+    pub fn take_turn_to_ask(&mut self, address: SocketAddr, now_ms: u64) -> bool {
+        let peer = self.touch(address, now_ms);
+        let is_due = (peer.asked_ms).is_none_or(|at_ms| now_ms - at_ms >= PROOF_LIFE_MS);
+        if is_due {
+            peer.asked_ms = Some(now_ms);
+        }
+        is_due
+    }
+
     /// Returns a test for the keys under which the next packet to a peer goes out.
     pub fn choose<K: Iterator<Item = KeyId> + Clone>(
         &mut self,
@@ -89,13 +117,15 @@ impl PeerKeys {
         move |key| proven.is_none_or(|proven| proven == key) || offer == Some(key)
     }
 
-    /// The peers that have not shown the newest key, each with the key that it last used, if any.
-    pub fn behind(&self, newest: KeyId, now_ms: u64) -> Vec<(SocketAddr, Option<KeyId>)> {
-        (self.0.iter())
-            .filter(|(_, peer)| now_ms - peer.active_ms < PEER_LIFE_MS)
-            .map(|(address, peer)| (*address, peer.heard.map(|(key, _)| key)))
-            .filter(|(_, key)| *key != Some(newest))
-            .collect()
+    /// The peers that have been active of late, each with the key that it last used, if any.
+    pub fn active(&self, now_ms: u64) -> impl Iterator<Item = Behind> {
+        let active = (self.0.iter()).filter(move |(_, it)| now_ms - it.active_ms < PEER_LIFE_MS);
+        active.map(move |(address, peer)| Behind {
+            address: *address,
+            key: peer.heard.map(|(key, _)| key),
+            id: peer.id,
+            sign: (peer.proven_key(now_ms)).map_or(Sign::None, |_| Sign::Recent),
+        })
     }
 }
 
@@ -117,7 +147,11 @@ mod tests {
             }
             let is_chosen = peers.choose(address, keys(), now);
             let chosen: Vec<_> = keys().filter(|key| is_chosen(*key)).collect();
-            (chosen, peers.behind(NEW, now))
+            let behind = peers.active(now).filter(|it| it.key != Some(NEW));
+            (
+                chosen,
+                Vec::from_iter(behind.map(|it| (it.address, it.key))),
+            )
         };
         let on_old = vec![(address, Some(OLD))];
         assert_eq!(step(0, None), (vec![NEW, OLD], vec![(address, None)]));

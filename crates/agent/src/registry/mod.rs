@@ -6,6 +6,7 @@
 
 mod instance;
 mod pass;
+mod provenance;
 mod reconciler;
 mod registrations;
 mod wanted;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 
 pub use self::instance::{Check, Health, Instance, Selector, check_limits};
 pub use self::pass::{Pass, node_record_name};
+pub use self::provenance::Provenance;
 use self::reconciler::PassReport;
 pub(crate) use self::reconciler::Reconciler;
 pub use self::registrations::RegistryError;

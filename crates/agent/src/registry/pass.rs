@@ -4,9 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use ringdns_core::internal::Roster;
 use ringdns_core::{Change, Name, NameError, NodeId, Owned, Record, Repeat, Replica};
 
 use super::instance::Instance;
+use super::provenance::Provenance;
 use super::wanted;
 use crate::commit::Transaction;
 
@@ -34,6 +36,9 @@ pub struct Pass {
     pub(super) instances: Arc<Vec<Instance>>,
     /// The names just registered, or all of them at a start. Only at these is a different TTL a reason to write.
     pub(super) registered: BTreeSet<Name>,
+    pub(super) provenance: Option<Provenance>,
+    /// Whether a registration from a backup may be published anew, and not only stay as it is.
+    pub(super) may_revive: bool,
     pub(super) found: Findings,
 }
 
@@ -43,6 +48,10 @@ pub(super) struct Findings {
     pub name_conflicts: BTreeSet<NodeId>,
     /// Each name that had to change, with the cause if that was refused.
     pub attempts: BTreeMap<Name, Option<String>>,
+    /// Whether a record of a registration from a backup was held back.
+    pub has_doubt: bool,
+    /// Whether some registration from a backup has ended since.
+    pub has_ended: bool,
 }
 
 impl Pass {
@@ -63,15 +72,35 @@ impl Pass {
         }
     }
 
-    fn changes(&self, id: NodeId, replica: &Replica) -> Vec<Change> {
+    fn changes(&mut self, id: NodeId, replica: &Replica) -> Vec<Change> {
         let [held_node, held_live] =
             [Owned::Node, Owned::Live].map(|kind| replica.owned_by(id, kind));
         let node = self.node_records(id, &held_node);
-        let live = wanted::live_records(&self.instances, &held_live, replica);
+        let live = self.live_records(&held_live, replica);
         let ttl_counts = |name: &Name| self.registered.contains(name);
         let mut changes = wanted::changes(Owned::Node, held_node, node, |_| false);
         changes.extend(wanted::changes(Owned::Live, held_live, live, ttl_counts));
         changes
+    }
+
+    /// The live records to have. A record that the backup's store had does no harm where it is,
+    /// since the write that withdrew it covers it. Only writing it anew would bring it back.
+    fn live_records(&mut self, held: &[Record], replica: &Replica) -> Vec<Record> {
+        let Some(provenance) = &self.provenance else {
+            return wanted::live_records(&self.instances, |_| true, held, replica);
+        };
+        let has_ended = provenance.ended(replica);
+        self.found.has_ended = self.instances.iter().any(&has_ended);
+        let mut live = wanted::live_records(&self.instances, |it| !has_ended(it), held, replica);
+        if !self.may_revive {
+            let sure =
+                wanted::live_records(&self.instances, |it| !provenance.covers(it), held, replica);
+            let allowed = BTreeSet::from_iter(held.iter().chain(&sure).map(Roster::hash));
+            let count = live.len();
+            live.retain(|record| allowed.contains(&Roster::hash(record)));
+            self.found.has_doubt = live.len() < count;
+        }
+        live
     }
 
     /// The node record under the node's name, and also under its id if that name will not do.

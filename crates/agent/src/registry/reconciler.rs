@@ -6,11 +6,11 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use rand::{Rng, RngExt};
-use ringdns_core::{Lookup, Name, NodeId, Owned, Replica};
+use ringdns_core::{Config, Lookup, Name, Node, NodeId, Owned, Replica, Replicas};
 
-use super::instance::Instance;
 use super::pass::{Findings, NodeRecord, Pass};
-use super::registrations::Accepted;
+use super::provenance::Hearing;
+use super::registrations::{Accepted, Registrations};
 
 /// The least time between routine passes. It bounds the writes of a node whose records somebody
 /// keeps undoing, as a clone does.
@@ -45,6 +45,13 @@ pub(crate) struct Reconciler<T> {
     is_stopped: bool,
     /// Whether something that a pass reads has changed since the last one started.
     is_outdated: bool,
+    /// Whether a check has begun to pass or to fail since the last pass started.
+    has_health_turned: bool,
+    /// Since when a record of a registration from a backup has been held back.
+    doubted_since_ms: Option<u64>,
+    /// Whether registrations from a backup need another look, though nothing else changes.
+    is_restoring: bool,
+    round_ms: u64,
     /// The replica's digest of owned records, as last seen.
     owned_digest: [u8; 32],
     /// When the last pass ended. `None` before the first, and when one is wanted at once.
@@ -57,7 +64,8 @@ pub(crate) struct Reconciler<T> {
 }
 
 impl<T> Reconciler<T> {
-    pub fn new(name: Option<Name>, peer_port: u16, is_sharded: bool, replica: &Replica) -> Self {
+    pub fn new(name: Option<Name>, peer_port: u16, config: &Config, replica: &Replica) -> Self {
+        let is_sharded = config.replicas != Replicas::All;
         let first_lookup = (FIRST_LOOKUP_GAP_MS, FIRST_LOOKUP_GAP_MS);
         Self {
             name_lookup: (is_sharded && name.is_some()).then_some(first_lookup),
@@ -72,6 +80,10 @@ impl<T> Reconciler<T> {
             is_retired: false,
             is_stopped: false,
             is_outdated: true,
+            has_health_turned: false,
+            doubted_since_ms: None,
+            is_restoring: false,
+            round_ms: config.round_ms,
             owned_digest: replica.owned_digest(),
             ended_ms: None,
             waiting: Vec::new(),
@@ -86,6 +98,15 @@ impl<T> Reconciler<T> {
 
     pub fn invalidate(&mut self) {
         self.is_outdated = true;
+    }
+
+    pub fn note_health_turned(&mut self) {
+        (self.is_outdated, self.has_health_turned) = (true, true);
+    }
+
+    /// The addresses and the port in the node record.
+    pub fn published_at(&self) -> Option<(&[IpAddr], u16)> {
+        (self.node_record.as_ref()).map(|it| (&it.ips[..], it.peer_port))
     }
 
     /// Skips the first pass, and the early lookups that would find the name free.
@@ -144,7 +165,8 @@ impl<T> Reconciler<T> {
             None => self.is_outdated.then_some(0),
             Some(_) if self.is_retired => None,
             Some(ended_ms) if self.is_outdated => Some(ended_ms + PAUSE_MS),
-            Some(ended_ms) => (!self.report.refusals.is_empty()).then_some(ended_ms + RETRY_GAP_MS),
+            Some(ended_ms) => (self.is_restoring || !self.report.refusals.is_empty())
+                .then_some(ended_ms + RETRY_GAP_MS),
         }
     }
 
@@ -169,8 +191,23 @@ impl<T> Reconciler<T> {
     }
 
     /// Starts a pass if one is due.
-    pub fn start(&mut self, now_ms: u64, instances: &Arc<Vec<Instance>>) -> Option<Pass> {
+    pub fn start(&mut self, now_ms: u64, list: &mut Registrations<T>, core: &Node) -> Option<Pass> {
         self.next_pass_ms().filter(|at_ms| *at_ms <= now_ms)?;
+        let hearing = Hearing::of(core);
+        let has_heard = |since_ms| hearing.has_heard(since_ms, now_ms, self.round_ms);
+        // A record that vanishes by another cause may have been withdrawn in the node's later life.
+        let may_revive = match (
+            self.doubted_since_ms,
+            mem::take(&mut self.has_health_turned),
+        ) {
+            (Some(since_ms), _) => has_heard(since_ms),
+            (None, has_health_turned) => has_health_turned && has_heard(0),
+        };
+        self.is_restoring = list.review(core, has_heard(0) && !hearing.is_alone);
+        if self.ended_ms.is_none() {
+            list.look_for_unattested_ends(core);
+        }
+        let instances = list.instances();
         let edits = self.running.insert(mem::take(&mut self.waiting));
         let added = edits.iter().filter(|edit| edit.is_addition);
         let added = added.flat_map(|edit| &edit.instances);
@@ -184,8 +221,15 @@ impl<T> Reconciler<T> {
                 false => Arc::clone(instances),
             },
             registered: added.map(|it| it.record.name.clone()).collect(),
+            provenance: list.provenance().cloned(),
+            may_revive,
             found: Findings::default(),
         })
+    }
+
+    /// Whether the running pass is to report an edit.
+    pub fn has_edits(&self) -> bool {
+        self.running.as_ref().is_some_and(|edits| !edits.is_empty())
     }
 
     /// Ends a pass, with the cause if its commit failed. Returns the edits that waited for it.
@@ -200,6 +244,9 @@ impl<T> Reconciler<T> {
         let attempt = (self.node_record.as_ref()).and_then(|it| pass.found.attempts.get(&it.name));
         self.was_name_refused = matches!(attempt, Some(Some(_)));
         self.is_starting &= failure.is_some();
+        self.doubted_since_ms =
+            (pass.found.has_doubt).then(|| self.doubted_since_ms.unwrap_or(now_ms));
+        self.is_restoring |= pass.found.has_doubt || pass.found.has_ended;
         let refusal =
             |(name, cause): (Name, Option<String>)| Some((name, failure.clone().or(cause)?));
         let report = PassReport {

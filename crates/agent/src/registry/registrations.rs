@@ -3,9 +3,11 @@
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use ringdns_core::{ChangeError, Draft, Identity, Owned, Repeat, Replica};
+use ringdns_core::internal::{RecordHash, Roster};
+use ringdns_core::{ChangeError, Draft, Identity, Node, Owned, Repeat, Replica};
 
 use super::instance::{Check, Instance, Selector, check_limits, checks_of};
+use super::provenance::Provenance;
 use super::wanted;
 use crate::commit::WriteError;
 
@@ -42,7 +44,7 @@ pub(crate) struct Accepted<T> {
 /// What came of starting the next edit.
 pub(crate) enum EditStep<T> {
     /// Save this list, and then call `finish_edit`.
-    Save(Arc<Vec<Instance>>),
+    Save(Arc<Vec<Instance>>, Option<Provenance>),
     /// The edit changes nothing.
     Unneeded(T),
     Refused(T, RegistryError),
@@ -53,14 +55,20 @@ pub(crate) enum EditStep<T> {
 pub(crate) struct Registrations<T> {
     instances: Arc<Vec<Instance>>,
     waiting: VecDeque<(T, RegistryEdit)>,
-    saving: Option<Accepted<T>>,
+    provenance: Option<Provenance>,
+    /// Set if the registrations from a backup are to be reviewed: whether for the last time.
+    review: Option<bool>,
+    /// Whether one has ended since the last roster.
+    needs_roster: bool,
+    /// The edit that is being saved. A review has none.
+    saving: Option<Option<Accepted<T>>>,
     /// Edits that are in force, and have yet to show in the node's records.
     saved: Vec<Accepted<T>>,
 }
 
 impl<T> Registrations<T> {
     /// Of two registrations of one record, the first counts.
-    pub fn new(given: impl IntoIterator<Item = Instance>) -> Self {
+    pub fn new(given: impl IntoIterator<Item = Instance>, provenance: Option<Provenance>) -> Self {
         let mut instances: Vec<Instance> = Vec::new();
         for mut instance in given {
             if !instances.iter().any(|it| it.is_of(&instance.record)) {
@@ -71,6 +79,9 @@ impl<T> Registrations<T> {
         Self {
             instances: Arc::new(instances),
             waiting: VecDeque::new(),
+            provenance,
+            review: None,
+            needs_roster: false,
             saving: None,
             saved: Vec::new(),
         }
@@ -78,6 +89,38 @@ impl<T> Registrations<T> {
 
     pub fn instances(&self) -> &Arc<Vec<Instance>> {
         &self.instances
+    }
+
+    pub fn provenance(&self) -> Option<&Provenance> {
+        self.provenance.as_ref()
+    }
+
+    /// Has those from a backup dropped if they have ended. A further node, with an id of its own,
+    /// stops following the backed-up one once it `has_heard` from peers. Returns whether any of
+    /// that remains to be done.
+    pub(super) fn review(&mut self, core: &Node, has_heard: bool) -> bool {
+        let Some(provenance) = &self.provenance else {
+            return false;
+        };
+        let is_further_node = provenance.node != core.status().id;
+        let has_ended = self.instances.iter().any(provenance.ended(core.replica()));
+        let is_last = is_further_node && has_heard;
+        self.review = (has_ended || is_last).then_some(is_last);
+        has_ended || is_further_node
+    }
+
+    /// A crash may have come between saving the list and storing the roster.
+    pub(super) fn look_for_unattested_ends(&mut self, core: &Node) {
+        let possible = wanted::records_for(&self.instances, |_| true, core.replica());
+        let possible = BTreeSet::from_iter(possible.iter().map(Roster::hash));
+        let held = core.replica().owned_by(core.status().id, Owned::Live);
+        self.needs_roster |= held.iter().any(|it| !possible.contains(&Roster::hash(it)));
+    }
+
+    /// The registrations that stand, if one has ended since the last call.
+    pub fn take_roster(&mut self) -> Option<Vec<RecordHash>> {
+        let hashes = self.instances.iter().map(|it| Roster::hash(&it.record));
+        std::mem::take(&mut self.needs_roster).then(|| hashes.collect())
     }
 
     /// The checks that the driver is to run.
@@ -111,18 +154,34 @@ impl<T> Registrations<T> {
         if self.saving.is_some() {
             return None;
         }
+        if let Some((is_last, provenance)) = self.review.take().zip(self.provenance.as_ref()) {
+            let has_ended = provenance.ended(replica);
+            let list = self.instances.iter().filter(|it| !has_ended(it)).cloned();
+            let provenance = (!is_last).then(|| provenance.clone());
+            self.saving = Some(None);
+            return Some(EditStep::Save(Arc::new(list.collect()), provenance));
+        }
         let (asker, edit) = self.waiting.pop_front()?;
         let is_addition = matches!(edit, RegistryEdit::Register(_));
         Some(match self.edited(edit, author, replica) {
             Err(error) => EditStep::Refused(asker, error),
             Ok((_, instances)) if instances.is_empty() => EditStep::Unneeded(asker),
             Ok((list, instances)) => {
-                self.saving = Some(Accepted {
+                let mut provenance = self.provenance.clone();
+                if let Some(Provenance { renewed, .. }) = &mut provenance {
+                    for hash in instances.iter().map(|it| Roster::hash(&it.record)) {
+                        match is_addition {
+                            true => renewed.insert(hash),
+                            false => renewed.remove(&hash),
+                        };
+                    }
+                }
+                self.saving = Some(Some(Accepted {
                     asker,
                     instances,
                     is_addition,
-                });
-                EditStep::Save(Arc::new(list))
+                }));
+                EditStep::Save(Arc::new(list), provenance)
             }
         })
     }
@@ -163,20 +222,28 @@ impl<T> Registrations<T> {
     }
 
     /// Adopts the list of the last `EditStep::Save`, which is now on disk.
-    pub fn finish_edit(&mut self, mut list: Arc<Vec<Instance>>) {
+    pub fn finish_edit(&mut self, mut list: Arc<Vec<Instance>>, provenance: Option<Provenance>) {
         debug_assert!(self.saving.is_some(), "no list was being saved");
-        let edited = self.saving.iter_mut().flat_map(|edit| &mut edit.instances);
+        let (mut edit, dropped) = (
+            self.saving.take().flatten(),
+            self.instances.len().saturating_sub(list.len()),
+        );
+        if edit.is_none() && dropped > 0 {
+            tracing::info!("dropped {dropped} registrations that ended after the backup was made");
+        }
+        self.needs_roster |= dropped > 0;
+        let edited = edit.iter_mut().flat_map(|edit| &mut edit.instances);
         for instance in Arc::make_mut(&mut list).iter_mut().chain(edited) {
             let running = self.instances.iter().find(|it| it.check == instance.check);
             instance.health = running.and_then(|it| it.health.clone());
         }
-        self.instances = list;
-        self.saved.extend(self.saving.take());
+        (self.instances, self.provenance) = (list, provenance);
+        self.saved.extend(edit);
     }
 
     /// Gives up the edit whose list could not be saved. Returns who asked for it.
     pub fn abandon_edit(&mut self) -> Option<T> {
-        self.saving.take().map(|edit| edit.asker)
+        self.saving.take().flatten().map(|edit| edit.asker)
     }
 
     /// Takes the saved edits that no longer wait for a first check.

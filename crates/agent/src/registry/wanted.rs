@@ -11,16 +11,27 @@ use super::instance::Instance;
 const EMPTY_TXT: &[u8] = b"\0";
 
 /// The live records that the node should have, given those that it `held` before. An instance whose
-/// first check is under way stays as it is.
+/// first check is under way stays as it is, and only one that `counts` is published.
 pub(super) fn live_records(
     instances: &[Instance],
+    counts: impl Fn(&Instance) -> bool + Clone,
     held: &[Record],
     replica: &Replica,
 ) -> Vec<Record> {
-    let is_wanted = |instance: &&Instance| match instance.is_healthy() {
+    let is_wanted = move |instance: &&Instance| match instance.is_healthy() {
+        _ if !counts(instance) => false,
         Some(is_healthy) => is_healthy,
         None => held.iter().any(|record| instance.is_of(record)),
     };
+    records_for(instances, is_wanted, replica)
+}
+
+/// The records of the instances that are wanted, and those that these imply.
+pub(super) fn records_for(
+    instances: &[Instance],
+    is_wanted: impl Fn(&&Instance) -> bool + Clone,
+    replica: &Replica,
+) -> Vec<Record> {
     let wanted = instances.iter().filter(is_wanted);
     let mut records: Vec<Record> = wanted.clone().map(|it| it.record.clone()).collect();
     for instance in wanted.filter(|instance| instance.record.rtype == SRV) {

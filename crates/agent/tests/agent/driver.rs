@@ -76,9 +76,15 @@ impl Driver {
             has_seeds: true,
             keeps_superseded: false,
         };
+        let identity = Identity::new(&[1; 32], disk.len() as u64);
+        let keyring = Arc::new(Keyring::new(SecretKey([2; 32])));
         let stored = Stored {
-            identity: Identity::new(&[1; 32], disk.len() as u64),
-            keyring: Arc::new(Keyring::new(SecretKey([2; 32]))),
+            past: Past {
+                history: History::default().after(identity.id(), &keyring),
+                ..Past::default()
+            },
+            identity,
+            keyring,
             replica: Replica::new(),
             writes: disk.iter().cloned().collect(),
             contacts: Vec::new(),

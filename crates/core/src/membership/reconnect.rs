@@ -62,6 +62,10 @@ impl Reconnector {
         self.healing_ms
     }
 
+    pub fn seeds(&self) -> Vec<SocketAddr> {
+        self.seeds.iter().map(|seed| seed.addr).collect()
+    }
+
     pub fn has_seeds(&self) -> bool {
         !self.seeds.is_empty()
     }

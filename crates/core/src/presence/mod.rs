@@ -6,13 +6,17 @@
 //! once.
 
 mod address_book;
+mod departure;
 mod gaps;
 mod name_conflicts;
+mod roster;
 mod search;
 
 use address_book::AddressBook;
+pub use departure::Departure;
 use gaps::{GapStatement, Gaps};
 pub(crate) use name_conflicts::NameConflicts;
+pub use roster::{RecordHash, Roster};
 use search::Search;
 
 use crate::context::Context;
@@ -94,6 +98,10 @@ impl Presence {
     /// Drops the search, which was of the gap after another id.
     pub fn forget_search(&mut self) {
         self.search = Search::default();
+    }
+
+    pub fn address_book(&self) -> Vec<Contact> {
+        self.book.contacts().collect()
     }
 
     pub fn restore_address_book(&mut self, contacts: &[Contact]) {

@@ -41,8 +41,9 @@ pub(crate) use name::suffixes;
 pub use name::{Name, NameError};
 pub use name_view::{Loser, NameView};
 pub(crate) use reserved::{
-    GAP, GRANT, LATECOMERS, REVOCATION, SERIAL_FLOORS, attestation, attestation_name, is_reserved,
-    live_records_marker, reserved_name, reserved_value,
+    DEPARTURE, GAP, GRANT, LATECOMERS, REVOCATION, ROSTER, SERIAL_FLOORS, attestation,
+    attestation_name, attested_values, is_reserved, live_records_marker, reserved_name,
+    reserved_value,
 };
 pub(crate) use resolve::Resolved;
 pub use rrset::{RRset, Record, comparable_rdata, fitting_values, soa_serial};

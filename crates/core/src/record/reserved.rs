@@ -29,6 +29,10 @@ const LIVE_RECORDS_IN_USE: u16 = 65283;
 pub(crate) const LATECOMERS: u16 = 65284;
 /// A node attests that zones' serials are to be counted from higher bases.
 pub(crate) const SERIAL_FLOORS: u16 = 65285;
+/// A node attests which registrations it still has.
+pub(crate) const ROSTER: u16 = 65290;
+/// A node attests that it has left the cluster, or is back.
+pub(crate) const DEPARTURE: u16 = 65291;
 
 pub(crate) fn is_reserved(name: &[u8]) -> bool {
     name.ends_with(ROOT) && suffixes(name).any(|suffix| suffix == ROOT)
@@ -74,6 +78,16 @@ pub(crate) fn attestation<'a, T: Decode<'a, ()>>(
     let value = reserved_value(write, rtype)?;
     let witness = write.dot().node;
     (write.name() == attestation_name(witness)).then_some((witness, value))
+}
+
+/// Every value of one type in some attestations. Concurrent ones may have left several in a write.
+pub(crate) fn attested_values<'a, T: Decode<'a, ()>>(
+    attestations: impl Iterator<Item = &'a Write>,
+    rtype: u16,
+) -> Vec<T> {
+    let rrsets = attestations.flat_map(|write| write.body().rrsets);
+    let values = (rrsets.filter(|it| it.rtype == rtype)).flat_map(|it| it.values);
+    (values.filter_map(|it| minicbor::decode(it.rdata).ok())).collect()
 }
 
 #[cfg(test)]

@@ -147,6 +147,12 @@ impl Replica {
         self.writes.at_token(COMMON_TOKEN)
     }
 
+    /// The writes in which a node keeps its attestations.
+    pub(crate) fn attestations_by(&self, witness: NodeId) -> impl Iterator<Item = &Write> {
+        let held = self.writes_to(&crate::record::attestation_name(witness));
+        held.filter(move |write| write.dot().node == witness)
+    }
+
     /// Whether these very bytes are held, so that they need no second signature check.
     pub(crate) fn holds(&self, bytes: &[u8]) -> bool {
         self.writes.holds(bytes)

@@ -78,6 +78,7 @@ pub(crate) fn examine_running(
         format!("the node {name} is running, with the id {id}"),
     )];
     findings.extend(from_status(status));
+    findings.extend(node.view().status.foreign.map(foreign_records));
     findings.extend(host::check(folder));
     findings.extend(ports::check_addresses(&status.listen));
 
@@ -96,6 +97,14 @@ pub(crate) fn examine_running(
     };
     findings.extend(peer_check.run(config, request)?);
     Ok(findings)
+}
+
+fn foreign_records(foreign: ringdns_agent::ForeignRecords) -> Finding {
+    Finding::warning(
+        "foreign-records",
+        foreign.cause(),
+        format!("{}.", foreign.cure()),
+    )
 }
 
 fn from_status(status: &Status) -> Vec<Finding> {

@@ -5,8 +5,8 @@ use std::path::Path;
 use std::thread;
 
 use anyhow::{Context, Result};
-use ringdns_agent::Keyring;
-use ringdns_core::{Contact, NodeId};
+use ringdns_agent::{ForeignRecords, Keyring};
+use ringdns_core::{NodeId, Replica};
 
 use super::verdicts::PeerCheck;
 use super::{Finding, Request, check_settings, host, ports};
@@ -30,7 +30,8 @@ pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding
         findings.push(Finding::problem("settings", format!("{error:#}"), cure));
     }
     let own_id = or_report(folder::peek_id(&folder), &mut findings).flatten();
-    let known = or_report(peek_peers(&folder), &mut findings).unwrap_or_default();
+    let stored = or_report(peek_store(&folder), &mut findings).flatten();
+    let known = stored.as_ref().map_or(Vec::new(), |it| it.peers.clone());
     findings.extend(host::check(&folder));
     findings.extend(ports::check_all(config));
 
@@ -38,6 +39,9 @@ pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding
     let keyring = folder::peek_keyring(&folder, config.key_file.as_deref());
     match or_report(keyring, &mut findings) {
         Some(Some(keyring)) => {
+            let foreign = stored.map(|it| find_foreign(&folder, config, &keyring, it));
+            let foreign = or_report(foreign.transpose(), &mut findings).flatten();
+            findings.extend(foreign.flatten().map(super::foreign_records));
             let transport = bind_peer_port(config.peer.unwrap_or(DEFAULT_PEER), keyring)?;
             let peer_check = PeerCheck {
                 transport: &transport,
@@ -69,12 +73,31 @@ fn or_report<T>(read: Result<T>, findings: &mut Vec<Finding>) -> Option<T> {
     read.map_err(report).ok()
 }
 
-fn peek_peers(folder: &Path) -> Result<Vec<Contact>> {
+fn peek_store(folder: &Path) -> Result<Option<store::Stored>> {
     let store = folder.join(folder::STORE);
     match store.try_exists() {
-        Ok(false) => Ok(Vec::new()),
-        _ => Ok(store::inspect_copy(&store)?.peers),
+        Ok(false) => Ok(None),
+        _ => store::inspect_copy(&store).map(Some),
     }
+}
+
+/// What the node would hold back if it were started with these keys.
+fn find_foreign(
+    folder: &Path,
+    config: &Config,
+    keyring: &Keyring,
+    stored: store::Stored,
+) -> Result<Option<ForeignRecords>> {
+    let past = folder::past(folder, config.key_file.as_deref(), stored.history)?;
+    let registrations = crate::registry::stored(&folder.join(folder::REGISTRATIONS))?.len();
+    let mut replica = Replica::new();
+    replica.load(stored.writes);
+    Ok(ForeignRecords::find(
+        &past.keys(),
+        keyring,
+        &replica,
+        registrations,
+    ))
 }
 
 /// Binds the peer port, or any port if that is taken: the port check has reported it, and most

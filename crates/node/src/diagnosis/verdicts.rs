@@ -53,7 +53,18 @@ impl PeerCheck<'_> {
             tested.extend(self.test_at_once(group, patience));
         }
 
-        let strangers = self.transport.probes.strangers_within(RECENT);
+        let mut strangers = self.transport.probes.strangers_within(RECENT);
+        // A node that answers shares a key now, whatever it or its doctor sent a moment ago.
+        let answering = tested
+            .iter()
+            .filter(|(_, path)| matches!(path, Path::Answers(_)));
+        let mended = answering.filter(|(address, _)| strangers.contains(address));
+        let mended = Vec::from_iter(mended.map(|(address, _)| address.ip()));
+        strangers.retain(|it| {
+            let is_silent =
+                |(address, path): &(_, Path)| address == it && matches!(path, Path::Silent);
+            !mended.contains(&it.ip()) || tested.iter().any(is_silent)
+        });
         let is_other = |answer: &Answer| answer.reply.run != self.transport.probes.run;
         let is_peer = |path: &Path| matches!(path, Path::Answers(answer) if is_other(answer));
         let has_live_peer = tested.iter().any(|(_, path)| is_peer(path));

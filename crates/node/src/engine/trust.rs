@@ -4,7 +4,6 @@ use std::path::Path;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use ringdns_core::{ChangeError, Name, Replica};
 
 use crate::config::Config;
@@ -30,8 +29,8 @@ struct Refusals {
 
 impl Trust {
     /// Also returns the empty replica that the store is to be loaded into.
-    pub(crate) fn start(config: &Config, folder: &Path) -> Result<(Self, Replica)> {
-        let lapse = admin_marker::update(folder, config.admin_key)?;
+    pub(crate) fn start(config: &Config, folder: &Path) -> (Self, Replica) {
+        let lapse = admin_marker::update(folder, config.admin_key);
         let replica = match config.admin_key {
             None => Replica::new(),
             Some(key) => {
@@ -40,7 +39,7 @@ impl Trust {
             }
         };
         let refusals = Mutex::default();
-        Ok((Self { lapse, refusals }, replica))
+        (Self { lapse, refusals }, replica)
     }
 
     pub(crate) fn note_refusal(&self, refusal: ChangeError) {

@@ -12,7 +12,7 @@ mod placement;
 mod records;
 mod registrations;
 mod ring;
-mod status;
+pub(crate) mod status;
 mod watch;
 
 pub use conflicts::*;
@@ -24,5 +24,5 @@ pub use placement::*;
 pub use records::*;
 pub use registrations::*;
 pub use ring::*;
-pub use status::*;
+pub use status::{Clash, Listening, Status};
 pub use watch::*;

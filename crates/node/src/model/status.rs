@@ -39,6 +39,27 @@ pub struct Status {
     pub placement: super::Placement,
 }
 
+/// A node's place in the ring, and what it holds.
+// `Status` is public, so it cannot take another field.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct FullStatus {
+    #[serde(flatten)]
+    pub status: Status,
+    /// Null unless the node was started with records, under a cluster key that it had never had.
+    pub foreign_records: Option<ForeignRecords>,
+}
+
+/// What a node held when it was started under a cluster key that it had never had.
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+pub struct ForeignRecords {
+    pub names: usize,
+    pub registrations: usize,
+    /// Whether the node still keeps them to itself.
+    pub held: bool,
+    /// What has happened, and what to do about it.
+    pub warning: String,
+}
+
 /// The addresses that were bound, with the real ports where 0 was asked for.
 #[derive(Debug, Clone, Serialize, Deserialize, JsonSchema)]
 pub struct Listening {

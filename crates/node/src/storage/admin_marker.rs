@@ -12,7 +12,7 @@ use crate::sys::files;
 pub(super) const FILE: &str = "admin.pub";
 
 /// Records the key of this start. Returns a warning if the node had a key and now has none.
-pub(crate) fn update(folder: &Path, admin_key: Option<AdminKey>) -> Result<Option<String>> {
+pub(crate) fn update(folder: &Path, admin_key: Option<AdminKey>) -> Option<String> {
     let marker = folder.join(FILE);
     let lapse = (admin_key.is_none() && marker.exists()).then(|| {
         format!(
@@ -23,10 +23,11 @@ pub(crate) fn update(folder: &Path, admin_key: Option<AdminKey>) -> Result<Optio
         )
     });
     lapse.iter().for_each(|lapse| tracing::warn!("{lapse}"));
-    if let Some(key) = admin_key {
-        remember(key, &marker)?;
+    // A disk that is full or read-only must not keep the node from serving.
+    if let Some(Err(error)) = admin_key.map(|key| remember(key, &marker)) {
+        tracing::warn!("{error:#}; a start without --admin-key may go unnoticed");
     }
-    Ok(lapse)
+    lapse
 }
 
 fn remember(key: AdminKey, marker: &Path) -> Result<()> {

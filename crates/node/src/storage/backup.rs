@@ -1,21 +1,21 @@
 //! Backing a node's state up to one tar file, and restoring it.
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder, File};
-use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, lchown};
+use std::fs;
+use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use ringdns_core::Replica;
 
 use crate::storage::folder::{CLUSTER_KEY, DataFolder, LOCK, NODE_KEY, STATE_FILES, STORE};
-use crate::storage::store;
-use crate::sys::{files, random};
+use crate::storage::swap::Staging;
+use crate::storage::{restore, store};
+use crate::sys::files;
 
 /// The last file of a backup. It lists the others as `b3sum` does.
 const MANIFEST: &str = "ringdns-backup-1.b3sum";
-const STAGING: &str = "restoring";
+const LOG: &str = "store.db-wal";
+const UNREADABLE: &str = "the store in the backup cannot be read";
 
 /// A backup whose files match their checksums.
 pub struct Backup(BTreeMap<&'static str, Vec<u8>>);
@@ -43,11 +43,11 @@ pub fn pack_stopped(folder: &Path) -> Result<Vec<u8>> {
         folder.display()
     );
     let _locked = lock(folder)?;
-    pack(folder, None)
+    pack(folder, store::image_with_log(&store))
 }
 
-/// Makes a backup. A running node gives an `image` of its store, since the store's files may change
-/// while they are read.
+/// Makes a backup. An `image` of the store takes the place of its files, which may change while
+/// they are read if the node runs.
 pub(crate) fn pack(folder: &Path, image: Option<Vec<u8>>) -> Result<Vec<u8>> {
     let mut contents = BTreeMap::new();
     for name in STATE_FILES {
@@ -124,26 +124,40 @@ impl Backup {
 
     /// Checks every write in the store. Returns how many names have records.
     pub fn verify(&self) -> Result<usize> {
-        self.unpack(tempfile::tempdir()?.path())
+        let has_log = self.0.get(LOG).is_some_and(|log| !log.is_empty());
+        let stored = if !has_log && self.0[STORE].len() <= store::MAX_IMAGE_BYTES {
+            store::inspect_image(&self.0[STORE])
+        } else {
+            let scratch = tempfile::tempdir()?;
+            self.unpack(scratch.path(), |name| name.starts_with(STORE))?;
+            store::inspect(&scratch.path().join(STORE))
+        };
+        Ok(restore::load(stored.context(UNREADABLE)?).1.live_names())
     }
 
-    fn unpack(&self, folder: &Path) -> Result<usize> {
-        for (name, bytes) in &self.0 {
+    fn unpack(&self, folder: &Path, is_wanted: impl Fn(&str) -> bool) -> Result<()> {
+        for (name, bytes) in self.0.iter().filter(|(name, _)| is_wanted(name)) {
             let path = folder.join(name);
             files::create_private(&path, bytes)
                 .with_context(|| format!("cannot write {}", path.display()))?;
         }
-        let stored = store::inspect(&folder.join(STORE));
-        let stored = stored.context("the store in the backup cannot be read")?;
-        let mut replica = Replica::new();
-        replica.load(stored.writes);
-        Ok(replica.live_names())
+        Ok(())
     }
 
     /// Puts the backup into a data folder. The folder's state is touched only once the backup is on
-    /// its disk and has been verified.
-    pub fn restore(mut self, folder: &Path, options: &RestoreOptions) -> Result<Restored> {
-        let _locked = lock(folder)?;
+    /// its disk and has been verified. Keys and registrations that are later than the backup's stay.
+    pub fn restore(self, folder: &Path, options: &RestoreOptions) -> Result<Restored> {
+        Ok(self.restore_with_notes(folder, options)?.0)
+    }
+
+    /// As `restore`, and also returns what the operator should be told.
+    #[doc(hidden)]
+    pub fn restore_with_notes(
+        self,
+        folder: &Path,
+        options: &RestoreOptions,
+    ) -> Result<(Restored, Vec<String>)> {
+        let locked = lock(folder)?;
         let mut present = STATE_FILES.to_vec();
         present.retain(|name| folder.join(name).symlink_metadata().is_ok());
         if !present.is_empty() && !options.replace {
@@ -154,54 +168,24 @@ impl Backup {
                 present.join(", ")
             );
         }
+        let unwritable = || format!("cannot write in {}", folder.display());
+        let staging = Staging::make(folder).with_context(unwritable)?;
+        self.unpack(&staging.path, |_| true)?;
+        let store = restore::load(store::inspect(&staging.path.join(STORE)).context(UNREADABLE)?);
+        let names = store.1.live_names();
+        let notes =
+            restore::keep_later_state(folder, &staging.path, store).with_context(unwritable)?;
         if options.new_id {
-            self.0.remove(NODE_KEY);
+            files::remove_if_present(&staging.path.join(NODE_KEY)).with_context(unwritable)?;
         }
-        let staging = folder.join(STAGING);
-        let _ = fs::remove_dir_all(&staging);
-        let restored = self.install(folder, &staging, &present);
-        let _ = fs::remove_dir_all(&staging);
-        restored
-    }
-
-    fn install(&self, folder: &Path, staging: &Path, present: &[&str]) -> Result<Restored> {
-        let make = |path: &Path| DirBuilder::new().mode(0o700).create(path);
-        make(staging).with_context(|| format!("cannot write {}", staging.display()))?;
-        let names = self.unpack(staging)?;
-        let aside = folder.join(format!("replaced-{}", hex::encode(random::<4>())));
-        let swap = || -> io::Result<()> {
-            if !present.is_empty() {
-                make(&aside)?;
-                for name in present {
-                    fs::rename(folder.join(name), aside.join(name))?;
-                }
-                File::open(&aside)?.sync_all()?;
-            }
-            for name in self.0.keys() {
-                give_to_owner(&staging.join(name), folder);
-                fs::rename(staging.join(name), folder.join(name))?;
-            }
-            File::open(folder)?.sync_all()
-        };
-        swap().with_context(|| {
-            let folder = folder.display();
-            format!("{folder} is only partly restored; repeat this with --force")
-        })?;
-        let replaced = (!present.is_empty()).then_some(aside);
-        Ok(Restored { names, replaced })
+        staging.begin(folder).with_context(unwritable)?;
+        let replaced = locked.finish_restore()?;
+        Ok((Restored { names, replaced }, notes))
     }
 }
 
 fn lock(folder: &Path) -> Result<DataFolder> {
     let locked = DataFolder::open(folder.into())?;
-    give_to_owner(&folder.join(LOCK), folder);
+    files::give_to_owner(&folder.join(LOCK), folder);
     Ok(locked)
-}
-
-/// Gives a file to the folder's owner, so that the service's user can read what root restores. For
-/// other users this fails, and is not needed.
-fn give_to_owner(file: &Path, folder: &Path) {
-    if let Ok(folder) = folder.metadata() {
-        let _ = lchown(file, Some(folder.uid()), Some(folder.gid()));
-    }
 }

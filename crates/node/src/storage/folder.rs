@@ -1,30 +1,27 @@
-//! The data folder: its lock, its keys and the control socket.
+//! The data folder: its lock and its keys.
 
-use std::fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError};
-use std::io;
-use std::os::fd::{AsRawFd, OwnedFd};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::fs::{DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use ringdns_agent::Keyring;
+use ringdns_agent::{History, Keyring, Past, SecretKey};
 use ringdns_core::{Identity, NodeId};
-use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::storage::secret::Secret;
-use crate::storage::{keyring, registrations};
+use crate::storage::{control_socket, from_backup, keyring, registrations, swap};
 use crate::sys::files;
 use crate::sys::random;
 
 pub(crate) const LOCK: &str = "lock";
-const CONTROL_SOCKET: &str = "control.sock";
 pub(crate) const NODE_KEY: &str = "node.key";
 pub(crate) const CLUSTER_KEY: &str = "cluster.key";
 /// The file in the data folder that holds the token of the HTTP API.
 pub const HTTP_TOKEN: &str = "http.token";
-const KEYRING: &str = "keyring";
-const REGISTRATIONS: &str = "registrations.json";
+pub(super) const KEYRING: &str = "keyring";
+pub(crate) const REGISTRATIONS: &str = "registrations.json";
 pub(crate) const STORE: &str = "store.db";
 /// All that a backup holds.
 pub(crate) const STATE_FILES: [&str; 9] = [
@@ -44,10 +41,6 @@ const NODE_KEY_WAY_OUT: &str =
 const CLUSTER_KEY_WAY_OUT: &str =
     "Copy the cluster's key there from another node, or move it away to start a new cluster.";
 
-/// The shortest `sun_path` among Unix systems, less its closing zero.
-const MAX_SOCKET_PATH_BYTES: usize = 103;
-const CONTROL_BACKLOG: i32 = 1024;
-
 /// The folder that was asked for, or else the user's own.
 pub fn data_folder(chosen: Option<PathBuf>) -> Result<PathBuf> {
     let xdg = || Some(PathBuf::from(std::env::var_os("XDG_DATA_HOME")?));
@@ -56,22 +49,6 @@ pub fn data_folder(chosen: Option<PathBuf>) -> Result<PathBuf> {
     chosen
         .or_else(|| Some(base()?.join("ringdns")))
         .context("this user has no home folder: name a data folder with --data")
-}
-
-/// Connects to the node that runs in a data folder.
-pub fn connect_control(folder: &Path) -> io::Result<UnixStream> {
-    with_socket_path(folder, |path| UnixStream::connect(path))
-}
-
-/// Calls `act` with a path to the control socket that fits a socket address. A long path is
-/// shortened through `/proc/self/fd`.
-fn with_socket_path<T>(folder: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
-    let path = folder.join(CONTROL_SOCKET);
-    if path.as_os_str().len() <= MAX_SOCKET_PATH_BYTES || !cfg!(target_os = "linux") {
-        return act(&path);
-    }
-    let folder = File::open(folder)?;
-    act(format!("/proc/self/fd/{}/{CONTROL_SOCKET}", folder.as_raw_fd()).as_ref())
 }
 
 /// A data folder that no other daemon is using. The system frees the lock when the process ends.
@@ -90,15 +67,34 @@ impl DataFolder {
         }
         let mut options = OpenOptions::new();
         options.append(true).create(true).mode(0o600);
-        let lock = options.open(path.join(LOCK)).with_context(unusable)?;
+        let lock = match options.open(path.join(LOCK)) {
+            // Opening to read is enough for a lock, and a copy of a folder may lack the file.
+            Err(error) if error.kind() == ErrorKind::ReadOnlyFilesystem => {
+                File::open(path.join(LOCK)).or_else(|_| File::open(&path))
+            }
+            other => other,
+        };
+        let lock = lock.with_context(unusable)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path, _lock: lock }),
+            Ok(()) => {}
             Err(TryLockError::WouldBlock) => bail!(
                 "another ringdns is already running in {}: stop it, or choose another --data folder",
                 path.display()
             ),
-            Err(TryLockError::Error(error)) => Err(error).with_context(unusable),
+            Err(TryLockError::Error(error)) => return Err(error).with_context(unusable),
         }
+        let folder = Self { path, _lock: lock };
+        folder.finish_restore()?;
+        Ok(folder)
+    }
+
+    /// Finishes a restore that has begun. Returns where the replaced files are, if there were any.
+    pub(super) fn finish_restore(&self) -> Result<Option<PathBuf>> {
+        let names = [&STATE_FILES[..], &[from_backup::FILE]].concat();
+        swap::finish(&self.path, &names).with_context(|| {
+            let path = self.path.display();
+            format!("{path} is only partly restored; the next start or restore will go on with it")
+        })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -128,7 +124,7 @@ impl DataFolder {
     }
 
     pub(crate) fn keyring(&self, key_file: Option<&Path>) -> Result<Keyring> {
-        keyring::open(&self.path.join(KEYRING), &self.cluster_key(key_file)?)
+        open_keyring(&self.path, &self.cluster_key(key_file)?, key_file.is_some())
     }
 
     /// The key in `key_file` if one was named, or else the folder's own.
@@ -154,28 +150,14 @@ impl DataFolder {
         Ok(secret)
     }
 
-    /// Opens the control socket. Whoever can connect can write records, so its mode is set before
-    /// it listens.
-    pub(crate) fn listen(&self) -> Result<UnixListener> {
-        let path = self.path.join(CONTROL_SOCKET);
-        let listen = |short_path: &Path| {
-            files::remove_if_present(&path)?;
-            let socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
-            socket.bind(&SockAddr::unix(short_path)?)?;
-            fs::set_permissions(&path, Permissions::from_mode(0o600))?;
-            socket.listen(CONTROL_BACKLOG)?;
-            socket.set_nonblocking(true)?;
-            Ok(OwnedFd::from(socket).into())
-        };
-        with_socket_path(&self.path, listen)
-            .with_context(|| format!("cannot listen on {}", path.display()))
+    pub(crate) fn listen(&self) -> Result<Option<UnixListener>> {
+        control_socket::listen(&self.path)
     }
 }
 
 impl Drop for DataFolder {
     fn drop(&mut self) {
-        // A socket that is left behind does no harm: the next start replaces it.
-        let _ = fs::remove_file(self.path.join(CONTROL_SOCKET));
+        control_socket::remove(&self.path);
     }
 }
 
@@ -192,7 +174,14 @@ impl StateFiles {
         let path = |name| self.folder.join(name);
         match file {
             File::NodeKey(key) => Secret(key.0).save(&path(NODE_KEY)),
-            File::Registrations(instances) => registrations::save(&path(REGISTRATIONS), instances),
+            File::Registrations(instances, provenance) => {
+                registrations::save(&path(REGISTRATIONS), instances)?;
+                // The saved list counts from here on, so this failure must not undo the change.
+                if let Err(error) = from_backup::save_provenance(&self.folder, provenance) {
+                    tracing::warn!("{error:#}; check `ringdns registrations` after the next start");
+                }
+                Ok(())
+            }
             File::Keyring(ring) => {
                 keyring::save(&path(KEYRING), ring)?;
                 // The saved keyring counts from here on, so this failure must not undo the change.
@@ -231,8 +220,32 @@ pub(crate) fn peek_keyring(folder: &Path, key_file: Option<&Path>) -> Result<Opt
         Some(path) => Some(load_key_file(path)?),
         None => load_if_present(&folder.join(CLUSTER_KEY), CLUSTER_KEY_WAY_OUT)?,
     };
-    let open = |key| keyring::open(&folder.join(KEYRING), &key);
+    let open = |key| open_keyring(folder, &key, key_file.is_some());
     key.map(open).transpose()
+}
+
+fn open_keyring(folder: &Path, configured: &Secret, is_key_file: bool) -> Result<Keyring> {
+    let ring = keyring::open(&folder.join(KEYRING), configured)?;
+    let from_backup = from_backup::load(folder)?.keys;
+    Ok(match is_key_file {
+        true => ring.superseded_by(SecretKey(configured.0).id(), &from_backup),
+        false => ring,
+    })
+}
+
+/// What a folder whose store has this history knows of its earlier runs. Needs no lock.
+pub(crate) fn past(folder: &Path, key_file: Option<&Path>, history: History) -> Result<Past> {
+    let ring = keyring::load(&folder.join(KEYRING))?;
+    // With no --key-file this is the key of the present start, which may just have been copied here.
+    let own = key_file.filter(|_| history.keys.is_empty()).and_then(|_| {
+        let secret = load_if_present(&folder.join(CLUSTER_KEY), CLUSTER_KEY_WAY_OUT);
+        secret.ok()?.map(|it| SecretKey(it.0).id())
+    });
+    Ok(Past {
+        filed_keys: ring.iter().flat_map(Keyring::known).chain(own).collect(),
+        from_backup: from_backup::load(folder)?,
+        history,
+    })
 }
 
 /// The identity for one run of a node with this key.

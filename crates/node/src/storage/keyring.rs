@@ -13,19 +13,25 @@ const LAST_LINE: &str = "end";
 
 /// The keyring that a node starts with, given the file at `path` and its configured key.
 pub(super) fn open(path: &Path, configured: &Secret) -> Result<Keyring> {
+    Ok(Keyring::at_start(SecretKey(configured.0), load(path)?))
+}
+
+/// `None` if there is no such file.
+pub(super) fn load(path: &Path) -> Result<Option<Keyring>> {
     let stored = path.symlink_metadata().is_ok().then(|| read(path));
-    let stored = stored.transpose().map_err(|cause| {
+    stored.transpose().map_err(|cause| {
         anyhow!(
             "{} is damaged: {cause:#}. Move it away, and start again with the cluster's newest key \
              as --key-file.",
             path.display()
         )
-    })?;
-    Ok(Keyring::at_start(SecretKey(configured.0), stored))
+    })
 }
 
 pub(super) fn save(path: &Path, keyring: &Keyring) -> Result<()> {
     let mut text = "# Cluster keys, newest first. Change them with `ringdns key`.\n".to_owned();
+    // In a comment, since release 0.1.0 refuses any other new line.
+    text += &format!("# generation {}\n", keyring.generation());
     for secret in keyring.secrets() {
         text += &format!("key {}\n", hex::encode(secret.0));
     }
@@ -40,17 +46,20 @@ pub(super) fn save(path: &Path, keyring: &Keyring) -> Result<()> {
 /// Its errors never quote a line, which may hold a key.
 fn read(path: &Path) -> Result<Keyring> {
     let text = files::read_text(path)?;
-    let (mut keys, mut retired) = (Vec::new(), Vec::new());
+    let (mut keys, mut retired, mut generation) = (Vec::new(), Vec::new(), None);
     for (line, number) in text.trim_end_matches('\0').lines().zip(1..) {
         let unreadable = || anyhow!("line {number} cannot be read");
         match line.split_whitespace().collect::<Vec<_>>()[..] {
+            ["#", "generation", number] => generation = number.parse().ok(),
             [] | ["#", ..] => {}
             ["key", digits] => {
                 let secret = Secret::parse(digits).map_err(|_| unreadable())?;
                 keys.push(SecretKey(secret.0));
             }
             ["retired", id] => retired.push(hex::FromHex::from_hex(id).map_err(|_| unreadable())?),
-            [LAST_LINE] => return Keyring::restore(keys, retired).ok_or_else(unreadable),
+            [LAST_LINE] => {
+                return Keyring::restore(keys, retired, generation).ok_or_else(unreadable);
+            }
             _ => return Err(unreadable()),
         }
     }

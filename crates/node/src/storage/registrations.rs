@@ -34,19 +34,20 @@ pub(crate) fn load(
     if !path.exists() {
         return Ok(Vec::new());
     }
-    let read = || -> Result<Vec<Instance>> {
-        let text = files::read_text(path)?;
-        // A power cut can leave zero bytes after a file's real end.
-        let stored: Vec<Registration> = serde_json::from_str(text.trim_end_matches('\0'))?;
-        stored.iter().map(parse).collect()
-    };
-    read().map_err(|error| {
+    let instances = read(path).and_then(|stored| stored.iter().map(parse).collect());
+    instances.map_err(|error| {
         anyhow!(
             "cannot read the registrations in {}: {error:#}. Restore the file, or move it away \
              and run `ringdns register` again.",
             path.display()
         )
     })
+}
+
+pub(super) fn read(path: &Path) -> Result<Vec<Registration>> {
+    let text = files::read_text(path)?;
+    // A power cut can leave zero bytes after a file's real end.
+    Ok(serde_json::from_str(text.trim_end_matches('\0'))?)
 }
 
 /// The file's content, which leaves out the registrations of the config file.

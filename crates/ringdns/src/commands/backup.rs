@@ -73,20 +73,17 @@ pub fn restore(args: RestoreArgs) -> Result<()> {
         false => Backup::read(BufReader::new(File::open(&args.file)?)),
     };
     let backup = read().with_context(|| format!("cannot restore {}", args.file.display()))?;
-    let has_cluster_key = backup.has_cluster_key();
     let folder = installed::data_folder(args.data)?;
     let options = RestoreOptions {
         replace: args.force,
         new_id: args.new_id,
     };
-    let restored = backup.restore(&folder, &options)?;
+    let (restored, notes) = backup.restore_with_notes(&folder, &options)?;
     let (names, folder) = (restored.names, folder.display());
     output::note(format_args!("restored {names} names into {folder}"));
     if let Some(aside) = restored.replaced {
         output::note(format_args!("its earlier state is in {}", aside.display()));
     }
-    if !has_cluster_key {
-        output::note("the backup has no cluster key: start the node with its --key-file");
-    }
+    notes.iter().for_each(output::note);
     Ok(())
 }

@@ -4,7 +4,8 @@ use std::io::{self, Write};
 use std::net::SocketAddr;
 
 use anyhow::Result;
-use ringdns_node::api::{ExplainedConflict, PageQuery, Status};
+use ringdns_node::api::{ExplainedConflict, PageQuery};
+use ringdns_node::internal::FullStatus;
 
 use crate::client::Client;
 use crate::output::{self, Format};
@@ -26,11 +27,12 @@ pub struct ConflictsArgs {
 }
 
 pub fn status(args: &Args) -> Result<()> {
-    let status: Status = args.node.get("/v1/status")?;
+    let status: FullStatus = args.node.get("/v1/status")?;
     args.format.print(&status, write_status)
 }
 
-fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
+fn write_status(out: &mut dyn Write, full: &FullStatus) -> io::Result<()> {
+    let status = &full.status;
     let mut row = |field: &str, value: &str| writeln!(out, "{field:<12} {value}");
     let alone = if status.successor == status.id {
         " (this node is alone)"
@@ -57,6 +59,9 @@ fn write_status(out: &mut dyn Write, status: &Status) -> io::Result<()> {
     row("http", http.as_deref().unwrap_or("none"))?;
     for (field, value) in super::placement::status_rows(&status.placement) {
         row(field, &value)?;
+    }
+    if let Some(foreign) = &full.foreign_records {
+        row("warning", &foreign.warning)?;
     }
     let trust = &status.trust;
     row("admin key", trust.admin_key.as_deref().unwrap_or("none"))?;

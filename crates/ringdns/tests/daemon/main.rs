@@ -17,6 +17,7 @@ mod lifecycle;
 mod live;
 mod manual;
 mod members;
+mod recovery;
 mod rotation;
 mod serials;
 mod sharding;

@@ -1,4 +1,4 @@
-//! A node whose disk fills up.
+//! A node whose disk fills up, or turns read-only.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -27,6 +27,12 @@ impl SmallDisk {
         let mut ballast = File::create(self.path("ballast")).unwrap();
         let error = io::copy(&mut io::repeat(1), &mut ballast).unwrap_err();
         assert_eq!(error.kind(), ErrorKind::StorageFull);
+    }
+
+    /// With `ro` or `rw`.
+    fn remount(&self, mode: &str) {
+        let options = ["-o", &format!("remount,{mode}")];
+        succeeds(Command::new("mount").args(options).arg(self.0.path()));
     }
 
     fn free(&self) {
@@ -148,4 +154,53 @@ fn a_node_that_cannot_withdraw_its_records_says_so() {
     let notes = String::from_utf8_lossy(&output.stderr);
     assert_mentions(&notes, &["svc.mesh.internal.", "still served", "full"]);
     assert_eq!(peer.resolve("svc", "A"), ["192.0.2.1"]);
+}
+
+#[test]
+#[ignore = "needs root, to mount a tmpfs"]
+fn a_read_only_disk_serves_is_backed_up_and_recovers_by_itself() {
+    for has_log in [true, false] {
+        let (disk, peer) = (SmallDisk::mount(), Node::started());
+        let mut node = node_on(&disk, Node::new());
+        node.ok(&["set", "before", "A", "10.0.0.1"]);
+        match has_log {
+            true => node.kill(),
+            false => node.stop(),
+        }
+        disk.remount("ro");
+        let is_backed_up = |node: &Node| {
+            let mut copy = Node::new();
+            let file = copy.data.with_file_name("backup.tar").display().to_string();
+            node.ok(&["backup", &file]);
+            copy.ok(&["restore", &file]);
+            copy.start();
+            copy.resolve("before", "A") == ["10.0.0.1"]
+        };
+        assert!(is_backed_up(&node));
+
+        let mut node = node.joining(&peer).running();
+        assert_eq!(node.resolve("before", "A"), ["10.0.0.1"]);
+        assert_mentions(&node.ok(&["status"]), &["writes are refused", "Read-only"]);
+        assert_mentions(
+            &node.fails(&["set", "refused", "A", "10.0.0.2"]),
+            &["Read-only"],
+        );
+        assert_mentions(
+            &crate::support::exits_with(1, &mut node.serve()),
+            &["already running"],
+        );
+        assert!(is_backed_up(&node));
+        peer.ok(&["set", "learned", "A", "10.0.0.3"]);
+        settle([&peer, &node]);
+        drop(peer);
+
+        disk.remount("rw");
+        wait_for_the_store(&node);
+        node.ok(&["set", "after", "A", "10.0.0.4"]);
+        node.stop();
+        node.start();
+        for label in ["before", "learned", "after"] {
+            assert_eq!(node.resolve(label, "A").len(), 1, "{label}");
+        }
+    }
 }

@@ -149,9 +149,9 @@ impl Cluster {
     /// The first call for a host makes a backup. Later ones put it back.
     pub fn restore(&mut self, host: HostIndex) -> Result<(), String> {
         self.write_off(host)?;
-        let machine = self.network.host_mut(host);
         let backup = self.backups.entry(host);
-        machine.restore_folder(backup.or_insert_with(|| machine.copy_folder()).clone());
+        let backup = backup.or_insert_with(|| self.network.host(host).copy_folder());
+        self.network.restore_backup(host, backup.clone());
         self.start(host)
     }
 

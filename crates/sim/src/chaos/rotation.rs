@@ -54,6 +54,7 @@ impl Rotation {
         let chosen = Vec::from_iter(due.sample(rng, count).copied());
         for &host in &chosen {
             network.with_agent(host, |agent, now_ms| {
+                agent.start_key_poll(now_ms);
                 agent.greet_peers_behind(now_ms);
                 agent.change_keys(now_ms, change.clone())
             });

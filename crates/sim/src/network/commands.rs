@@ -90,6 +90,8 @@ impl Network {
         };
         let configured = self.key_file.secrets().next().expect("no keyring is empty");
         let stored = Some(Keyring::clone(stored));
-        Arc::new(Keyring::at_start(configured.clone(), stored))
+        let from_backup = &self.hosts[host].files.from_backup.keys;
+        let keyring = Keyring::at_start(configured.clone(), stored);
+        Arc::new(keyring.superseded_by(self.key_file.newest(), from_backup))
     }
 }

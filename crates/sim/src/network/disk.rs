@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 
-use ringdns_agent::{Backlog, File, Instance, Keyring};
+use ringdns_agent::{Backlog, File, FromBackup, History, Instance, Keyring};
 use ringdns_core::{Contact, Delta, Name, Write};
 use ringdns_dns::internal::SerialMark;
 
@@ -34,6 +34,9 @@ pub(crate) struct Files {
     /// The serial that was last served for each zone. It outlasts a crash, as the daemon's file does
     /// unless the power fails. A backup does not hold it, and a restore leaves it in place.
     pub serials: BTreeMap<Name, SerialMark>,
+    pub from_backup: FromBackup,
+    /// The daemon keeps this in its store.
+    pub history: History,
 }
 
 /// A copy of a whole data folder.
@@ -143,6 +146,9 @@ impl Network {
             machine.disk = earlier;
             return self.refuse_growth();
         }
+        if let Some(history) = &backlog.history {
+            machine.files.history.clone_from(history);
+        }
         self.probe.notice(|| Notice::Stored {
             host,
             added: [&added[..], &own.added].concat(),
@@ -163,7 +169,10 @@ impl Network {
         match file {
             File::NodeKey(key) => machine.disk.secret = key.0,
             File::Keyring(ring) => machine.files.keyring = Some(Arc::clone(ring)),
-            File::Registrations(list) => machine.files.registrations = Arc::clone(list),
+            File::Registrations(list, provenance) => {
+                machine.files.registrations = Arc::clone(list);
+                (machine.files.from_backup.registrations).clone_from(provenance);
+            }
         }
         Ok(())
     }

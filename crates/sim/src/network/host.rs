@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::net::SocketAddr;
 
 use rand::RngExt;
-use ringdns_agent::{Agent, Check, Settings, Stored};
+use ringdns_agent::{Agent, Check, Keyring, Past, Settings, Stored};
 use ringdns_core::{Config, Contact, Identity, Node, NodeId, Replica, Write};
 
 use super::addresses::{ANY_ADDRESS, channel_of, interface_address};
@@ -187,6 +187,13 @@ impl Network {
             coverage: machine.disk.knowledge.clone(),
             address_book: machine.disk.address_book.clone(),
             registrations: machine.files.registrations.to_vec(),
+            past: Past {
+                history: machine.files.history.clone(),
+                filed_keys: (machine.files.keyring.as_deref().into_iter())
+                    .flat_map(Keyring::known)
+                    .collect(),
+                from_backup: machine.files.from_backup.clone(),
+            },
         };
         let (mut agent, first) = Agent::new(settings, stored, self.rng.random());
         agent.open_channel(0, channel_of(machine.addr));

@@ -12,10 +12,13 @@ mod multicast;
 mod observe;
 mod packets;
 mod probe;
+#[cfg(test)]
+mod procedures;
 mod process;
 mod radio;
 mod ready_made;
 mod requests;
+mod restore;
 mod rings;
 mod verifier;
 

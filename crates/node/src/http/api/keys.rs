@@ -6,7 +6,7 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::State;
 use axum::extract::rejection::JsonRejection;
-use ringdns_agent::{KeyChange, PeersBehind, SecretKey};
+use ringdns_agent::{KeyChange, SecretKey, WriteError};
 
 use super::error::ApiError;
 use super::{Api, Shared};
@@ -14,17 +14,17 @@ use crate::engine::Handle;
 use crate::model::{AddKey, KeyStatus, PeerKey, RetireKeys};
 use crate::storage::secret::Secret;
 
-/// Peers that seem to lack the newest key are asked this often, and this far apart.
+/// Peers that have not answered a poll are asked this often, and this far apart.
 const GREETINGS: usize = 4;
 const GREETING_GAP: Duration = Duration::from_millis(250);
 
 pub(super) async fn status(node: &Handle) -> KeyStatus {
     let ring = node.transport.keyring();
     let behind = match ring.ids().len() {
-        1 => PeersBehind::default(),
-        _ => (node.ask(|agent, _| agent.peers_behind()).await).unwrap_or_default(),
+        1 => None,
+        _ => node.ask(|agent, _| agent.peers_behind()).await.ok(),
     };
-    let behind = behind.list(&node.view().replica);
+    let behind = behind.map_or(Vec::new(), |it| it.list(&node.view().replica));
     let peer_key = |(address, key): (SocketAddr, Option<_>)| PeerKey {
         address,
         key: key.map(hex::encode),
@@ -36,9 +36,9 @@ pub(super) async fn status(node: &Handle) -> KeyStatus {
     }
 }
 
-/// The status after asking the peers that seem to lack the newest key, since an idle one may have
-/// taken it without sending anything.
-async fn fresh_status(node: &Handle) -> KeyStatus {
+/// Asks the peers for their keys, since an idle one may have changed them without a word.
+async fn poll(node: &Handle) {
+    node.tell(|agent, now_ms| agent.start_key_poll(now_ms));
     for _ in 0..GREETINGS {
         let greeted = node.ask(|agent, now_ms| agent.greet_peers_behind(now_ms));
         if greeted.await != Ok(true) {
@@ -46,6 +46,10 @@ async fn fresh_status(node: &Handle) -> KeyStatus {
         }
         tokio::time::sleep(GREETING_GAP).await;
     }
+}
+
+async fn fresh_status(node: &Handle) -> KeyStatus {
+    poll(node).await;
     status(node).await
 }
 
@@ -74,18 +78,14 @@ pub(super) async fn retire(
     State(api): Shared,
     request: Result<Json<RetireKeys>, JsonRejection>,
 ) -> Result<Json<KeyStatus>, ApiError> {
-    if !request?.force {
-        let behind = fresh_status(&api.node).await.behind;
-        let behind: Vec<_> = behind.iter().map(|peer| peer.address.to_string()).collect();
-        if !behind.is_empty() {
-            return Err(ApiError::invalid(format!(
-                "nothing was retired, as these peers have not shown the newest key: {}. Run \
-                 `ringdns key add` on them, or pass --force to shut them out until that is done",
-                behind.join(", ")
-            )));
-        }
+    if request?.force {
+        return change(&api, KeyChange::RetireOld).await;
     }
-    change(&api, KeyChange::RetireOld).await
+    poll(&api.node).await;
+    let behind = api.node.ask(|agent, _| agent.peers_behind()).await;
+    let behind = behind.map_err(|_| WriteError::Stopping)?;
+    let retirement = behind.retirement(&api.node.view().replica);
+    change(&api, retirement.map_err(ApiError::invalid)?).await
 }
 
 async fn change(api: &Api, change: KeyChange) -> Result<Json<KeyStatus>, ApiError> {

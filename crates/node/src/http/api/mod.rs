@@ -40,8 +40,8 @@ use routes::Routes;
 #[rustfmt::skip]
 fn routes() -> Routes {
     let mut routes = Routes::new();
-    routes.get("/v1/status", status::status, "The node's place in the ring, and what it holds")
-        .gives::<Status>();
+    routes.get("/v1/status", status::full_status, "The node's place in the ring, and what it holds")
+        .gives::<crate::model::status::FullStatus>();
     routes.get("/v1/records", records::list, "The records of a name, of a zone, or of all zones")
         .query::<RecordsQuery>().gives::<Page<RecordSet>>();
     routes.get("/v1/conflicts", conflicts::list, "What merges have hidden or undone")

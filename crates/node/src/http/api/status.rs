@@ -7,6 +7,7 @@ use ringdns_core::Name;
 
 use super::Shared;
 use super::error::ApiError;
+use crate::model::status::{ForeignRecords, FullStatus};
 use crate::model::{Clash, Discovering, Status};
 use crate::peer::discovery;
 
@@ -28,6 +29,20 @@ pub(super) async fn readiness(State(api): Shared) -> Result<&'static str, ApiErr
         return Ok("ready\n");
     };
     Err(ApiError::not_ready(cause))
+}
+
+pub(super) async fn full_status(State(api): Shared) -> Json<FullStatus> {
+    let foreign_records = api.node.view().status.foreign.map(|it| ForeignRecords {
+        names: it.names,
+        registrations: it.registrations,
+        held: it.is_held,
+        warning: format!("{}. {}", it.cause(), it.cure()),
+    });
+    let Json(status) = status(State(api)).await;
+    Json(FullStatus {
+        status,
+        foreign_records,
+    })
 }
 
 pub(super) async fn status(State(api): Shared) -> Json<Status> {

@@ -38,6 +38,11 @@ impl CommitCount {
         })
     }
 
+    /// Whether the store has all the commits that it should.
+    pub(super) fn is_whole(&self) -> bool {
+        self.read_copy().is_none_or(|copied| copied <= self.commits)
+    }
+
     /// Keeps a log that has lost commits under another name, before a commit overwrites it.
     pub(super) fn check(&mut self, store: &Path) -> io::Result<()> {
         if let Some(copied) = self.read_copy().filter(|copied| *copied > self.commits) {

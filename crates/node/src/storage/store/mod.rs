@@ -1,15 +1,18 @@
 //! The SQLite file that holds a node's writes and the peers it remembers.
 
 mod commit_count;
+mod history;
+mod read_only;
 mod scan;
 #[cfg(test)]
 mod tests;
 
 use std::fs;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use ringdns_agent::Backlog;
+use ringdns_agent::{Backlog, History};
 use ringdns_core::{Contact, Delta, NodeId, Write};
 use rusqlite::config::DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
@@ -18,6 +21,8 @@ use crate::sys::files;
 use commit_count::CommitCount;
 pub(crate) use commit_count::DAMAGED_LOG_SUFFIX;
 
+/// The largest file that SQLite holds in memory.
+pub(crate) const MAX_IMAGE_BYTES: usize = (1 << 31) - (1 << 16);
 const FORMAT_VERSION: i32 = 1;
 /// "rdns", in the header of the file.
 const APPLICATION_ID: i32 = 0x7264_6e73;
@@ -39,6 +44,8 @@ pub(crate) struct Store {
     path: PathBuf,
     peers: Vec<Contact>,
     commit_count: CommitCount,
+    /// Why it was opened for reading only, until it can be opened for writing.
+    read_only: Option<String>,
 }
 
 /// What a store held when it was opened.
@@ -49,6 +56,7 @@ pub(crate) struct Stored {
     pub(crate) coverage: Option<Vec<u8>>,
     /// The nodes among which a sharded node looks for its island.
     pub(crate) address_book: Vec<Contact>,
+    pub(crate) history: History,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,9 +72,36 @@ impl Store {
         if path.symlink_metadata().is_err() {
             create(path).with_context(|| format!("cannot create {}", path.display()))?;
         }
-        let adopt = |(mut store, stored): (Self, _)| store.adopt().map(|()| (store, stored));
-        let opened = Self::read(path).and_then(adopt);
-        opened.map_err(|error| explain(path, error))
+        let refusal = try_writing(path).err();
+        let refusal = refusal.filter(|error| error.kind() == ErrorKind::ReadOnlyFilesystem);
+        let open = || {
+            let connect = if refusal.is_some() {
+                read_only::connect
+            } else {
+                connect
+            };
+            let (mut store, stored) = Self::read(connect_if_filled(path, connect)?, path)?;
+            match &refusal {
+                Some(error) => store.read_only = Some(unwritable(path, error)),
+                None => store.adopt()?,
+            }
+            Ok((store, stored))
+        };
+        open().map_err(|error| explain(path, error))
+    }
+
+    /// Why nothing can be stored, if that is known before any commit.
+    pub(crate) fn refusal(&self) -> Option<String> {
+        self.read_only.clone()
+    }
+
+    /// Goes over to writing a store whose disk was read-only. The folder's lock kept it unchanged.
+    fn reopen(&mut self) -> Result<()> {
+        try_writing(&self.path)?;
+        self.db = connect(&self.path)?;
+        self.adopt()?;
+        self.read_only = None;
+        Ok(())
     }
 
     /// Readies a store that has proved sound for writing.
@@ -94,10 +129,7 @@ impl Store {
         })
     }
 
-    fn read(path: &Path) -> Result<(Self, Stored)> {
-        // SQLite would take an empty file for a new database, and delete its log.
-        ensure!(fs::File::open(path)?.metadata()?.len() > 0, "it is empty");
-        let mut db = connect(path)?;
+    fn read(mut db: Connection, path: &Path) -> Result<(Self, Stored)> {
         let header = |field| db.pragma_query_value(None, field, |row| row.get::<_, i32>(0));
         let application = header("application_id")?;
         ensure!(application == APPLICATION_ID, "it is not a ringdns store");
@@ -112,19 +144,21 @@ impl Store {
             true => read_contacts(&db, "address_book")?,
             false => Vec::new(),
         };
-        let coverage = read_coverage(&db)?;
+        let (coverage, history) = (read_coverage(&db)?, history::read(&db)?);
 
         let store = Self {
             commit_count: CommitCount::read(&db, path)?,
             db,
             path: path.into(),
             peers: peers.clone(),
+            read_only: None,
         };
         let stored = Stored {
             writes,
             peers,
             coverage,
             address_book,
+            history,
         };
         Ok((store, stored))
     }
@@ -132,13 +166,17 @@ impl Store {
     /// Stores the backlog and the node's own writes in one transaction, and returns once that is on
     /// disk. On an error nothing is stored, and the call may be tried again.
     pub(crate) fn commit(&mut self, backlog: &Backlog, own: &Delta) -> Result<(), String> {
+        if self.read_only.is_some() {
+            self.reopen()
+                .map_err(|error| unwritable(&self.path, &error))?;
+        }
         let committed = self.transact(backlog, own);
         if committed.is_err() {
             // The log may be what fills the disk, and SQLite empties it only after a success.
             let _ = self.cut_log_to_its_commits();
             let _ = self.db.pragma_update(None, "wal_checkpoint", "TRUNCATE");
         }
-        committed.map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+        committed.map_err(|error| unwritable(&self.path, &error))
     }
 
     /// Frees what a failed commit appended. Emptying the log may itself need room in the store.
@@ -189,6 +227,9 @@ impl Store {
             transaction.execute_batch(ADDRESS_BOOK_SCHEMA)?;
             write_contacts(&transaction, "address_book", book)?;
         }
+        if let Some(history) = &backlog.history {
+            history::write(&transaction, history)?;
+        }
         // This gives even an empty commit a page to write, which shows whether the disk works.
         self.commit_count.count_in(&transaction)?;
         transaction.commit()?;
@@ -200,9 +241,40 @@ impl Store {
     }
 }
 
-/// What a store holds. Changes nothing, though it may leave an empty log.
+/// What a store holds that no node is using. Changes nothing.
 pub(crate) fn inspect(path: &Path) -> Result<Stored> {
-    Ok(Store::read(path)?.1)
+    Ok(Store::read(connect_if_filled(path, read_only::connect)?, path)?.1)
+}
+
+/// What a store holds whose file has these bytes, and no log.
+pub(crate) fn inspect_image(image: &[u8]) -> Result<Stored> {
+    Ok(Store::read(read_only::connect_to_image(image)?, Path::new(""))?.1)
+}
+
+/// A stopped node's store and its log as one file. `None` if there is no log, or if the two are too
+/// large or too damaged for that.
+pub(crate) fn image_with_log(path: &Path) -> Option<Vec<u8>> {
+    let db = read_only::has_log(path).then(|| connect_if_filled(path, read_only::connect));
+    let mut db = db?.ok()?;
+    let image = db.serialize("main").ok()?.to_vec();
+    CommitCount::read(&db, path)
+        .ok()?
+        .is_whole()
+        .then_some(image)
+}
+
+fn try_writing(path: &Path) -> io::Result<()> {
+    fs::OpenOptions::new().write(true).open(path).map(drop)
+}
+
+fn unwritable(path: &Path, error: &dyn std::fmt::Display) -> String {
+    format!("cannot write {}: {error}", path.display())
+}
+
+/// SQLite would take an empty file for a new database, and delete its log.
+fn connect_if_filled(path: &Path, connect: fn(&Path) -> Result<Connection>) -> Result<Connection> {
+    ensure!(fs::File::open(path)?.metadata()?.len() > 0, "it is empty");
+    connect(path)
 }
 
 /// Reads a copy, so as to take no lock and leave no file, perhaps of another user, in the folder.
