@@ -171,10 +171,12 @@ impl Backup {
         let unwritable = || format!("cannot write in {}", folder.display());
         let staging = Staging::make(folder).with_context(unwritable)?;
         self.unpack(&staging.path, |_| true)?;
-        let store = restore::load(store::inspect(&staging.path.join(STORE)).context(UNREADABLE)?);
+        let stored = store::inspect(&staging.path.join(STORE)).context(UNREADABLE)?;
+        let has_peers = !stored.peers.is_empty();
+        let store = restore::load(stored);
         let names = store.1.live_names();
-        let notes =
-            restore::keep_later_state(folder, &staging.path, store).with_context(unwritable)?;
+        let notes = restore::keep_later_state(folder, &staging.path, store, has_peers)
+            .with_context(unwritable)?;
         if options.new_id {
             files::remove_if_present(&staging.path.join(NODE_KEY)).with_context(unwritable)?;
         }

@@ -4,12 +4,14 @@ use std::fs;
 use std::path::Path;
 
 use anyhow::Result;
-use ringdns_agent::{FolderState, FromBackup, History, OwnFiles, Restoration, SecretKey};
+use ringdns_agent::{
+    FolderState, FromBackup, History, OwnFiles, RETRANSFER_ADVICE, Restoration, SecretKey,
+};
 use ringdns_core::Replica;
 
 use super::folder::{self, CLUSTER_KEY, HTTP_TOKEN, KEYRING, REGISTRATIONS, STORE};
 use super::secret::Secret;
-use super::{admin_marker, from_backup, keyring, registrations, store};
+use super::{admin_marker, from_backup, keyring, registrations, serials, store};
 use crate::sys::files;
 
 const IF_CHANGED: &str = "If the cluster key has been changed since, start the node with the \
@@ -49,6 +51,7 @@ pub(super) fn keep_later_state(
     folder: &Path,
     staging: &Path,
     backups_store: (History, Replica),
+    has_peers: bool,
 ) -> Result<Vec<String>> {
     let folders_store = store::inspect(&folder.join(STORE)).ok().map(load);
     let (backup, replaced) = (
@@ -91,7 +94,15 @@ pub(super) fn keep_later_state(
     if own.from_backup != FromBackup::default() {
         from_backup::save(staging, &own.from_backup)?;
     }
-    Ok(describe(&decided))
+    let mut notes = describe(&decided);
+    let remembers_serials = decided.is_later_life && folder.join(serials::FILE).exists();
+    if !has_peers && !remembers_serials {
+        notes.push(format!(
+            "the node has no peers to catch up from, so its zones' serials may go back. If it fed \
+             secondaries, {RETRANSFER_ADVICE}"
+        ));
+    }
+    Ok(notes)
 }
 
 fn describe(decided: &Restoration<Vec<u8>>) -> Vec<String> {

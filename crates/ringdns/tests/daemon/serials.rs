@@ -55,6 +55,12 @@ fn a_restore_goes_on_from_the_folders_serial_or_says_what_secondaries_need() {
     let restored = serial(&node);
     node.ok(&["set", "new", "A", "10.0.0.1"]);
     assert!(before < restored && restored < serial(&node));
+
+    assert_mentions(&notes(&Node::new(), &["restore", &backup]), &ADVICE);
+    // A folder that began anew remembers only serials of its own.
+    let mut fresh = Node::started();
+    fresh.stop();
+    assert_mentions(&notes(&fresh, &["restore", &backup, "--force"]), &ADVICE);
 }
 
 #[test]

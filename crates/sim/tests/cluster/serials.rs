@@ -13,7 +13,7 @@ use ringdns_dns::Snapshot;
 use ringdns_sim::records::{name, set, zone};
 use ringdns_sim::{HostIndex, Network};
 
-use crate::{cluster, cluster_on, dealt, for_seeds};
+use crate::{cluster, cluster_on, dealt, for_seeds, write};
 
 const SOA: u16 = 6;
 const NODES: usize = 4;
@@ -302,6 +302,20 @@ fn each_of_many_zones_keeps_its_serial_when_a_revocation_ends() {
     let after = serials(&mut cluster, newcomer);
     assert!(after.iter().zip(&before).all(|(now, then)| now >= then));
     assert_eq!(serials(&mut cluster, 1), after);
+}
+
+#[test]
+fn a_zone_that_is_made_again_goes_on_from_its_serial() {
+    let (mut network, child) = (cluster(0, 1), name("child"));
+    let without = network.host(0).disk.clone();
+    write(&mut network, 0, soa(child.clone(), 5000));
+    let before = network.snapshot(0).serial(&child);
+    network.crash(0);
+    network.host_mut(0).disk = without;
+    network.start(0);
+    assert_eq!(network.snapshot(0).serial(&child), None);
+    write(&mut network, 0, soa(child.clone(), 1));
+    assert!(network.snapshot(0).serial(&child) > before);
 }
 
 #[test]
