@@ -637,7 +637,8 @@ impl<R: Request> Agent<R> {
             }
             self.drain_core();
         }
-        while let Some((asker, survey)) = self.surveyor.take_finished() {
+        while let Some((asker, mut survey)) = self.surveyor.take_finished() {
+            survey.lacks_zones = !self.core.coverage().has_zones();
             let answer = match asker {
                 Asker::Reader(ticket) => Output::Reply(ticket, Reply::Surveyed(Ok(survey))),
                 Asker::Writer(request) if self.stage >= Stage::Withdrawing => {

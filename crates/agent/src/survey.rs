@@ -3,6 +3,7 @@
 //! A write replaces only what it has seen, so a sharded node first asks each name's holders.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::fmt::Display;
 
 use ringdns_core::{Coverage, Lookup, Name, Replica, Write};
 
@@ -26,6 +27,8 @@ pub struct Survey {
     pub writes: Vec<Write>,
     /// The names for which no holder answered. They may have more writes than these.
     pub unsure: BTreeSet<Name>,
+    /// The node has yet to fetch the cluster's zones and grants, so a refusal may not be final.
+    pub lacks_zones: bool,
 }
 
 impl Survey {
@@ -33,6 +36,16 @@ impl Survey {
         let mut merged = replica.clone();
         merged.merge(self.writes.iter().cloned());
         merged
+    }
+
+    /// What to say in place of a refusal, if that may rest on a zone or a grant that has yet to come.
+    pub fn doubt(&self, refusal: &impl Display) -> Option<String> {
+        self.lacks_zones.then(|| {
+            format!(
+                "nothing was changed: this node has yet to fetch its cluster's zones and grants; \
+                 try again. For now it finds: {refusal}"
+            )
+        })
     }
 
     /// A warning for the person who has just written names of which the survey is unsure.

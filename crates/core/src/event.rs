@@ -18,7 +18,7 @@ pub enum Event {
     ContactsChanged,
     /// Store these for `Node::restore_address_book` at the next start. Only when sharded.
     AddressBookChanged(Vec<Contact>),
-    /// The token ranges that this node knows have changed. Store these bytes, in order with
+    /// What this node knows to be complete has changed. Store these bytes, in order with
     /// `Learned`, for `Node::restore_knowledge` at the next start.
     KnowledgeChanged(Vec<u8>),
     /// Once all earlier events are durably stored, pass this number to `Node::handle_flushed`.

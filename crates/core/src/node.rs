@@ -83,7 +83,10 @@ impl Node {
         remembered: &[Contact],
     ) -> Self {
         let mut cx = Context::new(now_ms, config, identity.id(), rng_seed);
-        let (mut membership, sharding) = (Membership::new(&cx), Sharding::new(&replica));
+        let (mut membership, mut sharding) = (Membership::new(&cx), Sharding::new(&replica));
+        if remembered.iter().any(|peer| peer.id != cx.id()) {
+            sharding.expect_peers(&cx, &replica);
+        }
         let trickle = Trickle::start(&mut cx, membership.table());
         membership.rejoin(&mut cx, sharding.holdings(&replica), remembered);
         let presence = Presence::new(&cx, &membership, &replica);
@@ -106,7 +109,7 @@ impl Node {
     /// Restores the coverage that the last [`Event::KnowledgeChanged`] gave. Bytes that cannot be
     /// read mean that no token range is known.
     pub fn restore_knowledge(&mut self, stored: &[u8]) {
-        self.sharding.restore_known(stored);
+        self.sharding.restore(&self.cx, &self.replica, stored);
     }
 
     /// Restores the address book that the last [`Event::AddressBookChanged`] gave.
@@ -116,7 +119,7 @@ impl Node {
 
     /// Says that there is a cluster to join, though the names of its seeds have yet to resolve.
     pub fn expect_seeds(&mut self) {
-        self.sharding.expect_seeds();
+        self.sharding.expect_seeds(&self.cx, &self.replica);
     }
 
     /// Starts from given links as if they had long been confirmed, under a partition id that names
@@ -183,7 +186,8 @@ impl Node {
         self.cx.advance(now_ms);
         let coverage = self.coverage();
         let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
-        let step = self.lookups.resolve(cx, ring, replica, &coverage, name);
+        let source = self.sharding.lookup_source(cx, ring.table());
+        let step = (self.lookups).resolve(cx, ring, replica, &coverage, source, name);
         self.follow_lookup(step);
         self.reset_trickle_if_asked();
     }
@@ -372,6 +376,7 @@ impl Node {
             Timer::Lookup => self.lookups.deadline_ms(),
             Timer::HandOff => self.sharding.deadline_ms(),
             Timer::Pull => self.anti_entropy.deadline_ms(),
+            Timer::CatchUp => self.sharding.catch_up_deadline_ms(),
             Timer::Reconnect => self.membership.reconnector().deadline_ms(),
             Timer::Presence => self.presence.review_deadline_ms(),
             Timer::Search => self.presence.search_deadline_ms(),
@@ -390,6 +395,7 @@ impl Node {
             Timer::Lookup => self.retry_lookups(),
             Timer::HandOff => self.sharding.resend(cx),
             Timer::Pull => self.anti_entropy.resend(cx, ring, replica),
+            Timer::CatchUp => self.settle(),
             Timer::Reconnect => ring.retry_lost_link(cx, held),
             Timer::Presence => self.review_presence(),
             Timer::Search => ring.seek(cx, held, self.presence.continue_search(cx)),
@@ -535,8 +541,8 @@ impl Node {
         let held = self.sharding.holdings(&self.replica);
         let change = self.membership.tick(&mut self.cx, held);
         self.follow_ring_change(change);
-        let table = self.membership.table();
-        self.check(self.sharding.gossip_targets(&self.cx, table, tick.number));
+        let targets = (self.sharding).gossip_targets(&mut self.cx, &self.membership, tick.number);
+        self.check(targets);
         (self.sharding).tick(&mut self.cx, &self.membership, &self.replica);
     }
 
@@ -575,11 +581,12 @@ impl Node {
             return;
         };
         (self.sharding).note_ring_change(cx, ring.table(), reply.change);
-        ring.set_share(from.id, reply.share.as_ref());
+        ring.set_share(&reply);
         self.synced_ms = (reply.agreed.as_ref().map(|_| cx.now_ms())).or(self.synced_ms);
-        let catch_up = (self.sharding).note_ping_reply(cx, ring.table(), replica, &reply);
-        self.pull(catch_up);
-        if reply.is_behind || self.sharding.can_learn_from(&reply) {
+        for catch_up in self.sharding.note_ping_reply(cx, ring, replica, &reply) {
+            self.pull(catch_up);
+        }
+        if reply.is_behind || self.sharding.can_learn_from(&self.cx, &reply) {
             let order = PullOrder::new(reply.peer, reply.overlap, PullReason::Mismatch);
             self.pull(Some(order));
         }
@@ -661,15 +668,16 @@ impl Node {
         let added = self.change_replica(ReplicaChange::Learn(fetched.writes().to_vec()));
         if self.membership.table().is_cluster_sharded(&self.cx.config) {
             self.push_to_gateways(&added);
-            self.sharding.note_pulled(&self.replica, &added);
         }
+        self.sharding.note_pulled(&self.cx, &self.replica, &added);
         self.push_to(fetched.peer(), &fetched.corrections(&self.replica, &added));
         let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
         if let Some(pull) = self.anti_entropy.resume(cx, ring, replica, fetched, &added) {
             if pull.order.scope.includes(&RangeSet::common()) {
                 self.synced_ms = Some(cx.now_ms());
             }
-            (self.sharding).note_completed_pull(cx, ring.table(), replica, pull);
+            let next = self.sharding.note_completed_pull(cx, ring, replica, pull);
+            self.pull(next);
         }
     }
 

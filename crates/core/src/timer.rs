@@ -15,6 +15,8 @@ pub(crate) enum Timer {
     HandOff,
     /// An anti-entropy request is unanswered: resend it, or abandon the pull.
     Pull,
+    /// A catch-up has waited for long enough.
+    CatchUp,
     /// Retry one lost link or seed.
     Reconnect,
     /// Review this node's gap statement, and who is in reach.
@@ -31,12 +33,13 @@ pub(crate) enum Timer {
 
 impl Timer {
     /// Timers that are due together fire in this order.
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 12] = [
         Self::Probe,
         Self::Push,
         Self::Lookup,
         Self::HandOff,
         Self::Pull,
+        Self::CatchUp,
         Self::Reconnect,
         Self::Presence,
         Self::Search,

@@ -91,7 +91,12 @@ impl<'s> Answering<'s, '_, '_> {
         let mut aliases = [0; MAX_CHAIN_LINKS];
         for link in 0..MAX_CHAIN_LINKS {
             let Some(location) = self.locate(&name) else {
-                if link == 0 {
+                if !self.snapshot.has_zones() {
+                    self.reply.defer();
+                    let reason = Some(ExtendedError::NoReachableAuthority);
+                    self.reply.fail(Rcode::ServFail, reason);
+                    break;
+                } else if link == 0 {
                     let reason = Some(ExtendedError::NotAuthoritative);
                     self.reply.fail(Rcode::Refused, reason);
                 }

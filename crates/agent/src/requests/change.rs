@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use ringdns_core::internal::rtype::SOA;
-use ringdns_core::{Change, ChangeError, Edit, Name, Repeat, Replica, comparable_rdata};
+use ringdns_core::{Change, ChangeError, Edit, Name, RRset, Repeat, Replica, comparable_rdata};
 
 use crate::commit::Transaction;
 use crate::survey::{Survey, TOO_FAR};
@@ -27,8 +27,9 @@ pub fn change(
     changes: &[Change],
 ) -> Result<usize, Rejected> {
     check_removals(transaction.replica(), changes, survey)?;
-    check_zones(transaction.replica(), changes)?;
-    Ok(transaction.apply(changes, Repeat::Reassert)?)
+    let written = check_zones(transaction.replica(), changes)
+        .and_then(|()| Ok(transaction.apply(changes, Repeat::Reassert)?));
+    written.map_err(|it| survey.doubt(&it).map_or(it, Rejected::Unreachable))
 }
 
 /// Refuses a removal that finds nothing to remove while the name's holders are out of reach. The
@@ -36,17 +37,7 @@ pub fn change(
 fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Result<(), Rejected> {
     for Change { name, edits } in changes.iter().filter(|c| survey.unsure.contains(&c.name)) {
         let seen = replica.view(name).map_or(Vec::new(), |view| view.rrsets);
-        let of_type = |rtype: u16| seen.iter().find(|rrset| rrset.rtype == rtype);
-        let removes_nothing = |edit: &Edit| match edit {
-            Edit::Set { .. } | Edit::Add { .. } | Edit::Own { .. } => false,
-            Edit::RemoveAll => seen.is_empty(),
-            Edit::RemoveType { rtype } => of_type(*rtype).is_none(),
-            Edit::RemoveValue { rtype, rdata } => of_type(*rtype).is_none_or(|rrset| {
-                let mut held = rrset.rdatas.iter().map(|it| comparable_rdata(*rtype, it));
-                !held.any(|held| held == comparable_rdata(*rtype, rdata))
-            }),
-        };
-        if edits.iter().any(removes_nothing) {
+        if edits.iter().any(|edit| removes_nothing(&seen, edit)) {
             return Err(Rejected::Unreachable(format!(
                 "nothing was changed: cannot see what is to be removed from {name}, as {TOO_FAR}; \
                  try again when the network has healed"
@@ -54,6 +45,20 @@ fn check_removals(replica: &Replica, changes: &[Change], survey: &Survey) -> Res
         }
     }
     Ok(())
+}
+
+/// Whether an edit is a removal that finds nothing to remove among the records that are seen.
+pub(super) fn removes_nothing(seen: &[RRset], edit: &Edit) -> bool {
+    let of_type = |rtype: u16| seen.iter().find(|rrset| rrset.rtype == rtype);
+    match edit {
+        Edit::Set { .. } | Edit::Add { .. } | Edit::Own { .. } => false,
+        Edit::RemoveAll => seen.is_empty(),
+        Edit::RemoveType { rtype } => of_type(*rtype).is_none(),
+        Edit::RemoveValue { rtype, rdata } => of_type(*rtype).is_none_or(|rrset| {
+            let mut held = rrset.rdatas.iter().map(|it| comparable_rdata(*rtype, it));
+            !held.any(|held| held == comparable_rdata(*rtype, rdata))
+        }),
+    }
 }
 
 /// Refuses records that no zone would serve, and the accidental removal of a zone.

@@ -327,6 +327,8 @@ mod tests {
             replica,
             ranges,
             has_history: false,
+            lacks_ranges: false,
+            lag: None,
         };
         test(&mut detector.prober(&mut cx, held, &mut links, &partition));
     }

@@ -3,7 +3,7 @@
 use super::table::Table;
 use crate::config::Config;
 use crate::replica::{RangeSet, Replica};
-use crate::wire::Share;
+use crate::wire::{Lag, Share};
 
 /// Read-only access to the node's data, of which each ping carries a fingerprint.
 #[derive(Clone, Copy)]
@@ -13,6 +13,9 @@ pub(crate) struct Holdings<'a> {
     pub ranges: &'a RangeSet,
     /// Whether it knows that users have written names somewhere in a sharded cluster.
     pub has_history: bool,
+    /// Whether it does not know all of its ranges.
+    pub lacks_ranges: bool,
+    pub lag: Option<Lag>,
 }
 
 impl Holdings<'_> {
@@ -23,9 +26,10 @@ impl Holdings<'_> {
         shared.union(&RangeSet::common())
     }
 
-    /// This node's share, for a ping or its reply. `None` in a cluster of full replicas.
+    /// This node's share, for a ping or its reply. `None` in a cluster of full replicas, unless
+    /// that was sharded and this node has yet to gather all names.
     pub(super) fn share(&self, config: &Config, table: &Table) -> Option<Share> {
-        table.is_cluster_sharded(config).then(|| Share {
+        (table.is_cluster_sharded(config) || self.lacks_ranges).then(|| Share {
             ranges: self.ranges.clone(),
             replicas: config.replicas.count().unwrap_or(0),
             has_history: self.has_history,

@@ -42,7 +42,7 @@ use crate::event::Event;
 use crate::record::{Identity, NodeId};
 use crate::replica::RangeSet;
 use crate::wire::{
-    Ack, Contact, Find, Found, Hints, Leaving, Message, PartitionId, Ping, Share, fingerprint,
+    Ack, Contact, Find, Found, Hints, Lag, Leaving, Message, PartitionId, Ping, Share, fingerprint,
     is_unicast,
 };
 
@@ -84,6 +84,13 @@ pub(crate) struct PingReply {
     pub agreed: Option<RangeSet>,
     /// The writes differ, and this node does not have more of them, so it pulls first.
     pub is_behind: bool,
+    /// How many writes the peer holds in the overlap, if they differ from ours.
+    pub writes: Option<u64>,
+    pub lag: Option<Lag>,
+    /// The peer was no link until this ack.
+    pub is_new_link: bool,
+    /// Nor was any other.
+    pub was_alone: bool,
 }
 
 /// This node's links and partition id, and the parts that maintain them.
@@ -337,6 +344,7 @@ impl Membership {
             neighbours: (!has_neighbours).then(|| table.neighbours()),
             duplicate: None,
             share: held.share(&cx.config, table),
+            lag: held.lag,
         };
         cx.send(from.addr, Message::Ack(ack));
         if ping.alarm == Some(true) {
@@ -410,6 +418,7 @@ impl Membership {
         if let Some(id) = probe.expected.filter(|expected| *expected != id) {
             self.declare_gone(cx, held, Contact { id, addr });
         }
+        let (is_new_link, was_alone) = (!self.is_linked(id), self.table().is_empty());
         self.confirm(cx, held, peer, &probe, ack);
         let announced = ack.partition;
         let change = RingChange {
@@ -427,6 +436,10 @@ impl Membership {
             share: ack.share.clone(),
             agreed: ack.writes.is_none().then_some(probe.scope),
             is_behind: ack.writes.is_some_and(is_behind),
+            writes: ack.writes,
+            lag: ack.lag,
+            is_new_link,
+            was_alone,
             overlap,
         })
     }
@@ -486,9 +499,9 @@ impl Membership {
     }
 
     /// Records what a confirmed peer says that it holds.
-    pub fn set_share(&mut self, id: NodeId, share: Option<&Share>) {
-        if let Some(peer) = self.links.get_mut(id) {
-            peer.share = share.cloned();
+    pub fn set_share(&mut self, reply: &PingReply) {
+        if let Some(peer) = self.links.get_mut(reply.peer.id) {
+            (peer.share, peer.is_lagging) = (reply.share.clone(), reply.lag.is_some());
         }
     }
 

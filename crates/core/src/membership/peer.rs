@@ -49,6 +49,8 @@ pub(crate) struct Peer {
     /// A later successor that the first one does not list: it has gone, or is in another ring.
     pub is_unlisted: bool,
     pub share: Option<Share>,
+    /// Its last ack said that it is catching up.
+    pub is_lagging: bool,
 }
 
 impl Peer {
@@ -66,6 +68,7 @@ impl Peer {
             other_addr: None,
             is_unlisted: false,
             share: None,
+            is_lagging: false,
         }
     }
 

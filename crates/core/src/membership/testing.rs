@@ -15,6 +15,8 @@ pub(super) fn nothing() -> Holdings<'static> {
         replica: &EMPTY.0,
         ranges: &EMPTY.1,
         has_history: false,
+        lacks_ranges: false,
+        lag: None,
     }
 }
 

@@ -1,14 +1,16 @@
 //! Sharding: which token ranges a node holds, and how writes and lookups get to their holders.
 //!
-//! With full replication every node holds the whole ring, and all of this is idle until a node
-//! leaves. [`Sharding`] owns the parts that follow ownership. [`Lookups`] stands beside it.
+//! With full replication every node holds the whole ring, and all but catching up is idle until a
+//! node leaves. [`Sharding`] owns the parts that follow ownership. [`Lookups`] stands beside it.
 
+mod catch_up;
 mod coverage;
 mod gateways;
 mod handoff;
 mod lookup;
 mod ownership;
 mod receipts;
+mod stored;
 #[cfg(test)]
 mod tests;
 
@@ -18,6 +20,7 @@ use std::sync::Arc;
 use rand::RngExt;
 use tracing::debug;
 
+use catch_up::CatchUp;
 pub use coverage::Coverage;
 use coverage::CoverageTracker;
 use gateways::Gateways;
@@ -25,6 +28,7 @@ use handoff::{HandOff, Holders, Inventory};
 pub(crate) use lookup::{Goal, Location, LookupStep, Lookups};
 use ownership::Ownership;
 use receipts::Receipts;
+use stored::StoredCoverage;
 
 use crate::context::Context;
 use crate::event::Event;
@@ -72,12 +76,20 @@ pub(crate) struct TransferPlan {
 pub(crate) struct Sharding {
     ownership: Ownership,
     coverage: CoverageTracker,
+    catch_up: CatchUp,
+    /// What the caller was last told to store.
+    stored: StoredCoverage,
+    /// A sharded node knew some ranges when it started, and has covered its own since.
+    was_holder: bool,
+    has_covered: bool,
     hand_off: HandOff,
     receipts: Receipts,
     gateways: Gateways,
     /// The zones as of the last input. A new one changes the tokens of the names below it.
     apexes: Arc<BTreeSet<Name>>,
     last_loss_ms: Option<u64>,
+    /// As of the last gossip tick.
+    was_gateway: bool,
     /// The last differing replica count that the caller was told of.
     warned_of: u8,
     has_left: bool,
@@ -95,6 +107,10 @@ impl Sharding {
         self.hand_off.deadline_ms()
     }
 
+    pub fn catch_up_deadline_ms(&self) -> Option<u64> {
+        self.catch_up.deadline_ms()
+    }
+
     pub fn is_leaving(&self) -> bool {
         self.ownership.is_leaving()
     }
@@ -108,6 +124,8 @@ impl Sharding {
             replica,
             ranges: self.ownership.ranges(),
             has_history: self.coverage.has_history(),
+            lacks_ranges: self.coverage.lacks(self.ownership.ranges()),
+            lag: self.catch_up.lag(),
         }
     }
 
@@ -118,12 +136,30 @@ impl Sharding {
 
     /// The token ranges in which this node may deny a name.
     fn answerable(&self, cx: &Context, ring: &Membership) -> RangeSet {
-        self.coverage.answerable(cx, ring, self.ownership.ranges())
+        match self.catch_up.is_behind() {
+            true => RangeSet::default(),
+            false => self.coverage.answerable(cx, ring, self.ownership.ranges()),
+        }
     }
 
     pub fn coverage(&self, cx: &Context, ring: &Membership, replica: &Replica) -> Coverage {
         let held = self.ownership.ranges().clone();
-        Coverage::new(replica, held, self.answerable(cx, ring))
+        let mut coverage = Coverage::new(replica, held, self.answerable(cx, ring));
+        coverage.has_zones = self.catch_up.has_zones();
+        coverage.is_settling = self.catch_up.is_settling(ring);
+        coverage.is_ready = if cx.config.is_sharded() {
+            let is_blank = self.coverage.known().is_some_and(RangeSet::is_empty);
+            self.has_covered || (ring.table().is_empty() && !self.catch_up.is_behind() && !is_blank)
+        } else {
+            let is_whole = !self.coverage.lacks(&RangeSet::sharded());
+            coverage.is_complete() || (is_whole && self.catch_up.is_only_told())
+        };
+        coverage
+    }
+
+    /// The peer to ask first in a lookup: a complete one that this node is fetching all from.
+    pub fn lookup_source(&self, cx: &Context, table: &Table) -> Option<Contact> {
+        (self.catch_up.complete_source()).filter(|_| !table.is_cluster_sharded(&cx.config))
     }
 
     /// Whether to keep a pushed write: it is in our ranges, or to a name that we keep anyway.
@@ -141,12 +177,33 @@ impl Sharding {
         self.is_leaving() || table.is_cluster_sharded(&cx.config)
     }
 
-    pub fn restore_known(&mut self, stored: &[u8]) {
-        self.coverage.restore(stored);
+    pub fn restore(&mut self, cx: &Context, replica: &Replica, bytes: &[u8]) {
+        self.stored = StoredCoverage::decode(bytes);
+        self.was_holder = (self.stored.known.as_ref()).is_some_and(|known| !known.is_empty());
+        self.coverage.restore(self.stored.known.clone());
+        if let Some(lag) = self.stored.lag {
+            self.catch_up.resume(cx, replica, lag);
+        }
     }
 
-    pub fn expect_seeds(&mut self) {
+    /// Tells the caller if what it stores is out of date.
+    fn store(&mut self, cx: &mut Context) {
+        let (known, lag) = (self.coverage.known(), self.catch_up.certain_lag());
+        if (known, lag) != (self.stored.known.as_ref(), self.stored.lag) {
+            let known = known.cloned();
+            self.stored = StoredCoverage { known, lag };
+            cx.emit(Event::KnowledgeChanged(self.stored.encode()));
+        }
+    }
+
+    /// Notes, at a start, that there are other nodes to hear from.
+    pub fn expect_peers(&mut self, cx: &Context, replica: &Replica) {
+        self.catch_up.start(cx, replica);
+    }
+
+    pub fn expect_seeds(&mut self, cx: &Context, replica: &Replica) {
         self.coverage.expect_seeds();
+        self.expect_peers(cx, replica);
     }
 
     /// Takes the ranges that the table implies as held, known and current.
@@ -154,12 +211,18 @@ impl Sharding {
         if cx.config.is_sharded() {
             self.ownership.assume(cx, table);
             self.coverage.assume(cx, self.ownership.ranges());
+            self.has_covered = true;
+        } else {
+            self.coverage.assume_whole();
         }
+        self.catch_up.finish(cx);
+        self.store(cx);
         self.apexes = Arc::clone(replica.apexes());
     }
 
-    /// Declares the whole ring known, and tells its holders so.
+    /// Ends a catch-up, declares the whole ring known, and tells its holders so.
     pub fn accept_loss(&mut self, cx: &mut Context, table: &Table) {
+        self.catch_up.finish(cx);
         if table.is_cluster_sharded(&cx.config) || self.coverage.has_history() {
             self.coverage.know_everything(cx);
             self.hand_off.schedule(&RangeSet::sharded());
@@ -182,8 +245,12 @@ impl Sharding {
         replica: &Replica,
     ) -> RangeChange {
         let table = ring.table();
-        if table.is_empty() {
+        self.catch_up.review(cx, ring, replica);
+        let is_behind = self.catch_up.is_behind();
+        if table.is_empty() && (cx.config.is_sharded() || self.coverage.has_history()) {
             self.coverage.keep_current(&RangeSet::default());
+        } else if !is_behind && !table.is_cluster_sharded(&cx.config) {
+            self.coverage.note_all_current();
         }
         if !Arc::ptr_eq(&self.apexes, replica.apexes()) {
             self.apexes = Arc::clone(replica.apexes());
@@ -191,9 +258,16 @@ impl Sharding {
         }
         let given_up = self.ownership.review(cx, table);
         let change = self.follow_ownership(cx, given_up);
-        if self.coverage.try_to_found(cx, ring, replica) {
+        if !is_behind && self.coverage.try_to_found(cx, ring, replica) {
             self.hand_off.schedule(&RangeSet::sharded());
         }
+        let held = self.ownership.ranges();
+        if !self.has_covered && !is_behind && !held.is_empty() && cx.config.is_sharded() {
+            // In a split, a holder that restarts may take over ranges that nobody here knows.
+            let has_rejoined = table.is_empty() || self.coverage.is_current(held);
+            self.has_covered = self.coverage.covers(held) || (self.was_holder && has_rejoined);
+        }
+        self.store(cx);
         change
     }
 
@@ -242,16 +316,17 @@ impl Sharding {
         }
     }
 
-    /// Takes what an ack showed of a peer's data. Returns a catch-up, if the peer is the successor
-    /// and this node is behind: the successor held our ranges while we were not there.
+    /// Takes what an ack showed of a peer's data. Returns the pulls that let this node catch up.
+    /// One is from the successor, which held our ranges while we were not there.
     pub fn note_ping_reply(
         &mut self,
         cx: &mut Context,
-        table: &Table,
+        ring: &Membership,
         replica: &Replica,
         reply: &PingReply,
-    ) -> Option<PullOrder> {
-        let peer = reply.peer;
+    ) -> [Option<PullOrder>; 2] {
+        let (peer, table) = (reply.peer, ring.table());
+        let join = self.catch_up.note_reply(cx, ring, replica, reply);
         self.note_history(cx, replica, reply.share.as_ref());
         if let (Some(ours), Some(share)) = (cx.config.replicas.count(), &reply.share)
             && ![0, ours, self.warned_of].contains(&share.replicas)
@@ -263,23 +338,28 @@ impl Sharding {
         if let Some(agreed) = &reply.agreed {
             self.note_level(cx, table, peer.id, agreed);
         }
-        let has_to = cx.config.is_sharded()
-            || (self.coverage.has_history() && !table.is_gateway(&cx.config));
         let is_successor = table.successor().is_some_and(|next| next.contact == peer);
-        (has_to && is_successor && !self.coverage.is_current(self.ownership.ranges()))
-            .then(|| PullOrder::new(peer, self.held(), PullReason::CatchUp))
+        let has_stood_in = cx.config.is_sharded()
+            && is_successor
+            && !self.coverage.is_current(self.ownership.ranges());
+        let stand_in = has_stood_in.then(|| PullOrder::new(peer, self.held(), PullReason::CatchUp));
+        [join, stand_in]
     }
 
     /// Whether a pull from a peer could make more tokens known, even if it brings no write.
-    pub fn can_learn_from(&self, reply: &PingReply) -> bool {
-        let has_history = reply.share.as_ref().is_some_and(|share| share.has_history);
+    pub fn can_learn_from(&self, cx: &Context, reply: &PingReply) -> bool {
+        let has_history = match &reply.share {
+            Some(share) => share.has_history,
+            None => !cx.config.is_sharded(),
+        };
         has_history && self.coverage.lacks(&reply.overlap)
     }
 
     /// Notes that this node holds all that a peer holds in `scope`.
     fn note_level(&mut self, cx: &mut Context, table: &Table, peer: NodeId, scope: &RangeSet) {
         let successor = table.successor().filter(|next| next.id() == peer);
-        if successor.is_some_and(|next| next.share.is_none())
+        if successor.is_some_and(|next| next.share.is_none() && !next.is_lagging)
+            && !self.catch_up.is_behind()
             && !table.is_cluster_sharded(&cx.config)
             && scope.includes(&self.held())
         {
@@ -308,37 +388,52 @@ impl Sharding {
         if is_gateway && cx.config.is_sharded() {
             self.gateways.remember(peer);
         }
-        (self.coverage).vouched_for(replica, table.is_cluster_sharded(&cx.config), is_gateway)
+        let is_sharded = table.is_cluster_sharded(&cx.config);
+        let is_gateway = is_gateway && !self.catch_up.is_behind();
+        self.coverage.vouched_for(replica, is_sharded, is_gateway)
     }
 
-    /// Schedules the hand-off of pulled writes that were on their way when our ranges shrank.
-    pub fn note_pulled(&mut self, replica: &Replica, writes: &[Write]) {
-        let surplus = tokens_of(replica, writes).without(&self.held());
-        self.hand_off.schedule(&surplus);
+    /// Notes the new writes of a pull. Those that were on their way when our ranges shrank are
+    /// due for hand-off.
+    pub fn note_pulled(&mut self, cx: &Context, replica: &Replica, writes: &[Write]) {
+        self.catch_up.note_fetched(cx, replica, writes.len());
+        if cx.config.is_sharded() {
+            let surplus = tokens_of(replica, writes).without(&self.held());
+            self.hand_off.schedule(&surplus);
+        }
     }
 
     /// Gains coverage from a complete pull, and promises a receipt if the peer asked for one.
+    /// Returns the next pull of a catch-up.
     pub fn note_completed_pull(
         &mut self,
         cx: &mut Context,
-        table: &Table,
+        ring: &Membership,
         replica: &Replica,
         pull: CompletedPull,
-    ) {
+    ) -> Option<PullOrder> {
         if let Some(known) = &pull.known {
             let known = known.intersection(self.ownership.ranges());
             self.coverage.learn(cx, replica, &known);
         }
-        let peer = pull.order.peer;
-        self.note_level(cx, table, peer.id, &pull.order.scope);
+        let (peer, scope, table) = (pull.order.peer, &pull.order.scope, ring.table());
+        if pull.known.is_none() {
+            self.note_level(cx, table, peer.id, scope);
+        }
         match pull.order.reason {
+            PullReason::Join => return self.catch_up.note_level(cx, ring, replica, peer, scope),
             PullReason::CatchUp => {
                 let held = self.ownership.ranges();
                 self.coverage.note_caught_up(cx, table, held, pull);
             }
-            PullReason::HandOff(nonce) => self.receipts.promise(cx, peer, nonce, pull.order.scope),
+            PullReason::HandOff(nonce) => {
+                // The flush must cover what this pull has made known.
+                self.store(cx);
+                self.receipts.promise(cx, peer, nonce, pull.order.scope);
+            }
             PullReason::Mismatch | PullReason::Requested => {}
         }
+        None
     }
 
     /// Sends the receipts that waited for this flush. A leaving node vouches for nothing.
@@ -397,13 +492,16 @@ impl Sharding {
     }
 
     /// The peers to gossip with at a tick, besides the successor and a finger.
-    pub fn gossip_targets(&self, cx: &Context, table: &Table, tick: usize) -> Vec<Contact> {
-        self.ownership.gossip_targets(cx, table, tick)
+    pub fn gossip_targets(&self, cx: &mut Context, ring: &Membership, tick: usize) -> Vec<Contact> {
+        let mut targets = self.ownership.gossip_targets(cx, ring.table(), tick);
+        targets.extend(self.catch_up.gossip_targets(cx, ring, tick));
+        targets
     }
 
     /// The work of a gossip tick: the background scan, and sync requests to gateways.
     pub fn tick(&mut self, cx: &mut Context, ring: &Membership, replica: &Replica) {
         let table = ring.table();
+        let was_gateway = std::mem::replace(&mut self.was_gateway, table.is_gateway(&cx.config));
         if !self.is_active(cx, table) {
             return;
         }
@@ -413,9 +511,11 @@ impl Sharding {
         };
         let inventory = self.inventory(cx, table, replica);
         self.hand_off.tick(&inventory, &scanned);
-        if table.is_gateway(&cx.config) {
-            let uncovered = RangeSet::sharded().without(&self.answerable(cx, ring));
-            self.hand_off.schedule(&uncovered);
+        if self.was_gateway {
+            // A new gateway visits every range, so that all holders hear of it.
+            let covered = was_gateway.then(|| self.answerable(cx, ring));
+            let due = RangeSet::sharded().without(&covered.unwrap_or_default());
+            self.hand_off.schedule(&due);
         }
         self.gateways.tick(cx, self.ownership.ranges());
     }
@@ -487,7 +587,8 @@ impl Sharding {
         };
         let successor = table.successor().map(|peer| peer.contact);
         let source = of.others.get(index).copied().or(successor)?;
-        let range = of.range.clone();
+        // With the source's grants, a write that is refused is none that we should have.
+        let range = of.range.union(&RangeSet::common());
         Some(PullOrder::new(source, range, PullReason::CatchUp))
     }
 
@@ -514,6 +615,7 @@ impl Sharding {
         // The range stops being known even if we keep copies, as new writes no longer come here.
         self.coverage.forget(cx, &transfer.taught().without(held));
         let dropped = transfer.droppable(cx.id(), replica, held);
+        self.store(cx);
         debug!(dropped = dropped.len(), "transfer finished");
         Some(dropped)
     }

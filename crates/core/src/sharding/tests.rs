@@ -53,7 +53,7 @@ fn giving_up_a_range_cancels_receipts_and_hands_its_coverage_off() {
     let order = sharding.accept_sync(contact(100), &request).unwrap();
     assert_eq!(order.scope, arc(100, 150));
     let pull = CompletedPull { order, known: None };
-    sharding.note_completed_pull(&mut cx, ring.table(), &replica, pull);
+    sharding.note_completed_pull(&mut cx, &ring, &replica, pull);
     assert_eq!(cx.events(), [Event::Flush(1)]);
 
     let ring = Membership::settled(&cx, [100, 120, 200]);

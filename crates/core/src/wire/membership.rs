@@ -58,6 +58,23 @@ pub(crate) struct Ack {
     pub duplicate: Option<DuplicateProof>,
     #[n(6)]
     pub share: Option<Share>,
+    /// Set while the sender is catching up. Release 0.1.0 never says so.
+    #[n(7)]
+    pub lag: Option<Lag>,
+}
+
+/// How far behind its cluster a node is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Encode, Decode)]
+pub(crate) struct Lag {
+    /// How many writes it held when it was last complete, or 0 if none of them was a user's.
+    #[n(0)]
+    pub whole_writes: u64,
+    /// How many writes it knows a complete node to hold, or 0.
+    #[n(1)]
+    pub expected_writes: u64,
+    /// It has fetched the common token: the zones and the grants.
+    #[n(2)]
+    pub has_zones: bool,
 }
 
 /// A partition id, and where to find the node that it names.

@@ -63,6 +63,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
                 signature: None,
             }),
             share,
+            lag: None,
         }),
         Message::Hints(Hints {
             hops: 1,

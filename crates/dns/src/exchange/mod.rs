@@ -68,6 +68,12 @@ impl Denial {
         Self::new(Rcode::FORMERR, cause)
     }
 
+    /// Whether it says that a name or some records do not exist.
+    #[doc(hidden)]
+    pub fn denies_records(&self) -> bool {
+        [Rcode::NXDOMAIN, Rcode::NXRRSET].contains(&self.rcode)
+    }
+
     /// Whether it is a failed prerequisite. That is normal: DHCP servers use them to test names.
     pub fn is_routine(&self) -> bool {
         [
@@ -279,6 +285,10 @@ impl Exchange {
     /// The served zone that the request names.
     pub(crate) fn served_zone(&self, snapshot: &Snapshot) -> Result<&Name, Denial> {
         let Question { name, class, .. } = self.question()?;
+        if snapshot.serial(name).is_none() && !snapshot.has_zones() {
+            let cause = format_args!("{name} may be a zone that this node has yet to fetch");
+            return Err(Denial::failed(cause));
+        }
         if *class != CLASS_IN || snapshot.serial(name).is_none() {
             return Err(Denial::new(
                 Rcode::NOTAUTH,

@@ -113,6 +113,11 @@ impl<'a> Reply<'a> {
         self.lacks_names
     }
 
+    /// Notes that the answer is worth waiting for, though no lookup would help.
+    pub(crate) fn defer(&mut self) {
+        self.lacks_names = true;
+    }
+
     pub(crate) fn note_lacking(&mut self, name: &[u8], is_optional: bool) {
         self.lacks_names = true;
         if let Some(lacking) = &mut self.lacking {

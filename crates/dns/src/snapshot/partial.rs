@@ -5,7 +5,8 @@ use std::sync::Arc;
 use ringdns_core::{Coverage, Name, NameView};
 
 use super::Snapshot;
-use crate::message::{Query, Reply, Transport};
+use crate::message::{Query, Rcode, Reply, Transport};
+use crate::wire;
 
 /// How far the records at and above a name can be trusted.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -92,15 +93,38 @@ impl Snapshot {
         reply.lacking.unwrap_or_default()
     }
 
+    /// Whether a query would get SERVFAIL.
+    #[doc(hidden)]
+    pub fn fails(&self, message: &[u8]) -> bool {
+        Query::parse(message).is_some_and(|query| {
+            let mut bytes = Vec::new();
+            let mut reply = Reply::new(&query, Transport::Tcp.into(), &mut bytes);
+            self.answer(&mut reply);
+            reply.rcode == Rcode::ServFail
+        })
+    }
+
     /// How well a name in lower-case wire form is known. `None` if it has yet to be fetched.
     pub(crate) fn certainty(&self, name: &[u8]) -> Option<Certainty> {
-        match &self.partial {
-            Some(partial) if !partial.coverage.answers(name) => {
-                let mut fetched = partial.fetched.iter();
-                let found = fetched.find(|(other, _)| other.as_wire() == name);
-                found.map(|(_, certainty)| *certainty)
-            }
-            _ => Some(Certainty::Known),
+        let Some(partial) = &self.partial else {
+            return Some(Certainty::Known);
+        };
+        let mut fetched = partial.fetched.iter();
+        let certainty = match partial.coverage.answers(name) {
+            true => Certainty::Known,
+            false => fetched.find(|(other, _)| other.as_wire() == name)?.1,
+        };
+        // No lookup shows a missing zone or its wildcard, nor the address behind an automatic PTR.
+        let is_reverse = || wire::suffixes(name).any(|apex| self.reverse_zones.contains(apex));
+        match self.has_zones() && !is_reverse() {
+            true => Some(certainty),
+            false => Some(Certainty::Partial),
         }
+    }
+
+    /// Whether a name that lies in none of its zones lies in no zone of the cluster.
+    #[doc(hidden)]
+    pub fn has_zones(&self) -> bool {
+        (self.partial.as_ref()).is_none_or(|partial| partial.coverage.has_zones())
     }
 }

@@ -91,13 +91,15 @@ impl Update {
 
     /// The names that it tests or deletes from. Their records must be known before it is applied.
     pub fn inspected_names(&self) -> impl Iterator<Item = &Name> {
-        let only_adds = |all: &[Operation]| all.iter().all(|one| matches!(one, Operation::Add(_)));
-        let deleting = self
-            .operations
-            .iter()
-            .filter(move |(_, all)| !only_adds(all));
         let tested = self.prerequisites.names().into_iter();
-        tested.chain(deleting.map(|(name, _)| name))
+        tested.chain(self.names_deleted_from())
+    }
+
+    #[doc(hidden)]
+    pub fn names_deleted_from(&self) -> impl Iterator<Item = &Name> {
+        let only_adds = |all: &[Operation]| all.iter().all(|one| matches!(one, Operation::Add(_)));
+        let operations = self.operations.iter();
+        operations.filter_map(move |(name, all)| (!only_adds(all)).then_some(name))
     }
 
     /// Whether it uses the serial to make sure that no name of the zone has changed (section 5.7).

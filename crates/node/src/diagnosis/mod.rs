@@ -116,6 +116,14 @@ fn from_status(status: &Status) -> Vec<Finding> {
             "Free space on that disk, or mend it. Writes resume by themselves.",
         ));
     }
+    if !status.placement.unknown.is_empty() {
+        findings.push(Finding::warning(
+            "incomplete",
+            "this node has yet to fetch some of its names; it looks them up, or says SERVFAIL",
+            "Wait, or mend the links to the nodes that hold them. If those are gone for good, run \
+             `ringdns accept-loss`.",
+        ));
+    }
     for clash in &status.clashes {
         let (address, id) = (clash.address, &clash.id);
         let who = if clash.gave_way { "this" } else { "that" };

@@ -104,6 +104,9 @@ impl Dispatcher {
                 return rejection.reply;
             }
         };
+        if matches!(exchange.kind(), Kind::Update | Kind::Transfer) {
+            self.node.published.settled().await;
+        }
         let result = match exchange.kind() {
             Kind::Query => {
                 let snapshot = self.node.lookups.snapshot_for(exchange.message()).await;

@@ -84,6 +84,7 @@ impl Follower {
         let mut held: Option<Soa> = None;
         let mut backoff = Backoff::default();
         loop {
+            node.published.until(|it| it.is_complete()).await;
             let mut failures = Vec::new();
             for primary in &mut primaries {
                 if let Err(error) = self.refresh(&node, primary, &mut held).await {
@@ -150,6 +151,10 @@ impl Follower {
             .and_then(anyhow::Error::downcast_ref::<CallError>);
         if error.is_some_and(|error| primary.credentials.learn_clock(error, wall_s())) {
             fetched = self.fetch(primary, base).await;
+        }
+        // With only a part of the zone here, names that the primary has deleted would stay.
+        if !node.view().coverage.is_complete() {
+            anyhow::bail!("this node is catching up with its cluster");
         }
         let (zone, first_zone) = (self.zone.clone(), self.first_zone.clone());
         let (soa, how, names) = match fetched? {

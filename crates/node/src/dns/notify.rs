@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use ringdns_core::Name;
+use ringdns_core::{Coverage, Name};
 use ringdns_dns::transfer::{Call, CallError, Credentials};
 use tokio::net::UdpSocket;
 use tokio::time::{sleep, timeout};
@@ -34,6 +34,8 @@ impl Notifier {
         let mut told = HashMap::new();
         let mut backoff = Backoff::default();
         loop {
+            // A secondary that is told earlier is refused its transfer, and may not ask again soon.
+            node.published.until(Coverage::is_complete).await;
             changed.mark_unchanged();
             if let Err(error) = self.round(&node, &mut told).await {
                 sleep(backoff.after(format!("cannot notify {}: {error}", self.route.server))).await;

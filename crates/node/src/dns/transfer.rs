@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use ringdns_agent::View;
 use ringdns_core::Replicas;
 use ringdns_core::internal::PartitionId;
 use ringdns_dns::Transport;
@@ -20,8 +21,8 @@ pub(super) const NEEDS_GATEWAY: &str =
     "needs a node with `--replicas all` that has fetched the whole ring";
 
 /// Whether the node has every name, as whatever concerns a whole zone needs.
-pub(super) fn holds_whole_zones(node: &Handle) -> bool {
-    node.replicas == Replicas::All && node.view().coverage.is_complete()
+pub(super) fn holds_whole_zones(node: &Handle, view: &View) -> bool {
+    node.replicas == Replicas::All && view.coverage.is_complete()
 }
 
 /// Sends zones to secondaries.
@@ -50,10 +51,10 @@ impl Transfers {
         exchange: &Exchange,
         transport: Transport,
     ) -> Result<Outbound, Denial> {
-        if !holds_whole_zones(&self.node) {
+        let view = self.node.view();
+        if !holds_whole_zones(&self.node, &view) {
             return Err(Denial::refused(format_args!("a transfer {NEEDS_GATEWAY}")));
         }
-        let view = self.node.view();
         let partition = view.status.ring.label;
         let mut history = lock(&self.history);
         if history.0 != partition {

@@ -21,7 +21,7 @@ pub(super) async fn apply(
             "{zone} is followed: update it on its primary"
         )));
     }
-    if update.locks_zone() && !holds_whole_zones(node) {
+    if update.locks_zone() && !holds_whole_zones(node, &node.view()) {
         return Err(Denial::refused(format_args!(
             "a prerequisite on the SOA of {zone} {NEEDS_GATEWAY}"
         )));

@@ -1,12 +1,18 @@
 //! The one published view, which every query and every API route reads.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::{ArcSwap, Guard};
 use ringdns_agent::{Publication, View};
+use ringdns_core::Coverage;
 use tokio::sync::watch;
+use tokio::time::timeout;
 
 use crate::storage::serials::SerialFile;
+
+/// A little more than a node waits for its peers at a start, and less than resolvers wait for it.
+const SETTLING_PATIENCE: Duration = Duration::from_secs(3);
 
 pub(crate) struct Published {
     view: ArcSwap<View>,
@@ -34,6 +40,18 @@ impl Published {
     /// Ticks after each view that has a new snapshot.
     pub(crate) fn subscribe(&self) -> watch::Receiver<()> {
         self.records_changed.subscribe()
+    }
+
+    /// Resolves once the view's coverage passes a test.
+    pub(crate) async fn until(&self, test: impl Fn(&Coverage) -> bool) {
+        let mut changed = self.subscribe();
+        while !test(&self.peek().coverage) && changed.changed().await.is_ok() {}
+    }
+
+    /// Waits a moment if the node has just started or met a cluster, so that a request which comes
+    /// right then is served rather than refused.
+    pub(crate) async fn settled(&self) {
+        let _ = timeout(SETTLING_PATIENCE, self.until(|it| !it.is_settling())).await;
     }
 
     pub(super) fn advance(&self, publication: Publication, serial_file: &mut SerialFile) {

@@ -90,8 +90,8 @@ pub fn status_rows(placement: &Placement) -> Vec<(&'static str, String)> {
     }
     if !placement.unknown.is_empty() {
         rows.push(("unknown", describe(&placement.unknown)));
-        let advice = "names in the unknown part may fail to resolve; `ringdns doctor` checks the \
-                      links. If its holders are gone for good, run `ringdns accept-loss`";
+        let advice = "this node has yet to fetch the unknown part, so names there may fail to \
+                      resolve; `ringdns doctor` checks the links. If its holders are gone for good, run `ringdns accept-loss`";
         rows.push(("warning", advice.into()));
     }
     if let Some(theirs) = placement.other_replicas {

@@ -1,6 +1,7 @@
 //! Links between nodes on loopback that a test can cut without root.
 
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
@@ -19,6 +20,7 @@ struct Shared {
     ports: Vec<(SocketAddr, UdpSocket)>,
     /// For each node, the number of its side. Datagrams pass only within a side.
     sides: Mutex<Vec<usize>>,
+    largest_bytes: AtomicUsize,
 }
 
 impl Relay {
@@ -28,6 +30,7 @@ impl Relay {
         let shared = Arc::new(Shared {
             ports: nodes.iter().map(port).collect(),
             sides: Mutex::new(vec![0; nodes.len()]),
+            largest_bytes: AtomicUsize::new(usize::MAX),
         });
         for to in 0..nodes.len() {
             let shared = Arc::downgrade(&shared);
@@ -55,6 +58,11 @@ impl Relay {
         *self.0.sides.lock().unwrap() = (0..self.0.ports.len()).map(side_of).collect();
     }
 
+    /// Drops larger datagrams from now on.
+    pub fn limit_size(&self, bytes: usize) {
+        self.0.largest_bytes.store(bytes, Ordering::Relaxed);
+    }
+
     pub fn heal(&self) {
         self.0.sides.lock().unwrap().fill(0);
     }
@@ -68,6 +76,9 @@ impl Shared {
         let Ok((length, source)) = socket.recv_from(&mut datagram) else {
             return;
         };
+        if length > self.largest_bytes.load(Ordering::Relaxed) {
+            return;
+        }
         let sides = self.sides.lock().unwrap();
         let from = self.ports.iter().position(|(real, _)| *real == source);
         if let Some(from) = from.filter(|&from| sides[from] == sides[to]) {

@@ -1,5 +1,6 @@
 //! Whole clusters of real nodes on the virtual network.
 
+mod catching_up;
 mod costs;
 mod field_cases;
 mod model_check;

@@ -22,6 +22,7 @@ use pull::{Pull, PullState};
 use recent::RecentWrites;
 
 use super::verify::Verified;
+use crate::auth::grantee_of;
 use crate::context::Context;
 use crate::membership::Membership;
 use crate::record::Write;
@@ -81,6 +82,9 @@ impl AntiEntropy {
         if !cx.config.is_sharded() {
             self.recent.record(cx, replica, writes);
         }
+        if !self.pulls.is_empty() && has_grant(writes) {
+            self.pulls.iter_mut().for_each(Pull::note_grant);
+        }
     }
 
     /// Answers a peer's request. `known` is where this node vouches that it lacks nothing.
@@ -103,7 +107,10 @@ impl AntiEntropy {
         }
         // No one peer, however slow or dishonest, may take up all the room.
         let is_same_peer = |order: &PullOrder| order.peer.addr == new.peer.addr;
-        let blocks = |pull: &Pull| is_same_peer(pull.order()) || pull.holds_up(&new);
+        let blocks = |pull: &Pull| match new.is_urgent() {
+            true => pull.order().is_urgent() && is_same_peer(pull.order()),
+            false => is_same_peer(pull.order()) || pull.holds_up(&new),
+        };
         if self.pulls.len() < MAX_PULLS && !self.pulls.iter().any(blocks) {
             debug!(peer = ?new.peer, reason = ?new.reason, "pull started");
             self.pulls.push(Pull::start(cx, ring, replica, new));
@@ -148,12 +155,17 @@ impl AntiEntropy {
         fetched: Fetched<'_>,
         added: &[Write],
     ) -> Option<CompletedPull> {
-        let were_all_taken = fetched.verified.is_genuine
-            && !replica.is_full()
-            && fetched.writes().iter().all(|write| replica.permits(write));
+        let is_sound = fetched.verified.is_genuine && !replica.is_full();
+        let has_refused = !fetched.writes().iter().all(|write| replica.permits(write));
         let (peer, reply, mut pull) = (fetched.peer(), fetched.reply, fetched.pull);
-        if !were_all_taken {
+        if !is_sound {
             pull.mark_incomplete();
+        }
+        if has_grant(added) {
+            pull.note_grant();
+        }
+        if has_refused {
+            pull.note_refusal();
         }
         pull.note_progress(cx, &mut self.recent, !added.is_empty());
         let state = pull.advance(cx, ring, replica, &self.recent, reply);
@@ -209,4 +221,8 @@ impl AntiEntropy {
     pub fn invalidate(&mut self) {
         self.pulls.iter_mut().for_each(Pull::mark_incomplete);
     }
+}
+
+fn has_grant(writes: &[Write]) -> bool {
+    writes.iter().any(|write| grantee_of(write).is_some())
 }

@@ -12,6 +12,8 @@ pub(crate) enum PullReason {
     Requested,
     /// The peer stood in for this node, which is up to date once it has all that the peer has.
     CatchUp,
+    /// This node lags, and the peer has what it missed.
+    Join,
     /// The peer is handing writes off, and wants a receipt with this nonce once we have them all.
     HandOff(u64),
 }
@@ -40,7 +42,9 @@ impl PullOrder {
         self.peer.id == other.peer.id
             && match other.reason {
                 PullReason::HandOff(_) => self.reason == other.reason,
-                PullReason::CatchUp => self.reason == other.reason && self.covers(other),
+                PullReason::CatchUp | PullReason::Join => {
+                    self.reason == other.reason && self.covers(other)
+                }
                 PullReason::Mismatch | PullReason::Requested => self.covers(other),
             }
     }
@@ -50,12 +54,17 @@ impl PullOrder {
         matches!(self.reason, PullReason::Mismatch | PullReason::Requested)
     }
 
+    /// Whether it is only for the zones and grants, which wait for no other pull.
+    pub(super) fn is_urgent(&self) -> bool {
+        self.reason == PullReason::Join && self.scope == RangeSet::common()
+    }
+
     pub(super) fn covers(&self, other: &Self) -> bool {
         self.scope.includes(&other.scope)
     }
 }
 
-/// A pull after which this node holds all that the peer held in its scope.
+/// A pull after which this node holds all that the peer held in its scope, unless no grant allows it.
 #[derive(Debug)]
 pub(crate) struct CompletedPull {
     pub order: PullOrder,

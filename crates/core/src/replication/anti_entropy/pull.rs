@@ -59,6 +59,8 @@ pub(super) struct Pull {
     known: Option<RangeSet>,
     /// Every write that the peer has in the scope will have been taken, or found out of date.
     is_whole: bool,
+    /// The peer has offered a write that no grant allows.
+    has_refused: bool,
 }
 
 impl Pull {
@@ -82,6 +84,7 @@ impl Pull {
             is_short_cut,
             known: Some(order.scope.clone()),
             is_whole: true,
+            has_refused: false,
             order,
         };
         pull.fill_window(cx, ring, replica);
@@ -109,6 +112,19 @@ impl Pull {
     /// Notes that the replica may lack some of the peer's writes even when this pull ends.
     pub fn mark_incomplete(&mut self) {
         self.is_whole = false;
+    }
+
+    /// Notes that a write was refused. That counts as taking it only if this pull also brings the
+    /// peer's grants, and the peer will not drop the write on our word.
+    pub fn note_refusal(&mut self) {
+        let is_hand_off = matches!(self.order.reason, PullReason::HandOff(_));
+        self.has_refused = true;
+        self.is_whole &= !is_hand_off && self.order.scope.includes(&RangeSet::common());
+    }
+
+    /// Notes a new grant, which may allow a write that was refused.
+    pub fn note_grant(&mut self) {
+        self.is_whole &= !self.has_refused;
     }
 
     fn fill_window(&mut self, cx: &mut Context, ring: &Membership, replica: &Replica) {

@@ -13,6 +13,8 @@ const SHORT_LIST: usize = 4;
 /// Where a node lies relative to the token, in order of preference.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Rank {
+    /// A complete full replica that this node is fetching from, wherever it lies.
+    Source,
     Holder,
     Before,
     /// Follows the holders, so it is next in line if they are dead.
@@ -113,10 +115,10 @@ impl Candidates {
         let asked = self.all.iter().filter(|c| c.order.is_some()).count();
         let mut open: Vec<&mut Candidate> = (self.all.iter_mut())
             .filter(|c| c.outcome == HopOutcome::Silent && c.attempts < ATTEMPTS)
-            .filter(|c| !was_unsure || c.rank == Rank::Holder || c.partial.is_some())
+            .filter(|c| !was_unsure || c.rank <= Rank::Holder || c.partial.is_some())
             .collect();
         open.sort_by_key(|c| match c.rank {
-            _ if c.partial.is_some() => (Rank::Holder, 0),
+            _ if c.partial.is_some() => (Rank::Source, 0),
             Rank::Before => (c.rank, c.contact.id.distance_to(point)),
             _ => (c.rank, point.distance_to(c.contact.id)),
         });

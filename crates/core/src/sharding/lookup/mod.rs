@@ -66,21 +66,25 @@ impl Lookups {
         self.0.iter().map(Walk::deadline_ms).min()
     }
 
-    /// Looks a name up. If this node covers it, that ends at once.
+    /// Looks a name up. If this node covers it, that ends at once. A `source` is asked first.
     pub fn resolve(
         &mut self,
         cx: &mut Context,
         ring: &Membership,
         replica: &Replica,
         coverage: &Coverage,
+        source: Option<Contact>,
         name: Name,
     ) -> LookupStep {
         let is_local = coverage.answers(name.as_wire());
-        let goal = Goal::Evidence(name);
-        match is_local && !self.is_pursuing(&goal) {
-            true => end(Walk::new(ring, replica, goal), true),
-            false => self.start(cx, ring, replica, goal),
+        let mut walk = Walk::new(ring, replica, Goal::Evidence(name));
+        if is_local && !self.is_pursuing(walk.goal()) {
+            return end(walk, true);
         }
+        if let Some(source) = source {
+            walk.prefer(cx, source);
+        }
+        self.begin(cx, ring, walk)
     }
 
     fn is_pursuing(&self, goal: &Goal) -> bool {
@@ -95,11 +99,14 @@ impl Lookups {
         replica: &Replica,
         goal: Goal,
     ) -> LookupStep {
-        if self.is_pursuing(&goal) {
+        self.begin(cx, ring, Walk::new(ring, replica, goal))
+    }
+
+    fn begin(&mut self, cx: &mut Context, ring: &Membership, walk: Walk) -> LookupStep {
+        if self.is_pursuing(walk.goal()) {
             return LookupStep::Nothing;
         }
-        let has_room = self.0.len() < MAX_LOOKUPS || matches!(goal, Goal::Holders(_));
-        let walk = Walk::new(ring, replica, goal);
+        let has_room = self.0.len() < MAX_LOOKUPS || matches!(walk.goal(), Goal::Holders(_));
         if !has_room {
             return end(walk, false);
         }

@@ -109,6 +109,10 @@ impl Walk {
         self.waits += 1;
     }
 
+    pub(super) fn prefer(&mut self, cx: &mut Context, source: Contact) {
+        self.candidates.add(source, Rank::Source, cx.rng.next_u64());
+    }
+
     /// Adds the nodes of a referral to the candidates.
     pub(super) fn consider(&mut self, cx: &mut Context, ring: &Membership, referral: &Referral) {
         let copies = ring.table().copies(&cx.config);

@@ -25,10 +25,20 @@ const MAX_STALE: Duration = Duration::from_secs(3 * 24 * 3600);
 
 impl Lookups {
     /// The served snapshot, with the names that `message` needs from other nodes, if they come in
-    /// time.
+    /// time. A query that would fail only because the node has just started waits for it.
     pub(crate) async fn snapshot_for(&self, message: &[u8]) -> Arc<Snapshot> {
-        let mut gathering = Gathering::new(Arc::clone(&self.published.peek().snapshot));
         let deadline = Instant::now() + QUERY_PATIENCE;
+        let was_settling = self.published.peek().coverage.is_settling();
+        let snapshot = self.gather(message, deadline).await;
+        if !(was_settling && snapshot.fails(message)) {
+            return snapshot;
+        }
+        let _ = timeout_at(deadline, self.published.settled()).await;
+        self.gather(message, deadline).await
+    }
+
+    async fn gather(&self, message: &[u8], deadline: Instant) -> Arc<Snapshot> {
+        let mut gathering = Gathering::new(Arc::clone(&self.published.peek().snapshot));
         loop {
             let lacking = gathering.lacking(message);
             if lacking.is_empty() {

@@ -19,6 +19,7 @@ pub(super) async fn change(
     request: Result<Json<ChangeRequest>, JsonRejection>,
 ) -> Result<Json<Changed>, ApiError> {
     let Json(request) = request?;
+    api.node.published.settled().await;
     let reader = Arc::clone(&api);
     let (changes, mut touched): (Vec<Change>, Vec<_>) = off_thread(move || {
         let zones = reader.zones();

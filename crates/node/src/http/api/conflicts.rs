@@ -30,7 +30,7 @@ pub(super) async fn list(
     query: Result<Query<PageQuery>, QueryRejection>,
 ) -> Result<Json<Page<ExplainedConflict>>, ApiError> {
     let Query(query) = query?;
-    require_all_names(&api, "a list of conflicts", query.local)?;
+    require_all_names(&api, "a list of conflicts", query.local).await?;
     off_thread(move || {
         let replica = api.node.view().replica.clone();
         let gather = || replica.all_conflicts();

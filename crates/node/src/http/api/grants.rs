@@ -57,8 +57,9 @@ pub(super) async fn dossier(
 ) -> Result<Json<Dossier>, ApiError> {
     let node: NodeId =
         (query?.node.parse()).map_err(|_| ApiError::invalid("a node's id is 32 hex digits"))?;
-    let replica = api.node.view().replica.clone();
-    let complete = api.require_all_names("", "").is_ok();
+    api.node.published.settled().await;
+    let view = api.node.view();
+    let (replica, complete) = (view.replica.clone(), view.coverage.is_complete());
     let signed = off_thread(move || Ok(SignedWrites::new(replica.dossier(node)))).await?;
     Ok(Json(Dossier { signed, complete }))
 }

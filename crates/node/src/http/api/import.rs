@@ -27,8 +27,9 @@ pub(super) async fn import(
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<Imported>, ApiError> {
     let (Query(query), body) = (query?, body?);
-    if query.replace {
-        api.require_all_names("replacing a zone", "")?;
+    match query.replace {
+        true => api.require_all_names("replacing a zone", "").await?,
+        false => api.node.published.settled().await,
     }
     let reader = Arc::clone(&api);
     let (import, mut report) = off_thread(move || read(&reader, &query, &body)).await?;
@@ -46,6 +47,10 @@ pub(super) async fn import(
                 .warnings
                 .extend(node.view().serial_warnings(&plan.changes));
             let writes = transaction.apply(&plan.changes, Repeat::Skip);
+            let writes = writes.map_err(|error| match survey.doubt(&error) {
+                Some(cause) => ApiError::unreachable(cause),
+                None => error.into(),
+            });
             writes.map(|writes| counted(report, &plan, writes))
         });
         written.await??

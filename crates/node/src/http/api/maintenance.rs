@@ -35,6 +35,7 @@ pub(super) async fn examine(
     request: Result<Json<Request>, JsonRejection>,
 ) -> Result<Json<Vec<Finding>>, ApiError> {
     let Json(request) = request?;
+    api.node.published.settled().await;
     let Json(status) = super::status::status(State(Arc::clone(&api))).await;
     off_thread(move || {
         let Setup { config, folder } = &*setup;

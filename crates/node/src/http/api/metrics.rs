@@ -128,6 +128,8 @@ fn node_metrics(text: &mut Exposition, api: &Api) {
     text.one("names", replica.live_names(), "Names with records that are held here.");
     text.one("zones", view.snapshot.zones().count(), "Zones served.");
     text.one("conflicts", replica.all_conflicts().len(), "Conflicts among the names held here.");
+    text.one("complete", u8::from(view.coverage.is_complete()), "1 while the node has every name of the cluster.");
+    text.one("unknown_ranges", view.coverage.unknown().len(), "Token ranges that the node holds, and has yet to fetch.");
     text.one("store_writable", u8::from(is_writable), "0 while the store refuses writes.");
 }
 

@@ -31,7 +31,12 @@ impl Api {
     }
 
     /// Refuses `what` unless this node has every name. `way_out` ends the message.
-    pub(super) fn require_all_names(&self, what: &str, way_out: &str) -> Result<(), ApiError> {
+    pub(super) async fn require_all_names(
+        &self,
+        what: &str,
+        way_out: &str,
+    ) -> Result<(), ApiError> {
+        self.node.published.settled().await;
         let cause = match self.node.replicas {
             _ if self.node.view().coverage.is_complete() => return Ok(()),
             Replicas::All => "has yet to fetch part of the ring (see `ringdns status`); try later",
@@ -127,7 +132,7 @@ pub(super) async fn leave(State(api): Shared) -> Result<Json<Left>, ApiError> {
     Ok(Json(Left { placement, warning }))
 }
 
-/// Gives up on token ranges that no node in reach holds. Answers at once, with the placement from
+/// Gives up on names that no node in reach holds. Answers at once, with the placement from
 /// before; the decision then spreads round the ring.
 pub(super) async fn accept_loss(State(api): Shared) -> Result<Json<Placement>, ApiError> {
     let before = api.placement(&api.node.view());

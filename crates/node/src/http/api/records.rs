@@ -28,7 +28,7 @@ pub(super) async fn list(
     match (&query.name, &query.zone) {
         (Some(_), Some(_)) => return Err(ApiError::invalid("give a name or a zone, not both")),
         (Some(name), None) => return get(&api, name, rtype, query.local).await.map(Json),
-        (None, _) => require_all_names(&api, "a list", query.local)?,
+        (None, _) => require_all_names(&api, "a list", query.local).await?,
     }
     off_thread(move || {
         let zone = query.zone.map(|zone| api.served_zone(&zone)).transpose()?;
@@ -48,6 +48,9 @@ async fn get(
     rtype: Option<u16>,
     is_local: bool,
 ) -> Result<Page<RecordSet>, ApiError> {
+    if !is_local {
+        api.node.published.settled().await;
+    }
     let name = text::parse_typed_name(name, &api.zones())?;
     let names = Vec::from_iter((!is_local).then(|| name.clone()));
     let survey = api.node.survey(names).await?;
@@ -64,10 +67,17 @@ async fn get(
     })
 }
 
-pub(super) fn require_all_names(api: &Api, what: &str, is_local: bool) -> Result<(), ApiError> {
+pub(super) async fn require_all_names(
+    api: &Api,
+    what: &str,
+    is_local: bool,
+) -> Result<(), ApiError> {
     match is_local {
         true => Ok(()),
-        false => api.require_all_names(what, ", or pass --local for the names held here"),
+        false => {
+            api.require_all_names(what, ", or pass --local for the names held here")
+                .await
+        }
     }
 }
 
@@ -89,7 +99,7 @@ pub(super) async fn export(
     query: Asked<ExportQuery>,
 ) -> Result<impl IntoResponse, ApiError> {
     let Query(query) = query?;
-    require_all_names(&api, "an export", query.local)?;
+    require_all_names(&api, "an export", query.local).await?;
     let text = off_thread(move || {
         let zone = query.zone.unwrap_or_else(|| api.first_zone.to_string());
         let zone = api.served_zone(&zone)?;

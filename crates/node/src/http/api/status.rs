@@ -16,13 +16,16 @@ pub(super) async fn health() -> &'static str {
     "ok\n"
 }
 
-/// Readiness: the node answers and takes writes. One that is cut off does both, so it is ready.
+/// Readiness: the node has fetched its names, answers and takes writes. Being cut off changes none
+/// of that.
 pub(super) async fn readiness(State(api): Shared) -> Result<&'static str, ApiError> {
     let view = api.node.view();
     let cause = if *api.stopping.borrow() {
         "the node is stopping"
     } else if view.status.store_error.is_some() {
         "the store cannot be written"
+    } else if !view.coverage.is_ready() {
+        "the node has yet to fetch its names from the cluster"
     } else if view.snapshot.zones().next().is_none() {
         "the node serves no zone"
     } else {

@@ -41,7 +41,8 @@ pub(super) async fn watch(
 ) -> Result<impl IntoResponse, ApiError> {
     let Query(query) = query?;
     if !query.local {
-        api.require_all_names("a watch", ", or pass --local for the names held here")?;
+        api.require_all_names("a watch", ", or pass --local for the names held here")
+            .await?;
     }
     let below = match &query.name {
         Some(name) => text::parse_typed_name(name, &api.zones())?,

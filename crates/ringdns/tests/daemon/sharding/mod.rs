@@ -1,6 +1,7 @@
 //! Clusters with `--replicas N`.
 
 mod answers;
+mod catching_up;
 mod commands;
 mod failures;
 

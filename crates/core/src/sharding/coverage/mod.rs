@@ -8,76 +8,24 @@
 //! range whose holders are all out of reach is unknown. A token becomes current by a complete pull
 //! from the node that held it while this one was away.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+mod published;
+#[cfg(test)]
+mod tests;
 
 use tracing::debug;
 
+pub use published::Coverage;
+
+use super::catch_up::REJOIN_ROUNDS;
 use crate::context::Context;
-use crate::event::Event;
 use crate::membership::{Membership, Peer, Table};
-use crate::record::{Name, encode};
-use crate::replica::{Key, RangeSet, Replica, Token, name_key, token_of};
+use crate::replica::{Key, RangeSet, Replica};
 use crate::replication::CompletedPull;
 
 /// The most ranges that are remembered as known, and as current.
 const MAX_RANGES: usize = 256;
 /// How long a node that has met only newcomers waits for its other seeds and lost links.
 const FOUNDING_ROUNDS: u64 = 8;
-/// How long a node that has just started waits for its peers before it answers by itself.
-const REJOIN_ROUNDS: u64 = 8;
-
-/// Which names a node can answer from its own replica, absent ones included.
-///
-/// It belongs with the replica of the same moment. Checking a name allocates nothing.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Coverage {
-    apexes: Arc<BTreeSet<Name>>,
-    held: RangeSet,
-    answerable: RangeSet,
-}
-
-impl Coverage {
-    pub(super) fn new(replica: &Replica, held: RangeSet, answerable: RangeSet) -> Self {
-        debug_assert!(held.includes(&answerable));
-        Self {
-            apexes: Arc::clone(replica.apexes()),
-            held,
-            answerable,
-        }
-    }
-
-    /// Whether the node holds and knows the whole ring.
-    pub fn is_complete(&self) -> bool {
-        self.answerable.ranges() == [(1, Token::MAX)]
-    }
-
-    /// Whether the node can answer for a name, which is in lower-case wire form.
-    pub fn answers(&self, name: &[u8]) -> bool {
-        self.is_complete() || {
-            let token = token_of(name_key(name, &self.apexes));
-            token == 0 || self.covers(token)
-        }
-    }
-
-    pub(super) fn holds(&self, token: Token) -> bool {
-        self.held.contains(token)
-    }
-
-    pub(super) fn covers(&self, token: Token) -> bool {
-        self.answerable.contains(token)
-    }
-
-    /// The tokens that this node is a holder of, as inclusive ranges.
-    pub fn held(&self) -> Vec<(Token, Token)> {
-        self.held.ranges().to_vec()
-    }
-
-    /// The part of those whose data it has yet to get.
-    pub fn unknown(&self) -> Vec<(Token, Token)> {
-        self.held.without(&self.answerable).ranges().to_vec()
-    }
-}
 
 /// The token ranges that are known and those that are current.
 #[derive(Debug, Clone, Default)]
@@ -94,6 +42,8 @@ pub(super) struct CoverageTracker {
     expects_seeds: bool,
     /// It has held the same as its successor in a cluster of full replicas.
     was_full_replica: bool,
+    /// A simulation has started it as a full replica that lacks nothing.
+    is_assumed_whole: bool,
 }
 
 impl CoverageTracker {
@@ -113,9 +63,8 @@ impl CoverageTracker {
         self.known.as_ref()
     }
 
-    /// Restores the known ranges from the bytes of an `Event::KnowledgeChanged`.
-    pub fn restore(&mut self, stored: &[u8]) {
-        self.known = Some(minicbor::decode(stored).unwrap_or_default());
+    pub fn restore(&mut self, known: Option<RangeSet>) {
+        self.known = known;
     }
 
     pub fn expect_seeds(&mut self) {
@@ -130,7 +79,7 @@ impl CoverageTracker {
     /// The part of the `held` ranges in which this node may deny a name.
     pub fn answerable(&self, cx: &Context, ring: &Membership, held: &RangeSet) -> RangeSet {
         let known = (self.known()).map_or(held.clone(), |known| known.intersection(held));
-        if !cx.config.is_sharded() && !self.has_history() {
+        if !ring.table().is_cluster_sharded(&cx.config) {
             return known;
         } else if !ring.table().is_empty() {
             return known.intersection(&self.current);
@@ -148,6 +97,11 @@ impl CoverageTracker {
         self.current.includes(ranges)
     }
 
+    /// Whether this node has caught up with its successor in all of these ranges, and knows them.
+    pub fn covers(&self, ranges: &RangeSet) -> bool {
+        self.is_current(ranges) && !self.lacks(ranges)
+    }
+
     /// Whether a peer with a history could make more of these ranges known.
     pub fn lacks(&self, ranges: &RangeSet) -> bool {
         let sharded = ranges.intersection(&RangeSet::sharded());
@@ -163,7 +117,7 @@ impl CoverageTracker {
         is_cluster_sharded: bool,
         to_gateway: bool,
     ) -> Option<RangeSet> {
-        match is_cluster_sharded {
+        match is_cluster_sharded || self.has_history() {
             true => self.known.clone(),
             false => (to_gateway && self.was_full_replica && has_user_writes(replica))
                 .then(RangeSet::sharded),
@@ -175,6 +129,19 @@ impl CoverageTracker {
         self.current = self.current.intersection(ranges);
     }
 
+    /// Counts the whole ring as current: this node has caught up with a cluster of full replicas.
+    pub fn note_all_current(&mut self) {
+        if !self.is_current(&RangeSet::sharded()) {
+            self.current = RangeSet::sharded();
+        }
+    }
+
+    /// Counts the whole ring as current, and as known in any history that this node joins.
+    pub fn assume_whole(&mut self) {
+        self.is_assumed_whole = true;
+        self.note_all_current();
+    }
+
     /// Counts exactly these ranges as known and current.
     pub fn assume(&mut self, cx: &mut Context, ranges: &RangeSet) {
         self.current = ranges.clone();
@@ -184,7 +151,7 @@ impl CoverageTracker {
     /// Learns that the cluster has a history, so that names may exist which this node lacks.
     pub fn join_history(&mut self, cx: &mut Context, replica: &Replica) {
         if !self.has_history() {
-            match self.was_full_replica && has_user_writes(replica) {
+            match self.is_assumed_whole || (self.was_full_replica && has_user_writes(replica)) {
                 true => self.know_everything(cx),
                 false => self.set_known(cx, &RangeSet::default()),
             }
@@ -211,7 +178,6 @@ impl CoverageTracker {
         let known = known.intersection(&RangeSet::sharded()).at_most(MAX_RANGES);
         if self.known.as_ref() != Some(&known) {
             debug!(ranges = ?known.ranges(), "known token ranges changed");
-            cx.emit(Event::KnowledgeChanged(encode(&known)));
             cx.request_trickle_reset();
             self.known = Some(known);
         }
@@ -220,7 +186,6 @@ impl CoverageTracker {
     /// Notes that this node has all that its successor has, in a cluster of full replicas.
     pub fn note_level_with_full_replica(&mut self, cx: &mut Context) {
         self.was_full_replica = true;
-        self.current = RangeSet::sharded();
         if self.has_history() {
             self.know_everything(cx);
         }
@@ -249,7 +214,9 @@ impl CoverageTracker {
                 let is_sure = |it: &&Peer| !is_young || it.its_successor == Some(cx.id());
                 let before = table.predecessor().filter(|it| has_stood_in && is_sure(it));
                 let own = before.map(|before| RangeSet::arc(before.id(), cx.id()));
-                (pull.known.unwrap_or_default()).union(&own.unwrap_or_default())
+                // With no history every token counts as known, so no peer says which it knows.
+                let unsaid = (!self.has_history()).then(RangeSet::sharded);
+                (pull.known.or(unsaid).unwrap_or_default()).union(&own.unwrap_or_default())
             }
         };
         let caught_up = pull.order.scope.intersection(&vouched);
@@ -284,90 +251,8 @@ impl CoverageTracker {
     }
 }
 
-fn has_user_writes(replica: &Replica) -> bool {
+pub(super) fn has_user_writes(replica: &Replica) -> bool {
     let sharded = RangeSet::sharded();
     let mut entries = replica.scoped(&sharded).range(0..=Key::MAX);
     entries.any(|entry| entry.write.has_user_data())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::context::testing::{arc, contact, context, replica_of, sharded_context};
-    use crate::replication::{PullOrder, PullReason};
-
-    fn catch_up_from(number: u8) -> CompletedPull {
-        CompletedPull {
-            order: PullOrder::new(contact(number), RangeSet::all(), PullReason::CatchUp),
-            known: None,
-        }
-    }
-
-    #[test]
-    fn a_full_replica_among_its_like_answers_for_everything() {
-        let (cx, all) = (context(1), RangeSet::sharded());
-        let ring = Membership::settled(&cx, 1..4);
-        assert_eq!(CoverageTracker::default().answerable(&cx, &ring, &all), all);
-    }
-
-    #[test]
-    fn a_full_replica_vouches_for_the_ring_only_if_it_has_users_writes() {
-        let mut tracker = CoverageTracker::default();
-        tracker.note_level_with_full_replica(&mut context(1));
-        let vouched = |writes| tracker.vouched_for(&replica_of(0..writes), false, true);
-        assert_eq!((vouched(0), vouched(1)), (None, Some(RangeSet::sharded())));
-    }
-
-    #[test]
-    fn a_token_is_answerable_once_it_is_known_and_the_successor_has_been_caught_up_with() {
-        let (mut cx, mut tracker) = (sharded_context(20, 1), CoverageTracker::default());
-        let (ring, held) = (Membership::settled(&cx, [10, 20, 30]), arc(10, 20));
-        tracker.learn(&mut cx, &Replica::new(), &arc(10, 15));
-        tracker.note_caught_up(&cx, ring.table(), &held, catch_up_from(10));
-        assert!(tracker.answerable(&cx, &ring, &held).is_empty());
-        tracker.note_caught_up(&cx, ring.table(), &held, catch_up_from(30));
-        assert_eq!(tracker.answerable(&cx, &ring, &held), arc(10, 15));
-        tracker.forget(&mut cx, &arc(10, 12));
-        assert_eq!(tracker.answerable(&cx, &ring, &held), arc(12, 15));
-    }
-
-    #[test]
-    fn a_restarted_node_waits_for_its_peers_before_it_answers_by_what_it_stored() {
-        let mut cx = sharded_context(20, 1);
-        CoverageTracker::default().assume(&mut cx, &arc(10, 20));
-        let [Event::KnowledgeChanged(stored)] = &cx.events()[..] else {
-            panic!("the known ranges were not stored")
-        };
-        let (mut tracker, mut ring) = (CoverageTracker::default(), Membership::new(&cx));
-        tracker.restore(stored);
-        ring.lose(&mut cx, 30);
-        assert!(
-            tracker
-                .answerable(&cx, &ring, &RangeSet::sharded())
-                .is_empty()
-        );
-        cx.pass_rounds(REJOIN_ROUNDS);
-        assert_eq!(
-            tracker.answerable(&cx, &ring, &RangeSet::sharded()),
-            arc(10, 20)
-        );
-    }
-
-    #[test]
-    fn only_a_node_with_writes_and_peers_that_have_no_history_founds_one() {
-        let founds = |writes, nodes, has_heard_of_history| {
-            let (mut cx, replica) = (sharded_context(0, 1), replica_of(0..writes));
-            let (ring, mut tracker) = (
-                Membership::settled(&cx, 0..nodes),
-                CoverageTracker::new(&replica),
-            );
-            if has_heard_of_history {
-                tracker.join_history(&mut cx, &replica);
-            }
-            tracker.try_to_found(&mut cx, &ring, &replica);
-            tracker.known() == Some(&RangeSet::sharded())
-        };
-        assert!(founds(1, 2, false));
-        assert!(!founds(0, 2, false) && !founds(1, 1, false) && !founds(1, 2, true));
-    }
 }

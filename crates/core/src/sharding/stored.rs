@@ -1,0 +1,89 @@
+//! What a node stores of its coverage: the bytes of `Event::KnowledgeChanged`.
+//!
+//! They are a CBOR list of the known token ranges, which is all that release 0.1.0 reads, and then
+//! `Notes`, unless those are the default.
+
+use minicbor::{Decode, Decoder, Encode};
+
+use crate::record::encode;
+use crate::replica::RangeSet;
+use crate::wire::Lag;
+
+#[derive(Debug, Default, PartialEq, Eq, Encode, Decode)]
+struct Notes {
+    /// The cluster has no history, so the list says only whether this node is complete.
+    #[n(0)]
+    lacks_history: bool,
+    #[n(1)]
+    lag: Option<Lag>,
+}
+
+/// What must outlast a restart. The default is the state of a node that has stored nothing.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(super) struct StoredCoverage {
+    /// The known ranges, if the cluster has a history.
+    pub known: Option<RangeSet>,
+    /// A catch-up that has not finished.
+    pub lag: Option<Lag>,
+}
+
+impl StoredCoverage {
+    pub fn encode(&self) -> Vec<u8> {
+        let mut bytes = match (&self.known, self.lag) {
+            (Some(known), _) => encode(known),
+            (None, Some(_)) => encode(&RangeSet::default()),
+            (None, None) => encode(&RangeSet::sharded()),
+        };
+        let notes = Notes {
+            lacks_history: self.known.is_none(),
+            lag: self.lag,
+        };
+        if notes != Notes::default() {
+            bytes.extend(encode(&notes));
+        }
+        bytes
+    }
+
+    /// Bytes that cannot be read mean that no range is known.
+    pub fn decode(bytes: &[u8]) -> Self {
+        let mut decoder = Decoder::new(bytes);
+        let known: RangeSet = decoder.decode().unwrap_or_default();
+        let notes: Notes = decoder.decode().unwrap_or_default();
+        Self {
+            known: (!notes.lacks_history).then_some(known),
+            lag: notes.lag,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::context::testing::arc;
+
+    #[test]
+    fn the_first_release_reads_only_what_the_node_is_sure_of() {
+        let lag = Some(Lag {
+            whole_writes: 0,
+            expected_writes: 900,
+            has_zones: true,
+        });
+        for (known, lag, read) in [
+            (Some(arc(1, 2)), None, arc(1, 2)),
+            (None, lag, RangeSet::default()),
+            (None, None, RangeSet::sharded()),
+        ] {
+            let stored = StoredCoverage { known, lag };
+            let bytes = stored.encode();
+            assert_eq!(minicbor::decode::<RangeSet>(&bytes).unwrap(), read);
+            assert_eq!(StoredCoverage::decode(&bytes), stored);
+        }
+    }
+
+    #[test]
+    fn a_bare_list_is_a_history_and_so_are_damaged_bytes() {
+        let known = |bytes: &[u8]| StoredCoverage::decode(bytes).known;
+        assert_eq!(known(&encode(&arc(1, 2))), Some(arc(1, 2)));
+        assert_eq!(known(&[0xff, 1]), Some(RangeSet::default()));
+    }
+}
