@@ -33,8 +33,9 @@ fn the_serial_holds_when_killed_nodes_start_under_an_administrator() {
         node.kill();
         admin.govern(node).running()
     });
+    assert!(nodes.iter().all(|node| serial(node) >= before));
     // The records are gone until they are granted, which is a change.
-    assert!(nodes.iter().all(|node| serial(node) > before));
+    wait_until("a rise", || nodes.iter().all(|node| serial(node) > before));
     let newcomer = admin.govern(Node::new()).joining(&nodes[0]).running();
     wait_until("one serial", || {
         nodes.iter().all(|node| serial(node) == serial(&newcomer))
