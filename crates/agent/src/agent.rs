@@ -6,7 +6,7 @@ use std::net::{IpAddr, SocketAddr};
 use rand::SeedableRng;
 use rand_chacha::ChaCha20Rng;
 use ringdns_core::internal::{Departure, Roster};
-use ringdns_core::{Coverage, Event, Identity, Name, Node, Transmit};
+use ringdns_core::{Coverage, Event, Identity, Name, Node, NodeId, Transmit};
 use ringdns_dns::mdns::Heard;
 
 use crate::address::{Address, worth_publishing};
@@ -21,7 +21,7 @@ use crate::output::{Datagram, File, Output, Reply, Ticket};
 use crate::publisher::Publisher;
 use crate::registry::{
     Check, EditStep, Instance, Reconciler, Registrations, RegistryEdit, RegistryError,
-    RegistryStatus, Selector,
+    RegistryStatus, Selector, Takeover,
 };
 use crate::serial::{Raiser, Serials};
 use crate::source::{Commit, Source, has_soa};
@@ -111,6 +111,7 @@ impl<R: Request> Agent<R> {
         let (replica, port) = (core.replica(), settings.peer.port());
         let past = stored.past;
         let own = stored.registrations.len();
+        let former = past.history.to_take_over(stored.identity.id());
         let foreign = ForeignRecords::find(&past.keys(), &stored.keyring, replica, own);
         let registrations = settings.registrations.into_iter();
         let mut agent = Self {
@@ -146,7 +147,7 @@ impl<R: Request> Agent<R> {
                 (agent.committer).enqueue(zone, Survey::default(), Durability::IfWritten);
             }
         }
-        agent.note_run();
+        agent.take_over_from(former);
         agent.set_addresses(0, &settings.addresses);
         (agent.outputs).push_back(Output::RunChecks(agent.registrations.checks()));
         let state = agent.publication(Vec::new());
@@ -370,11 +371,11 @@ impl<R: Request> Agent<R> {
         self.set_time(now_ms);
         match (file, result) {
             (File::NodeKey(key), result) => {
+                let former = self.identity.current().id();
                 self.identity.adopt(&key, result, &mut self.rng);
                 self.core
                     .replace_identity(self.now_ms, self.identity.current());
-                self.reconciler.invalidate();
-                self.note_run();
+                self.take_over_from(Some(former));
             }
             (File::Keyring(ring), result) => {
                 let asker = self.keys.finish_change(result.is_ok().then_some(ring));
@@ -602,6 +603,7 @@ impl<R: Request> Agent<R> {
                     if *self.reconciler.report() != before {
                         self.publisher.invalidate();
                     }
+                    self.note_run();
                     self.become_ready();
                 }
                 Source::Zone(apex, refusal) => {
@@ -671,11 +673,7 @@ impl<R: Request> Agent<R> {
         if let Some(pass) =
             (self.reconciler).start(self.now_ms, &mut self.registrations, &self.core)
         {
-            // The answer to an edit waits for the roster to be on disk.
-            let durability = match self.reconciler.has_edits() {
-                true => Durability::Always,
-                false => Durability::IfWritten,
-            };
+            let durability = self.reconciler.durability();
             (self.committer).enqueue(
                 Source::Registry(Box::new(pass)),
                 Survey::default(),
@@ -790,10 +788,20 @@ impl<R: Request> Agent<R> {
         Ok(ticket)
     }
 
+    /// Has the live records of the node's former id withdrawn, if it has one.
+    fn take_over_from(&mut self, former: Option<NodeId>) {
+        let takeover = |id| Takeover::of(id, &self.registrations, self.core.replica());
+        self.reconciler.take_over(former.and_then(takeover));
+        self.note_run();
+    }
+
     /// Has the store remember the node's id and keys.
     fn note_run(&mut self) {
         let id = self.identity.current().id();
-        if let Some(history) = self.admission.note_run(id, self.keys.ring()) {
+        if let Some(history) =
+            self.admission
+                .note_run(id, self.keys.ring(), self.reconciler.is_taking_over())
+        {
             self.committer.backlog_mut().history = Some(history);
         }
     }

@@ -21,6 +21,8 @@ pub struct History {
     pub node: Option<NodeId>,
     /// The id before that one, if the node has lost its key or had to give it up.
     pub former_node: Option<NodeId>,
+    /// Whether the live records under that id have yet to be withdrawn.
+    pub is_taking_over: bool,
 }
 
 impl History {
@@ -34,7 +36,14 @@ impl History {
             keys,
             node: Some(node),
             former_node: former_node.or(self.former_node),
+            is_taking_over: self.is_taking_over || former_node.is_some(),
         }
+    }
+
+    /// The former id whose live records a node with this id is to withdraw.
+    pub(crate) fn to_take_over(&self, node: NodeId) -> Option<NodeId> {
+        let pending = self.former_node.filter(|_| self.is_taking_over);
+        self.node.filter(|last| *last != node).or(pending)
     }
 }
 
@@ -143,8 +152,16 @@ impl Admission {
 
     /// The history to store, if it has changed. A node that is stopped during the hold must be held
     /// again at its next start, so until then nothing is noted.
-    pub fn note_run(&mut self, node: NodeId, keyring: &Keyring) -> Option<History> {
-        let next = self.history.after(node, keyring);
+    pub fn note_run(
+        &mut self,
+        node: NodeId,
+        keyring: &Keyring,
+        is_taking_over: bool,
+    ) -> Option<History> {
+        let next = History {
+            is_taking_over,
+            ..self.history.after(node, keyring)
+        };
         (!self.is_held() && next != self.history).then(|| {
             self.history = next;
             self.history.clone()

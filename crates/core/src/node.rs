@@ -10,7 +10,7 @@ use crate::context::Context;
 use crate::event::Event;
 use crate::membership::{Link, Membership, RingChange, Status};
 use crate::path::Transmit;
-use crate::presence::{Departure, NameConflicts, Presence, RecordHash, Roster};
+use crate::presence::{Departure, NameConflicts, Orphans, Presence, RecordHash, Roster};
 use crate::record::{
     DEPARTURE, GAP, Identity, LATECOMERS, Name, NodeId, ROSTER, SERIAL_FLOORS, Write,
     attestation_name, encode, is_reserved, live_records_marker,
@@ -55,6 +55,7 @@ pub struct Node {
     lookups: Lookups,
     presence: Presence,
     name_conflicts: NameConflicts,
+    orphans: Orphans,
     synced_ms: Option<u64>,
 }
 
@@ -91,6 +92,7 @@ impl Node {
         membership.rejoin(&mut cx, sharding.holdings(&replica), remembered);
         let presence = Presence::new(&cx, &membership, &replica);
         Self {
+            orphans: Orphans::new(&cx, &replica),
             cx,
             identity: identity.clone(),
             replica,
@@ -381,6 +383,7 @@ impl Node {
             Timer::Presence => self.presence.review_deadline_ms(),
             Timer::Search => self.presence.search_deadline_ms(),
             Timer::AddressBook => self.presence.address_book_deadline_ms(),
+            Timer::Orphans => self.orphans.deadline_ms(),
             Timer::Gossip => Some(self.trickle.deadline_ms()),
             Timer::Predecessor => self.membership.predecessor_deadline_ms(&self.cx),
         }
@@ -400,6 +403,11 @@ impl Node {
             Timer::Presence => self.review_presence(),
             Timer::Search => ring.seek(cx, held, self.presence.continue_search(cx)),
             Timer::AddressBook => self.presence.extend_address_book(cx, ring.table()),
+            Timer::Orphans => {
+                for (owner, write) in self.orphans.step(cx, replica) {
+                    self.start_lookup(Goal::Writer(owner, write));
+                }
+            }
             Timer::Gossip => self.gossip(),
             Timer::Predecessor => {
                 let predecessor = ring.table().predecessor().map(|peer| peer.contact);
@@ -485,6 +493,9 @@ impl Node {
             }
         };
         self.presence.note_change(cx, table, replica, &delta);
+        if table.is_cluster_sharded(&cx.config) {
+            self.orphans.note_change(cx, replica, &delta);
+        }
         let has_dropped_claims = delta.dropped.iter().any(Write::has_owned_values);
         let has_reserved = delta.added.iter().any(|it| is_reserved(it.name_wire()));
         let added = match is_stored {
@@ -528,7 +539,9 @@ impl Node {
 
     fn review_presence(&mut self) {
         let (ring, is_leaving) = (&self.membership, self.sharding.is_leaving());
-        if let Some(gap) = (self.presence).review(&self.cx, ring, &self.replica, is_leaving) {
+        if let Some(gap) =
+            (self.presence).review(&self.cx, ring, &self.replica, &self.identity, is_leaving)
+        {
             self.attest(GAP, &gap);
         }
         let absences = (self.presence).absences(&self.cx, &self.membership, &self.replica);

@@ -25,6 +25,8 @@ pub(crate) enum Timer {
     Search,
     /// Take the next step round the ring for the address book.
     AddressBook,
+    /// Look for live records that their owners lack.
+    Orphans,
     /// The gossip tick.
     Gossip,
     /// The predecessor has been quiet for longer than its gossip interval: check it.
@@ -33,7 +35,7 @@ pub(crate) enum Timer {
 
 impl Timer {
     /// Timers that are due together fire in this order.
-    pub const ALL: [Self; 12] = [
+    pub const ALL: [Self; 13] = [
         Self::Probe,
         Self::Push,
         Self::Lookup,
@@ -44,6 +46,7 @@ impl Timer {
         Self::Presence,
         Self::Search,
         Self::AddressBook,
+        Self::Orphans,
         Self::Gossip,
         Self::Predecessor,
     ];

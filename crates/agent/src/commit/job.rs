@@ -19,6 +19,7 @@ pub struct Job<R> {
     pub(super) must_store: bool,
     /// Whether the last commit failed. If so, even an empty one is stored, to test the disk.
     pub(super) is_retry: bool,
+    pub(super) outlasts_failure: bool,
 }
 
 /// A drafted job. Store its [`changes`](Self::changes), and hand it to `Agent::handle_commit`.
@@ -32,6 +33,8 @@ pub struct Drafted<R> {
     /// Whether the backlog is put off to a later commit.
     pub(super) is_deferred: bool,
     is_retry: bool,
+    /// Whether its writes take effect even if they cannot be stored, as when a node leaves.
+    pub outlasts_failure: bool,
 }
 
 impl<R: Request> Job<R> {
@@ -56,6 +59,7 @@ impl<R: Request> Job<R> {
             names: own.names(),
             is_deferred: own.is_empty() && !self.must_store,
             is_retry: self.is_retry,
+            outlasts_failure: self.outlasts_failure,
             own,
         }
     }

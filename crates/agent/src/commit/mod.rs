@@ -53,6 +53,9 @@ pub(crate) enum Durability {
     Always,
     /// A routine check, which must not cause a commit by itself.
     IfWritten,
+    /// Its writes take effect even if the disk refuses them. It is for a node that is leaving, whose
+    /// peers store them before it goes.
+    IfPossible,
 }
 
 /// Runs one commit at a time.
@@ -168,7 +171,10 @@ impl<R> Committer<R> {
 
     fn take_job(&mut self, now_ms: u64, by: &Identity, replica: &Replica, is_due: bool) -> Job<R> {
         let mut must_store = is_due;
-        let count = self.waiting.len().min(MAX_GROUP_REQUESTS);
+        // Such a request has a commit to itself, since no other may outlast a failure.
+        let group = self.waiting.iter().take(MAX_GROUP_REQUESTS);
+        let alone = group.clone().position(|it| it.2 == Durability::IfPossible);
+        let count = alone.map_or(group.len(), |position| position.max(1));
         let take = |(request, survey, durability)| {
             must_store |= durability == Durability::Always;
             (request, survey)
@@ -185,6 +191,7 @@ impl<R> Committer<R> {
             backlog: mem::take(&mut self.backlog),
             must_store,
             is_retry: self.failure.is_some(),
+            outlasts_failure: alone == Some(0),
         }
     }
 
@@ -218,8 +225,10 @@ impl<R> Committer<R> {
             self.flush = self.flush.or(flush.take());
         }
         let (requests, names) = (drafted.requests, drafted.names);
-        if let Err(cause) = result {
-            return StoreOutcome::Failed { requests, cause };
+        match result {
+            Ok(()) => {}
+            Err(_) if drafted.outlasts_failure => self.backlog.note(&drafted.own),
+            Err(cause) => return StoreOutcome::Failed { requests, cause },
         }
         self.phase = Phase::Applying {
             writes: drafted.own.added.into_iter(),

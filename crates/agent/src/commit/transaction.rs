@@ -1,6 +1,8 @@
 //! What a request sees and may do while its group is drafted.
 
-use ringdns_core::{Change, ChangeError, Delta, Draft, Identity, NodeId, Repeat, Replica, Write};
+use ringdns_core::{
+    Change, ChangeError, Delta, Draft, Identity, NodeId, Record, Repeat, Replica, Write,
+};
 
 use crate::survey::Survey;
 
@@ -53,6 +55,11 @@ impl<'a> Transaction<'a> {
     /// Lets later changes see writes that other nodes hold. They are not stored here.
     pub fn consult(&mut self, writes: &[Write]) {
         self.draft.consult(writes.iter().cloned());
+    }
+
+    /// Until the next call, writes also withdraw these live records of the node's former id.
+    pub(crate) fn withdraw_former(&mut self, former: Option<(NodeId, Vec<Record>)>) {
+        self.draft.withdraw_former(former);
     }
 
     /// Makes all of the changes or none. Returns how many names were written.

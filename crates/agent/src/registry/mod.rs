@@ -9,6 +9,7 @@ mod pass;
 mod provenance;
 mod reconciler;
 mod registrations;
+mod takeover;
 mod wanted;
 
 use std::sync::Arc;
@@ -20,6 +21,7 @@ use self::reconciler::PassReport;
 pub(crate) use self::reconciler::Reconciler;
 pub use self::registrations::RegistryError;
 pub(crate) use self::registrations::{EditStep, Registrations, RegistryEdit};
+pub(crate) use self::takeover::Takeover;
 
 /// The node's registrations, and how publishing its records went.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -9,6 +9,7 @@ use ringdns_core::{Change, Name, NameError, NodeId, Owned, Record, Repeat, Repli
 
 use super::instance::Instance;
 use super::provenance::Provenance;
+use super::takeover::Takeover;
 use super::wanted;
 use crate::commit::Transaction;
 
@@ -39,6 +40,7 @@ pub struct Pass {
     pub(super) provenance: Option<Provenance>,
     /// Whether a registration from a backup may be published anew, and not only stay as it is.
     pub(super) may_revive: bool,
+    pub(super) takeover: Option<Takeover>,
     pub(super) found: Findings,
 }
 
@@ -56,6 +58,10 @@ pub(super) struct Findings {
 
 impl Pass {
     pub(crate) fn apply(&mut self, transaction: &mut Transaction<'_>) {
+        if let Some(takeover) = &self.takeover {
+            transaction.consult(&takeover.writes);
+            transaction.withdraw_former(Some((takeover.former, takeover.records.clone())));
+        }
         let (id, replica) = (transaction.author(), transaction.replica());
         if let Some(record) = &self.node_record {
             let mut owners = replica.owners(&record.name, Owned::Node);
@@ -70,6 +76,7 @@ impl Pass {
             let refusal = self.found.attempts.entry(name).or_default();
             *refusal = error.map(|it| it.cause.to_string()).or(refusal.take());
         }
+        transaction.withdraw_former(None);
     }
 
     fn changes(&mut self, id: NodeId, replica: &Replica) -> Vec<Change> {
@@ -79,7 +86,19 @@ impl Pass {
         let live = self.live_records(&held_live, replica);
         let ttl_counts = |name: &Name| self.registered.contains(name);
         let mut changes = wanted::changes(Owned::Node, held_node, node, |_| false);
-        changes.extend(wanted::changes(Owned::Live, held_live, live, ttl_counts));
+        changes.extend(wanted::changes(
+            Owned::Live,
+            held_live,
+            live.clone(),
+            ttl_counts,
+        ));
+        // A name with a record of the former id needs a write, even if the node's own are right.
+        let former = self.takeover.iter().flat_map(|it| &it.records);
+        for name in BTreeSet::from_iter(former.map(|record| &record.name)) {
+            if changes.iter().all(|change| change.name != *name) {
+                changes.push(wanted::restatement(name, &live));
+            }
+        }
         changes
     }
 

@@ -6,11 +6,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use rand::{Rng, RngExt};
-use ringdns_core::{Config, Lookup, Name, Node, NodeId, Owned, Replica, Replicas};
+use ringdns_core::{Config, Lookup, Name, Node, NodeId, Owned, Record, Replica, Replicas};
 
 use super::pass::{Findings, NodeRecord, Pass};
 use super::provenance::Hearing;
 use super::registrations::{Accepted, Registrations};
+use super::takeover::Takeover;
+use crate::commit::Durability;
 
 /// The least time between routine passes. It bounds the writes of a node whose records somebody
 /// keeps undoing, as a clone does.
@@ -52,6 +54,7 @@ pub(crate) struct Reconciler<T> {
     /// Whether registrations from a backup need another look, though nothing else changes.
     is_restoring: bool,
     round_ms: u64,
+    takeover: Option<Takeover>,
     /// The replica's digest of owned records, as last seen.
     owned_digest: [u8; 32],
     /// When the last pass ended. `None` before the first, and when one is wanted at once.
@@ -84,6 +87,7 @@ impl<T> Reconciler<T> {
             doubted_since_ms: None,
             is_restoring: false,
             round_ms: config.round_ms,
+            takeover: None,
             owned_digest: replica.owned_digest(),
             ended_ms: None,
             waiting: Vec::new(),
@@ -102,6 +106,15 @@ impl<T> Reconciler<T> {
 
     pub fn note_health_turned(&mut self) {
         (self.is_outdated, self.has_health_turned) = (true, true);
+    }
+
+    /// Call it when the node has a new id.
+    pub fn take_over(&mut self, takeover: Option<Takeover>) {
+        (self.takeover, self.is_outdated) = (takeover, true);
+    }
+
+    pub fn is_taking_over(&self) -> bool {
+        self.takeover.is_some()
     }
 
     /// The addresses and the port in the node record.
@@ -223,13 +236,22 @@ impl<T> Reconciler<T> {
             registered: added.map(|it| it.record.name.clone()).collect(),
             provenance: list.provenance().cloned(),
             may_revive,
+            // Only once it is known which records to publish in their place.
+            takeover: (self.takeover.clone()).filter(|_| {
+                self.is_retired || instances.iter().all(|it| it.is_healthy().is_some())
+            }),
             found: Findings::default(),
         })
     }
 
-    /// Whether the running pass is to report an edit.
-    pub fn has_edits(&self) -> bool {
-        self.running.as_ref().is_some_and(|edits| !edits.is_empty())
+    /// What the pass that has just started needs of the disk.
+    pub fn durability(&self) -> Durability {
+        match self.running.as_deref() {
+            _ if self.is_retired => Durability::IfPossible,
+            // The answer to an edit waits for the roster to be on disk.
+            Some([_, ..]) => Durability::Always,
+            _ => Durability::IfWritten,
+        }
     }
 
     /// Ends a pass, with the cause if its commit failed. Returns the edits that waited for it.
@@ -258,6 +280,12 @@ impl<T> Reconciler<T> {
                 .filter_map(refusal)
                 .collect(),
         };
+        let is_done = |it: &mut Takeover| {
+            let is_refused = |record: &Record| report.refusals.contains_key(&record.name);
+            (pass.takeover.as_ref()).is_some_and(|tried| tried.former == it.former)
+                && !it.records.iter().any(is_refused)
+        };
+        self.takeover.take_if(is_done);
         if report != *self.report {
             self.log_changes(&report, replica);
             self.report = Arc::new(report);

@@ -123,6 +123,17 @@ pub(super) fn changes(
     wanted.into_iter().map(change).collect()
 }
 
+/// The change that gives a name just those live records that are `wanted` there.
+pub(super) fn restatement(name: &Name, wanted: &[Record]) -> Change {
+    let at_name = wanted.iter().filter(|record| record.name == *name);
+    let values = at_name
+        .map(|it| (it.rtype, it.ttl, it.rdata.clone()))
+        .collect();
+    let (name, kind) = (name.clone(), Owned::Live);
+    let edits = vec![Edit::Own { kind, values }];
+    Change { name, edits }
+}
+
 /// The records that some `Edit::Own` changes put in place.
 pub(super) fn records_of(changes: impl IntoIterator<Item = Change>) -> Vec<Record> {
     let mut records = Vec::new();

@@ -9,6 +9,7 @@ mod address_book;
 mod departure;
 mod gaps;
 mod name_conflicts;
+mod orphans;
 mod roster;
 mod search;
 
@@ -16,11 +17,14 @@ use address_book::AddressBook;
 pub use departure::Departure;
 use gaps::{GapStatement, Gaps};
 pub(crate) use name_conflicts::NameConflicts;
+use orphans::KnownRecords;
+pub(crate) use orphans::Orphans;
 pub use roster::{RecordHash, Roster};
 use search::Search;
 
 use crate::context::Context;
 use crate::membership::{Membership, Table};
+use crate::record::Identity;
 use crate::replica::{Absences, Delta, Replica};
 use crate::wire::{Contact, GetSuccessors, Successors};
 
@@ -72,6 +76,7 @@ impl Presence {
         cx: &Context,
         ring: &Membership,
         replica: &Replica,
+        own: &Identity,
         is_leaving: bool,
     ) -> Option<GapStatement> {
         if !self.gaps.begin_review(cx, is_leaving) {
@@ -82,6 +87,11 @@ impl Presence {
         self.search.plan(cx, ring.table(), replica, book);
         // A sharded node cannot tell whether it skips anybody.
         let has_gap = cx.config.is_sharded() || self.search.skips_an_owner();
+        let known = cx
+            .config
+            .is_sharded()
+            .then(|| KnownRecords::of(own, replica));
+        self.gaps.set_known(known.flatten());
         self.gaps.restate(cx, ring, replica, has_gap)
     }
 

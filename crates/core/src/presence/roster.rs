@@ -58,12 +58,17 @@ impl Roster {
         self.generation > generation && !self.hashes.as_chunks().0.contains(&hash)
     }
 
-    /// The node's next roster. `None` if it might push an acknowledged write out of the quota.
+    /// The node's next roster. `None` if its quota has no room for it.
     pub(crate) fn next(node: NodeId, replica: &Replica, standing: &[RecordHash]) -> Option<Self> {
         let hashes = standing.concat();
-        let needed_bytes = replica.used_bytes(node) + hashes.len() as u64 + OTHER_ATTESTATION_BYTES;
-        let fits = (replica.policy()).is_none_or(|it| needed_bytes <= it.quota_bytes(node));
+        let fits = fits_quota(node, replica, hashes.len());
         let generation = Self::latest_generation(node, replica).saturating_add(1);
         fits.then_some(Self { generation, hashes })
     }
+}
+
+/// Whether a node can attest this much more without pushing an acknowledged write out of its quota.
+pub(super) fn fits_quota(node: NodeId, replica: &Replica, bytes: usize) -> bool {
+    let needed_bytes = replica.used_bytes(node) + bytes as u64 + OTHER_ATTESTATION_BYTES;
+    (replica.policy()).is_none_or(|policy| needed_bytes <= policy.quota_bytes(node))
 }

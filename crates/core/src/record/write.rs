@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::body::{Body, History, Origin, WriteError, WriteId, history_of, name_of, parse};
+use super::id::NodeId;
 use super::name::Name;
 use super::shared_bytes::SharedBytes;
 use super::version_vector::{Dot, VersionEntry};
@@ -112,6 +113,14 @@ impl Write {
 
     pub(crate) fn has_live_values(&self) -> bool {
         self.has_owned_values() && self.body().values().any(|it| it.origin == Origin::LIVE)
+    }
+
+    pub(crate) fn has_live_values_of(&self, owner: NodeId) -> bool {
+        self.has_owned_values() && {
+            let (body, writer) = (self.body(), self.dot().node);
+            let mut live = body.values().filter(|it| it.origin == Origin::LIVE);
+            live.any(|it| it.dot.map_or(writer, |dot| dot.node) == owner)
+        }
     }
 
     pub(crate) fn name_wire(&self) -> &[u8] {

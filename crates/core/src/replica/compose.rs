@@ -9,14 +9,18 @@ use super::editor::Editor;
 use super::state::Replica;
 use crate::auth::Refusal;
 use crate::record::{
-    Body, CNAME, Dot, History, Identity, Name, RRset, Unsigned, Value, Write, clashes_with_cname,
-    fitting_values, is_singleton, rrsets,
+    Body, CNAME, Dot, History, Identity, Name, NodeId, RRset, Record, Unsigned, Value, Write,
+    clashes_with_cname, fitting_values, is_singleton, rrsets,
 };
+
+/// Live records of the author's former id, which its writes to their names withdraw.
+pub(super) type Former = Option<(NodeId, Vec<Record>)>;
 
 /// The write that makes `edits` to a name, or `None` if they call for no write.
 pub(super) fn compose(
     replica: &Replica,
     author: &Identity,
+    former: &Former,
     wall_ms: u64,
     name: &Name,
     edits: &[&Edit],
@@ -26,13 +30,14 @@ pub(super) fn compose(
     let basis = |writes: &[_]| Basis::of(replica, author.id(), name, writes, edits);
     let whole = basis(&held)?;
     let must_keep_conflict = whole.has_conflict() && !is_by_user(edits);
-    let Some((unsigned, dot)) = compose_on(whole, author, wall_ms, edits, repeat)? else {
+    let Some((unsigned, dot)) = compose_on(whole, author, former, wall_ms, edits, repeat)? else {
         return Ok(None);
     };
     // Only a user ends a conflict. So the node's own records go on one side of it, if they can.
     if must_keep_conflict {
         let side: Vec<&Write> = own_side(&held, author.id());
-        let on_side = basis(&side).and_then(|it| compose_on(it, author, dot.stamp, edits, repeat));
+        let on_side =
+            basis(&side).and_then(|it| compose_on(it, author, former, dot.stamp, edits, repeat));
         if let Ok(Some((unsigned, dot))) = on_side
             // A liar may claim to have seen it, and then only the whole write would count.
             && !held.iter().any(|it| it.history().version_vector().covers(dot))
@@ -47,6 +52,7 @@ pub(super) fn compose(
 fn compose_on<'a>(
     mut basis: Basis<'a>,
     author: &Identity,
+    former: &'a Former,
     wall_ms: u64,
     edits: &[&'a Edit],
     repeat: Repeat,
@@ -54,6 +60,9 @@ fn compose_on<'a>(
     let (dot, writes) = (basis.resolved.vector).advance(author.id(), author.incarnation(), wall_ms);
     let before = &basis.resolved;
     let mut editor = Editor::new(dot, before);
+    if let Some((id, records)) = former {
+        editor.remove_live(*id, records.iter().filter(|it| it.name == *basis.name));
+    }
     for edit in edits {
         editor.apply(edit)?;
     }

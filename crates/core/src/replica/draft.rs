@@ -1,11 +1,13 @@
 //! Turning users' changes into signed writes.
 
 use super::change::{Change, ChangeError, Edit, Repeat};
-use super::compose::compose;
+use super::compose::{Former, compose};
 use super::delta::Delta;
 use super::state::Replica;
 use crate::auth::{Permission, Refusal};
-use crate::record::{Authority, Identity, Name, Sequential, Unsigned, Workers, Write, is_reserved};
+use crate::record::{
+    Authority, Identity, Name, NodeId, Record, Sequential, Unsigned, Workers, Write, is_reserved,
+};
 
 /// How much of a quota users' writes must leave free. The node's attestations need it, and would
 /// otherwise push out a write that was acknowledged.
@@ -21,6 +23,7 @@ const NAMES_SIGNED_TOGETHER: usize = 2048;
 pub struct Draft {
     replica: Replica,
     delta: Delta,
+    former: Former,
 }
 
 impl Draft {
@@ -29,6 +32,7 @@ impl Draft {
         Self {
             replica,
             delta: Delta::default(),
+            former: None,
         }
     }
 
@@ -40,6 +44,12 @@ impl Draft {
     /// Lets later changes see writes that other nodes hold. They are no part of the result.
     pub fn consult(&mut self, writes: impl IntoIterator<Item = Write>) {
         self.replica.merge(writes);
+    }
+
+    /// Until the next call, writes also withdraw these live records of the author's former id.
+    #[doc(hidden)]
+    pub fn withdraw_former(&mut self, former: Option<(NodeId, Vec<Record>)>) {
+        self.former = former;
     }
 
     /// Makes all of the changes or none. Returns how many names were written.
@@ -74,7 +84,15 @@ impl Draft {
                 let edits = Vec::from_iter(same_name.iter().flat_map(|change| &change.edits));
                 let drafted = match is_reserved(name.as_wire()) {
                     true => Err(Refusal::Reserved),
-                    false => compose(&self.replica, author, wall_ms, name, &edits, repeat),
+                    false => compose(
+                        &self.replica,
+                        author,
+                        &self.former,
+                        wall_ms,
+                        name,
+                        &edits,
+                        repeat,
+                    ),
                 };
                 unsigned.extend(drafted.map_err(|cause| cause.at(name.clone()))?);
             }
@@ -120,7 +138,7 @@ impl Draft {
         name: &Name,
         edit: &Edit,
     ) -> Option<Write> {
-        let unsigned = compose(replica, author, 0, name, &[edit], Repeat::Reassert);
+        let unsigned = compose(replica, author, &None, 0, name, &[edit], Repeat::Reassert);
         Some(unsigned.ok()??.sign(author))
     }
 

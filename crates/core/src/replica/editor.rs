@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::change::Edit;
 use crate::auth::Refusal;
-use crate::record::{DEFAULT_TTL, Dot, Origin, Resolved, TtlChoice, Value, comparable_rdata};
+use crate::record::{
+    DEFAULT_TTL, Dot, NodeId, Origin, Record, Resolved, TtlChoice, Value, comparable_rdata,
+};
 
 /// The largest TTL (RFC 2181 section 8).
 const MAX_TTL: u32 = i32::MAX as u32;
@@ -75,6 +77,16 @@ impl<'a> Editor<'a> {
             Edit::Own { kind, values } => self.own(kind.origin(), values)?,
         }
         Ok(())
+    }
+
+    /// Removes one node's copies of some live records, and no other value with the same data.
+    pub fn remove_live(&mut self, owner: NodeId, records: impl Iterator<Item = &'a Record>) {
+        for Record { rtype, rdata, .. } in records {
+            let data = comparable_rdata(*rtype, rdata);
+            if let Some(copies) = self.of_type(*rtype).by_data.get_mut(&data) {
+                copies.retain(|value| (value.origin, value.dot.node) != (Origin::LIVE, owner));
+            }
+        }
     }
 
     fn remove_type(&mut self, rtype: u16) {

@@ -325,6 +325,18 @@ impl Replica {
         owned.map(|value| value.dot.node).collect()
     }
 
+    /// The names at which a node has, or lately had, records of its own.
+    pub(crate) fn names_owned_by(&self, node: NodeId) -> BTreeSet<&Name> {
+        self.owned.names_of(&[node..=node])
+    }
+
+    /// The dots of the live records at a name, whether or not their owners are in reach.
+    pub(crate) fn live_dots(&self, name: &Name) -> BTreeSet<crate::record::Dot> {
+        let served = self.viewer().resolve(name).served;
+        let live = served.iter().filter(|value| value.origin == Origin::LIVE);
+        live.map(|value| value.dot).collect()
+    }
+
     /// The names that have, or lately had, node records or live records.
     pub fn names_with_owners(&self) -> impl Iterator<Item = Name> {
         self.owned.names()

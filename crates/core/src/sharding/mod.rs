@@ -162,11 +162,13 @@ impl Sharding {
         (self.catch_up.complete_source()).filter(|_| !table.is_cluster_sharded(&cx.config))
     }
 
-    /// Whether to keep a pushed write: it is in our ranges, or to a name that we keep anyway.
+    /// Whether to keep a pushed write: it is in our ranges, has a live record of ours, or is to a
+    /// name that we keep anyway.
     pub fn should_hold(&self, cx: &Context, replica: &Replica, write: &Write) -> bool {
         !cx.config.is_sharded() || {
             let name = write.name();
             write.declares_apex()
+                || write.has_live_values_of(cx.id())
                 || self.held().contains(replica.token(&name))
                 || replica.writes_to(&name).next().is_some()
         }

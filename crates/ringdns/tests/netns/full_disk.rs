@@ -138,7 +138,7 @@ fn a_full_disk_refuses_writes_keeps_answering_and_recovers_by_itself() {
 
 #[test]
 #[ignore = "needs root, to mount a tmpfs"]
-fn a_node_that_cannot_withdraw_its_records_says_so() {
+fn a_node_that_leaves_with_a_full_disk_still_withdraws_its_records() {
     let disk = SmallDisk::mount();
     let peer = Node::started();
     let mut node = node_on(&disk, Node::new().joining(&peer));
@@ -152,8 +152,8 @@ fn a_node_that_cannot_withdraw_its_records_says_so() {
     let output = node.cli(&["leave"]).output().unwrap();
     assert!(output.status.success(), "{output:?}");
     let notes = String::from_utf8_lossy(&output.stderr);
-    assert_mentions(&notes, &["svc.mesh.internal.", "still served", "full"]);
-    assert_eq!(peer.resolve("svc", "A"), ["192.0.2.1"]);
+    assert!(!notes.contains("still served"), "{notes}");
+    wait_until("the record to go", || peer.resolve("svc", "A").is_empty());
 }
 
 #[test]

@@ -144,7 +144,9 @@ impl Network {
         };
         self.store_commit(host, backlog, own).inspect_err(|_| {
             self.probe.reach(Branch::CommitFailed);
-            (self.probe).notice(|| Notice::CommitFailed(host, own.added.clone()));
+            if !commit.outlasts_failure {
+                (self.probe).notice(|| Notice::CommitFailed(host, own.added.clone()));
+            }
         })
     }
 

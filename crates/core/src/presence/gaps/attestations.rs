@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use minicbor::{Decode, Encode};
 
+use crate::presence::orphans::KnownRecords;
 use crate::record::{GAP, NodeId, Write, WriteId, attestation};
 use crate::replica::{Delta, Replica};
 use crate::wire::PartitionId;
@@ -19,6 +20,15 @@ pub(crate) struct GapStatement {
     /// Attestations that skip the writer, which is here all the same.
     #[n(2)]
     pub(super) refutes: Vec<WriteId>,
+    /// Only a sharded node says this.
+    #[n(3)]
+    pub(super) known: Option<KnownRecords>,
+}
+
+impl GapStatement {
+    pub fn known(&self) -> Option<&KnownRecords> {
+        self.known.as_ref()
+    }
 }
 
 /// A statement, with who made it and in which write.
@@ -104,6 +114,7 @@ mod tests {
                 partition,
                 successor: None,
                 refutes: Vec::new(),
+                known: None,
             };
             let edit = Edit::Set {
                 rtype: GAP,

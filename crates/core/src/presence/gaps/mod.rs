@@ -12,6 +12,7 @@ use tracing::debug;
 pub(super) use attestations::GapStatement;
 use attestations::{Attestation, Attestations};
 
+use super::orphans::KnownRecords;
 use crate::context::Context;
 use crate::membership::{Membership, Table};
 use crate::record::{NodeId, WriteId, is_reserved, live_records_marker};
@@ -54,6 +55,7 @@ pub(super) struct Gaps {
     /// Since when an attestation that this node has not refuted skips it.
     skipped_since_ms: Option<u64>,
     refutations: u32,
+    known: Option<KnownRecords>,
 }
 
 impl Gaps {
@@ -67,6 +69,7 @@ impl Gaps {
             review_ms: None,
             skipped_since_ms: None,
             refutations: 0,
+            known: None,
         }
     }
 
@@ -149,6 +152,11 @@ impl Gaps {
             || self.has_waited_until(cx, overdue_ms)
     }
 
+    /// Sets what the next statement is to say of this node's live records.
+    pub fn set_known(&mut self, known: Option<KnownRecords>) {
+        self.known = known;
+    }
+
     /// This node's statement, if the one in the replica is not what it should be.
     pub fn restate(
         &mut self,
@@ -169,6 +177,11 @@ impl Gaps {
             partition,
             successor: has_gap.then(|| table.successor_id()),
             refutes: self.choose_refutations(cx, partition, refuted),
+            // A list that has only grown shorter is not worth a write.
+            known: match (stated.and_then(GapStatement::known), &self.known) {
+                (Some(stated), Some(known)) if stated.includes(known) => Some(stated.clone()),
+                _ => self.known.clone(),
+            },
         };
         let says_nothing = statement.successor.is_none() && statement.refutes.is_empty();
         let is_stated = stated.map_or(says_nothing, |stated| *stated == statement);

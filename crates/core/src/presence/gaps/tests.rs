@@ -18,6 +18,7 @@ fn attest(
 ) -> (NodeId, WriteId) {
     let witness = Identity::new(&[secret; 32], 0);
     let statement = GapStatement {
+        known: None,
         partition: ring.partition_id(),
         successor: refutes.is_none().then(|| witness.id()),
         refutes: refutes.into_iter().collect(),

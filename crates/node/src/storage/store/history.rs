@@ -7,6 +7,7 @@ use rusqlite::Connection;
 const KEY: &str = "key";
 const NODE: &str = "node";
 const FORMER_NODE: &str = "former node";
+const TAKING_OVER: &str = "taking over";
 
 /// A store of release 0.1.0 has no such table.
 pub(super) fn read(db: &Connection) -> Result<History> {
@@ -22,6 +23,7 @@ pub(super) fn read(db: &Connection) -> Result<History> {
             KEY => history.keys.push(hex::FromHex::from_hex(id)?),
             NODE => history.node = Some(id.parse()?),
             FORMER_NODE => history.former_node = Some(id.parse()?),
+            TAKING_OVER => history.is_taking_over = true,
             _ => {}
         }
     }
@@ -35,7 +37,13 @@ pub(super) fn write(db: &Connection, history: &History) -> rusqlite::Result<()> 
          DELETE FROM history;",
     )?;
     let keys = history.keys.iter().map(|id| (KEY, hex::encode(id)));
-    let nodes = [(NODE, history.node), (FORMER_NODE, history.former_node)].into_iter();
+    let pending = history.former_node.filter(|_| history.is_taking_over);
+    let nodes = [
+        (NODE, history.node),
+        (FORMER_NODE, history.former_node),
+        (TAKING_OVER, pending),
+    ]
+    .into_iter();
     let nodes = nodes.filter_map(|(kind, id)| Some((kind, id?.to_string())));
     let mut insert = db.prepare("INSERT INTO history (kind, id) VALUES (?, ?)")?;
     (keys.chain(nodes)).try_for_each(|row| insert.execute(row).map(drop))

@@ -1,6 +1,7 @@
-//! The manual's procedures for keys and backups, acted out on whole clusters.
+//! The manual's procedures for keys, backups and copies, acted out on whole clusters.
 
 mod keys;
+mod live_records;
 mod restore;
 
 use ringdns_core::{Config, Replicas};
