@@ -93,6 +93,12 @@ struct Options {
     idle_seconds: u64,
     #[arg(long, default_value_t = 20, value_parser = value_parser!(u64).range(1..))]
     soak_minutes: u64,
+    /// Soak under an administrator, with all nodes writing and registering at the same names
+    #[arg(long)]
+    soak_admin: bool,
+    /// Soak a sharded cluster with this many copies, and with those same writes
+    #[arg(long, value_name = "N", value_parser = value_parser!(u8).range(1..=8))]
+    soak_replicas: Option<u8>,
     /// Decides the order of queries, and the faults of the soak
     #[arg(long, default_value_t = 1)]
     seed: u64,

@@ -5,6 +5,7 @@ use std::fs;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
+use hickory_proto::rr::RecordType;
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use ringdns_core::Name;
@@ -97,8 +98,24 @@ impl Asker {
 
     /// `None` if no reply comes in time.
     pub fn ask(&mut self, server: SocketAddr, label: &str) -> Option<Answer> {
+        let (rcode, values) = self.ask_for(server, label, "A")?;
+        Some((rcode, values.iter().map(|it| it.parse().unwrap()).collect()))
+    }
+
+    /// As `ask`, for any type, with the values as text.
+    pub fn ask_for(
+        &mut self,
+        server: SocketAddr,
+        label: &str,
+        rtype: &str,
+    ) -> Option<(u8, Vec<String>)> {
         self.last_id = self.last_id.wrapping_add(1);
-        let query = query(self.last_id, label);
+        let (mut query, rtype) = (
+            query(self.last_id, label),
+            rtype.parse::<RecordType>().unwrap(),
+        );
+        // The type stands before the class, at the end.
+        query.last_chunk_mut::<4>().unwrap()[..2].copy_from_slice(&u16::from(rtype).to_be_bytes());
         self.socket.send_to(&query, server).ok()?;
         let mut reply = [0; 512];
         let length = loop {
@@ -108,9 +125,8 @@ impl Asker {
             }
         };
         let message = hickory_proto::op::Message::from_vec(&reply[..length]).unwrap();
-        let answers = message.answers.iter();
-        let addresses = answers.map(|record| record.data.to_string().parse().unwrap());
-        Some((rcode(&reply), addresses.collect()))
+        let values = message.answers.iter().map(|record| record.data.to_string());
+        Some((rcode(&reply), values.collect()))
     }
 
     /// Waits for any reply, however late. The socket keeps it, so none is missed.
