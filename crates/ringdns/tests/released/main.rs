@@ -5,6 +5,7 @@
 mod support;
 
 mod cluster;
+mod keys;
 mod merge;
 mod upgrade;
 
