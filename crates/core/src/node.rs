@@ -17,7 +17,9 @@ use crate::record::{
 };
 use crate::replica::{Absences, Draft, Edit, RangeSet, Replica, raised_floors};
 use crate::replication::{AntiEntropy, Broadcast, PullOrder, PullReason, Trickle, Unreachable};
-use crate::sharding::{Coverage, Goal, LookupStep, Lookups, RangeChange, Sharding};
+use crate::sharding::{
+    Coverage, Delivery, EarlierWriters, Goal, LookupStep, Lookups, RangeChange, Sharding,
+};
 use crate::timer::Timer;
 use crate::wire::{
     Ack, Compared, Contact, Leaving, MAX_PAYLOAD_BYTES, Message, Packet, Ping, Push,
@@ -53,6 +55,7 @@ pub struct Node {
     anti_entropy: AntiEntropy,
     sharding: Sharding,
     lookups: Lookups,
+    earlier_writers: EarlierWriters,
     presence: Presence,
     name_conflicts: NameConflicts,
     orphans: Orphans,
@@ -102,6 +105,7 @@ impl Node {
             anti_entropy: AntiEntropy::default(),
             sharding,
             lookups: Lookups::default(),
+            earlier_writers: EarlierWriters::default(),
             presence,
             name_conflicts: NameConflicts::default(),
             synced_ms: None,
@@ -171,9 +175,6 @@ impl Node {
         }
         let table = self.membership.table();
         let to = self.sharding.route(&self.cx, table, &self.replica, added);
-        for goal in to.earlier_writers {
-            self.start_lookup(goal);
-        }
         self.push_to_gateways(&to.holders);
         match self.cx.config.eager_push {
             true => self.push_to_all(&to.everyone),
@@ -377,6 +378,7 @@ impl Node {
             Timer::Push => self.broadcast.deadline_ms(),
             Timer::Lookup => self.lookups.deadline_ms(),
             Timer::HandOff => self.sharding.deadline_ms(),
+            Timer::Writer => self.earlier_writers.deadline_ms(),
             Timer::Pull => self.anti_entropy.deadline_ms(),
             Timer::CatchUp => self.sharding.catch_up_deadline_ms(),
             Timer::Reconnect => self.membership.reconnector().deadline_ms(),
@@ -398,7 +400,7 @@ impl Node {
             Timer::Lookup => self.retry_lookups(),
             Timer::HandOff => self.sharding.resend(cx),
             Timer::Pull => self.anti_entropy.resend(cx, ring, replica),
-            Timer::CatchUp => self.settle(),
+            Timer::CatchUp | Timer::Writer => self.settle(),
             Timer::Reconnect => ring.retry_lost_link(cx, held),
             Timer::Presence => self.review_presence(),
             Timer::Search => ring.seek(cx, held, self.presence.continue_search(cx)),
@@ -472,8 +474,19 @@ impl Node {
                 None => break,
             }
         }
+        self.tell_earlier_writers();
         (self.presence).watch_ring(&self.cx, &self.membership, &self.replica);
         self.reset_trickle_if_asked();
+    }
+
+    fn tell_earlier_writers(&mut self) {
+        while let Some(step) = (self.earlier_writers).next(&self.cx, |it| self.broadcast.awaits(it))
+        {
+            match step {
+                Delivery::Locate(writer) => self.start_lookup(Goal::Writer(writer)),
+                Delivery::Push(writer, writes) => self.push_to(writer, &writes),
+            }
+        }
     }
 
     /// Changes the replica, and tells the caller and the components. Returns the writes that are
@@ -495,6 +508,9 @@ impl Node {
         self.presence.note_change(cx, table, replica, &delta);
         if table.is_cluster_sharded(&cx.config) {
             self.orphans.note_change(cx, replica, &delta);
+        }
+        if let Some(tokens) = self.sharding.tokens_to_announce(cx, table, is_stored) {
+            (self.earlier_writers).note_change(cx, replica, &delta, &tokens);
         }
         let has_dropped_claims = delta.dropped.iter().any(Write::has_owned_values);
         let has_reserved = delta.added.iter().any(|it| is_reserved(it.name_wire()));
@@ -595,6 +611,9 @@ impl Node {
         };
         (self.sharding).note_ring_change(cx, ring.table(), reply.change);
         ring.set_share(&reply);
+        if reply.is_new_link {
+            self.earlier_writers.note_answer(reply.peer);
+        }
         self.synced_ms = (reply.agreed.as_ref().map(|_| cx.now_ms())).or(self.synced_ms);
         for catch_up in self.sharding.note_ping_reply(cx, ring, replica, &reply) {
             self.pull(catch_up);
@@ -662,6 +681,7 @@ impl Node {
             let unreachable = self.broadcast.retry(&mut self.cx, &self.membership, push);
             if let Some(Unreachable(peer)) = unreachable {
                 self.sharding.forget_gateway(peer);
+                self.earlier_writers.note_unreachable(&self.cx, peer);
             }
         }
     }
@@ -723,7 +743,7 @@ impl Node {
                     (self.sharding).start_transfer(&mut self.cx, &self.replica, plan);
                 }
             }
-            LookupStep::Deliver(writer, write) => self.push_to(writer, &[write]),
+            LookupStep::Writer(id, found) => self.earlier_writers.note_located(&self.cx, id, found),
             LookupStep::Correct(holder, removals, paused) => {
                 self.push_to(holder, &removals);
                 let step = (self.lookups).ask_again(&mut self.cx, &self.membership, *paused);

@@ -13,6 +13,8 @@ pub(crate) enum Timer {
     Lookup,
     /// A hand-off lacks receipts: ask again, or postpone it.
     HandOff,
+    /// Try again to reach an earlier writer of some names.
+    Writer,
     /// An anti-entropy request is unanswered: resend it, or abandon the pull.
     Pull,
     /// A catch-up has waited for long enough.
@@ -40,6 +42,7 @@ impl Timer {
         Self::Push,
         Self::Lookup,
         Self::HandOff,
+        Self::Writer,
         Self::Pull,
         Self::CatchUp,
         Self::Reconnect,

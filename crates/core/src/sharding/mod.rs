@@ -1,7 +1,8 @@
 //! Sharding: which token ranges a node holds, and how writes and lookups get to their holders.
 //!
 //! With full replication every node holds the whole ring, and all but catching up is idle until a
-//! node leaves. [`Sharding`] owns the parts that follow ownership. [`Lookups`] stands beside it.
+//! node leaves. [`Sharding`] owns the parts that follow ownership. [`Lookups`] and
+//! [`EarlierWriters`] stand beside it.
 
 mod catch_up;
 mod coverage;
@@ -13,6 +14,7 @@ mod receipts;
 mod stored;
 #[cfg(test)]
 mod tests;
+mod writers;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -29,10 +31,11 @@ pub(crate) use lookup::{Goal, Location, LookupStep, Lookups};
 use ownership::Ownership;
 use receipts::Receipts;
 use stored::StoredCoverage;
+pub(crate) use writers::{Delivery, EarlierWriters};
 
 use crate::context::Context;
 use crate::event::Event;
-use crate::membership::{Holdings, Membership, PingReply, RingChange, SUCCESSORS, Table};
+use crate::membership::{Holdings, Membership, Peer, PingReply, RingChange, SUCCESSORS, Table};
 use crate::record::{Name, NodeId, Write};
 use crate::replica::{RangeSet, Replica, Token};
 use crate::replication::{CompletedPull, PullOrder, PullReason};
@@ -40,8 +43,6 @@ use crate::wire::{Ask, Contact, Receipt, Share, SyncRequest};
 
 /// Links that are lost this close together have one cause: a split.
 const SPLIT_ROUNDS: u64 = 8;
-/// Limits who is told of new writes: this many earlier writers, for this many names of each batch.
-const MAX_TOLD_WRITERS: usize = 8;
 
 /// Whether a node has given up token ranges. If so, it may soon drop writes that it has pulled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -58,9 +59,6 @@ pub(crate) struct Destinations {
     pub everyone: Vec<Write>,
     /// The others. They are due for hand-off, and gateways want them.
     pub holders: Vec<Write>,
-    /// Lookups that bring them to earlier writers of their names. A writer keeps its names for
-    /// good, so unless it is told it would serve an old state in a split.
-    pub earlier_writers: Vec<Goal>,
 }
 
 /// A transfer that is about to start.
@@ -466,18 +464,24 @@ impl Sharding {
             self.coverage.note_user_write();
         }
         self.hand_off.schedule(&tokens_of(replica, &holders));
-        let mut earlier_writers = Vec::new();
-        for write in holders.iter().take(MAX_TOLD_WRITERS) {
-            let mut writers: Vec<_> = write.version_vector().iter().map(|it| it.node).collect();
-            writers.dedup();
-            let others = writers.into_iter().filter(|writer| *writer != cx.id());
-            let goals = others.map(|writer| Goal::Writer(writer, write.clone()));
-            earlier_writers.extend(goals.take(MAX_TOLD_WRITERS));
-        }
-        Destinations {
-            everyone,
-            holders,
-            earlier_writers,
+        Destinations { everyone, holders }
+    }
+
+    /// The tokens at which this node tells earlier writers of new writes: all for its own writes,
+    /// and for others' those that it is the first holder of. A holder also knows the writers that a
+    /// write does not list, and outlasts its author.
+    pub fn tokens_to_announce(
+        &self,
+        cx: &Context,
+        table: &Table,
+        is_own: bool,
+    ) -> Option<RangeSet> {
+        let before = table.predecessor().map_or(cx.id(), Peer::id);
+        let first_held = || RangeSet::arc(before, cx.id());
+        match (table.is_cluster_sharded(&cx.config), is_own) {
+            (false, _) => None,
+            (true, true) => Some(RangeSet::sharded()),
+            (true, false) => Some(first_held()).filter(|it| self.coverage.is_current(it)),
         }
     }
 

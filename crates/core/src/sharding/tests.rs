@@ -30,7 +30,7 @@ fn with_full_replication_writes_go_to_everyone_and_nothing_is_handed_off() {
 }
 
 #[test]
-fn a_new_write_is_due_for_hand_off_and_for_the_earlier_writer_of_its_name() {
+fn a_new_write_is_due_for_hand_off_and_is_announced_by_its_author_and_its_first_holder() {
     let (write, replica) = (numbered_write(1), replica_of([1]));
     let (mut cx, ring, mut sharding) = settled(&replica);
     let to = sharding.route(&cx, ring.table(), &replica, vec![write.clone()]);
@@ -39,7 +39,8 @@ fn a_new_write_is_due_for_hand_off_and_for_the_earlier_writer_of_its_name() {
         (to.everyone, next),
         (vec![], Some(replica.token(&write.name())))
     );
-    assert_eq!(to.earlier_writers, [Goal::Writer(write.dot().node, write)]);
+    let announced = [true, false].map(|own| sharding.tokens_to_announce(&cx, ring.table(), own));
+    assert_eq!(announced, [Some(RangeSet::sharded()), Some(arc(100, 200))]);
 }
 
 #[test]

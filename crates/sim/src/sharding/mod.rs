@@ -112,7 +112,13 @@ pub(crate) fn replica_of(lookup: &Lookup) -> Replica {
 /// # Panics
 /// If the host is down, or the change is refused.
 pub fn write(network: &mut Network, host: HostIndex, change: Change) -> Option<Write> {
-    let names = vec![change.name.clone()];
-    let written = network.write_after_lookup(host, &[change], names);
-    written.expect("addresses are legal records").pop()
+    write_all(network, host, &[change]).pop()
+}
+
+/// As [`write()`], for many changes in one request.
+#[doc(hidden)]
+pub fn write_all(network: &mut Network, host: HostIndex, changes: &[Change]) -> Vec<Write> {
+    let names = changes.iter().map(|change| change.name.clone()).collect();
+    let written = network.write_after_lookup(host, changes, names);
+    written.expect("addresses are legal records")
 }

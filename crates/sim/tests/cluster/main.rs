@@ -2,6 +2,7 @@
 
 mod catching_up;
 mod costs;
+mod earlier_writers;
 mod field_cases;
 mod model_check;
 mod namesakes;

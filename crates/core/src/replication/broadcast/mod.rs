@@ -145,6 +145,12 @@ impl Broadcast {
         }
     }
 
+    /// Whether a node has yet to acknowledge a push that is meant for it alone.
+    pub fn awaits(&self, node: Contact) -> bool {
+        let is_direct = |push: &Unacked| push.relay.after == push.relay.before;
+        self.unacked.iter().any(|it| it.to == node && is_direct(it))
+    }
+
     /// Passes a batch on to every node of its arc.
     pub fn relay(&mut self, cx: &mut Context, ring: &Membership, relay: &Relay) {
         self.fan_out(cx, ring, relay, None);

@@ -51,8 +51,8 @@ pub(crate) enum LookupStep {
     Found(Finding),
     /// The lookup of a token's holders has ended, with no location if it failed.
     Located(Token, Option<Location>),
-    /// An earlier writer has been found. Push the write to it.
-    Deliver(Contact, Write),
+    /// The lookup of an earlier writer has ended, with no address if it is not in the ring.
+    Writer(NodeId, Option<Contact>),
     /// A holder lacks these removals. Push them to it, and then ask it again.
     Correct(Contact, Vec<Write>, Box<Paused>),
 }
@@ -129,11 +129,9 @@ impl Lookups {
                 let (before, following) = (teller, referral.following);
                 LookupStep::Located(token, Some(Location { before, following }))
             }
-            (Goal::Writer(id, write), true) => {
-                let writer = referral.following.iter().find(|node| node.id == *id);
-                writer.map_or(LookupStep::Nothing, |&to| {
-                    LookupStep::Deliver(to, write.clone())
-                })
+            (&Goal::Writer(id), true) => {
+                let writer = referral.following.iter().find(|node| node.id == id);
+                LookupStep::Writer(id, writer.copied())
             }
             _ => {
                 walk.consider(cx, ring, &referral);
@@ -197,9 +195,12 @@ impl Lookups {
 /// Ends a walk that has not arrived at a location.
 fn end(walk: Walk, is_complete: bool) -> LookupStep {
     debug!(token = walk.token(), is_complete, "lookup ended");
-    if let Goal::Holders(token) = *walk.goal() {
-        return LookupStep::Located(token, None);
+    match *walk.goal() {
+        Goal::Holders(token) => LookupStep::Located(token, None),
+        Goal::Writer(id) => LookupStep::Writer(id, None),
+        Goal::Evidence(_) => {
+            let finding = walk.into_finding(is_complete);
+            finding.map_or(LookupStep::Nothing, LookupStep::Found)
+        }
     }
-    let finding = walk.into_finding(is_complete);
-    finding.map_or(LookupStep::Nothing, LookupStep::Found)
 }

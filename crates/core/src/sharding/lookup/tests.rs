@@ -172,9 +172,9 @@ fn a_token_is_located_and_a_writer_is_found() {
     assert_eq!(location.following[..2], holders().map(contact));
 
     let writer = contact(holders()[1]);
-    let step = cluster.start(Goal::Writer(writer.id, numbered_write(1)));
+    let step = cluster.start(Goal::Writer(writer.id));
     assert!(
-        matches!(step, LookupStep::Deliver(to, _) if to == writer),
+        matches!(step, LookupStep::Writer(_, Some(to)) if to == writer),
         "{step:?}"
     );
 }

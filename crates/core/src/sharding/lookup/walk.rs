@@ -25,8 +25,8 @@ pub(crate) enum Goal {
     Evidence(Name),
     /// The holders of a token, for a hand-off.
     Holders(Token),
-    /// The address of an earlier writer of a name, to give it this write.
-    Writer(NodeId, Write),
+    /// The address of an earlier writer of a name.
+    Writer(NodeId),
 }
 
 /// What an answer means for a walk.
@@ -59,7 +59,7 @@ impl Walk {
         let token = match &goal {
             Goal::Evidence(name) => replica.token(name),
             Goal::Holders(token) => *token,
-            Goal::Writer(id, _) => token_of(id.0),
+            Goal::Writer(id) => token_of(id.0),
         };
         Self {
             goal,
