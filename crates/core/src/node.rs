@@ -189,8 +189,8 @@ impl Node {
         self.cx.advance(now_ms);
         let coverage = self.coverage();
         let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
-        let source = self.sharding.lookup_source(cx, ring.table());
-        let step = (self.lookups).resolve(cx, ring, replica, &coverage, source, name);
+        let leads = self.sharding.leads(cx, ring.table(), &name);
+        let step = (self.lookups).resolve(cx, ring, replica, &coverage, leads, name);
         self.follow_lookup(step);
         self.reset_trickle_if_asked();
     }
@@ -380,7 +380,7 @@ impl Node {
             Timer::HandOff => self.sharding.deadline_ms(),
             Timer::Writer => self.earlier_writers.deadline_ms(),
             Timer::Pull => self.anti_entropy.deadline_ms(),
-            Timer::CatchUp => self.sharding.catch_up_deadline_ms(),
+            Timer::Coverage => self.sharding.coverage_deadline_ms(),
             Timer::Reconnect => self.membership.reconnector().deadline_ms(),
             Timer::Presence => self.presence.review_deadline_ms(),
             Timer::Search => self.presence.search_deadline_ms(),
@@ -400,7 +400,7 @@ impl Node {
             Timer::Lookup => self.retry_lookups(),
             Timer::HandOff => self.sharding.resend(cx),
             Timer::Pull => self.anti_entropy.resend(cx, ring, replica),
-            Timer::CatchUp | Timer::Writer => self.settle(),
+            Timer::Coverage | Timer::Writer => self.settle(),
             Timer::Reconnect => ring.retry_lost_link(cx, held),
             Timer::Presence => self.review_presence(),
             Timer::Search => ring.seek(cx, held, self.presence.continue_search(cx)),
@@ -454,6 +454,7 @@ impl Node {
             }
             Message::Ask(ask) => self.sharding.handle_ask(cx, ring, replica, from, ask),
             Message::Answer(answer) => {
+                self.sharding.handle_answer(from.id, answer);
                 let step = (self.lookups).handle_answer(cx, ring, replica, from.id, answer);
                 self.follow_lookup(step);
             }
@@ -473,6 +474,9 @@ impl Node {
                 Some(token) => self.start_lookup(Goal::Holders(token)),
                 None => break,
             }
+        }
+        while let Some(token) = self.sharding.next_former_token(&mut self.cx) {
+            self.start_lookup(Goal::FormerHolders(token));
         }
         self.tell_earlier_writers();
         (self.presence).watch_ring(&self.cx, &self.membership, &self.replica);
@@ -742,6 +746,9 @@ impl Node {
                     self.pull(plan.pull.take());
                     (self.sharding).start_transfer(&mut self.cx, &self.replica, plan);
                 }
+            }
+            LookupStep::LocatedFormer(token, location) => {
+                (self.sharding).ask_former_holders(&mut self.cx, &self.membership, token, location);
             }
             LookupStep::Writer(id, found) => self.earlier_writers.note_located(&self.cx, id, found),
             LookupStep::Correct(holder, removals, paused) => {

@@ -17,8 +17,8 @@ pub(crate) enum Timer {
     Writer,
     /// An anti-entropy request is unanswered: resend it, or abandon the pull.
     Pull,
-    /// A catch-up has waited for long enough.
-    CatchUp,
+    /// A catch-up has waited for long enough, or it is time to ask whether names have moved.
+    Coverage,
     /// Retry one lost link or seed.
     Reconnect,
     /// Review this node's gap statement, and who is in reach.
@@ -44,7 +44,7 @@ impl Timer {
         Self::HandOff,
         Self::Writer,
         Self::Pull,
-        Self::CatchUp,
+        Self::Coverage,
         Self::Reconnect,
         Self::Presence,
         Self::Search,

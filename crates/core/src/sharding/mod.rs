@@ -9,6 +9,7 @@ mod coverage;
 mod gateways;
 mod handoff;
 mod lookup;
+mod moves;
 mod ownership;
 mod receipts;
 mod stored;
@@ -27,7 +28,8 @@ pub use coverage::Coverage;
 use coverage::CoverageTracker;
 use gateways::Gateways;
 use handoff::{HandOff, Holders, Inventory};
-pub(crate) use lookup::{Goal, Location, LookupStep, Lookups};
+pub(crate) use lookup::{Goal, Leads, Location, LookupStep, Lookups};
+use moves::{Moves, child_zones_hash};
 use ownership::Ownership;
 use receipts::Receipts;
 use stored::StoredCoverage;
@@ -39,7 +41,7 @@ use crate::membership::{Holdings, Membership, Peer, PingReply, RingChange, SUCCE
 use crate::record::{Name, NodeId, Write};
 use crate::replica::{RangeSet, Replica, Token};
 use crate::replication::{CompletedPull, PullOrder, PullReason};
-use crate::wire::{Ask, Contact, Receipt, Share, SyncRequest};
+use crate::wire::{Answer, Ask, Contact, Message, Receipt, Share, SyncRequest};
 
 /// Links that are lost this close together have one cause: a split.
 const SPLIT_ROUNDS: u64 = 8;
@@ -83,8 +85,9 @@ pub(crate) struct Sharding {
     hand_off: HandOff,
     receipts: Receipts,
     gateways: Gateways,
-    /// The zones as of the last input. A new one changes the tokens of the names below it.
-    apexes: Arc<BTreeSet<Name>>,
+    moves: Moves,
+    /// The zones as of the last input, and their `child_zones_hash`, while the cluster is sharded.
+    zones: Option<(Arc<BTreeSet<Name>>, Option<u64>)>,
     last_loss_ms: Option<u64>,
     /// As of the last gossip tick.
     was_gateway: bool,
@@ -105,8 +108,9 @@ impl Sharding {
         self.hand_off.deadline_ms()
     }
 
-    pub fn catch_up_deadline_ms(&self) -> Option<u64> {
-        self.catch_up.deadline_ms()
+    pub fn coverage_deadline_ms(&self) -> Option<u64> {
+        let deadlines_ms = [self.catch_up.deadline_ms(), self.moves.deadline_ms()];
+        deadlines_ms.into_iter().flatten().min()
     }
 
     pub fn is_leaving(&self) -> bool {
@@ -143,6 +147,7 @@ impl Sharding {
     pub fn coverage(&self, cx: &Context, ring: &Membership, replica: &Replica) -> Coverage {
         let held = self.ownership.ranges().clone();
         let mut coverage = Coverage::new(replica, held, self.answerable(cx, ring));
+        coverage.moving = Arc::clone(self.moves.unsettled());
         coverage.has_zones = self.catch_up.has_zones();
         coverage.is_settling = self.catch_up.is_settling(ring);
         coverage.is_ready = if cx.config.is_sharded() {
@@ -155,9 +160,12 @@ impl Sharding {
         coverage
     }
 
-    /// The peer to ask first in a lookup: a complete one that this node is fetching all from.
-    pub fn lookup_source(&self, cx: &Context, table: &Table) -> Option<Contact> {
-        (self.catch_up.complete_source()).filter(|_| !table.is_cluster_sharded(&cx.config))
+    pub fn leads(&self, cx: &Context, table: &Table, name: &Name) -> Leads {
+        let source = self.catch_up.complete_source();
+        Leads {
+            source: source.filter(|_| !table.is_cluster_sharded(&cx.config)),
+            former: self.moves.former_token(name),
+        }
     }
 
     /// Whether to keep a pushed write: it is in our ranges, has a live record of ours, or is to a
@@ -189,10 +197,17 @@ impl Sharding {
     /// Tells the caller if what it stores is out of date.
     fn store(&mut self, cx: &mut Context) {
         let (known, lag) = (self.coverage.known(), self.catch_up.certain_lag());
-        if (known, lag) != (self.stored.known.as_ref(), self.stored.lag) {
-            let known = known.cloned();
-            self.stored = StoredCoverage { known, lag };
-            cx.emit(Event::KnowledgeChanged(self.stored.encode()));
+        let stored = &mut self.stored;
+        let mut has_changed = (known, lag) != (stored.known.as_ref(), stored.lag);
+        if let Some((_, hash)) = self.zones
+            && (hash != stored.zones_hash || !self.moves.apexes().eq(&stored.moving))
+        {
+            (stored.zones_hash, has_changed) = (hash, true);
+            stored.moving = self.moves.apexes().cloned().collect();
+        }
+        if has_changed {
+            (stored.known, stored.lag) = (known.cloned(), lag);
+            cx.emit(Event::KnowledgeChanged(stored.encode()));
         }
     }
 
@@ -217,7 +232,9 @@ impl Sharding {
         }
         self.catch_up.finish(cx);
         self.store(cx);
-        self.apexes = Arc::clone(replica.apexes());
+        let apexes = replica.apexes();
+        self.zones =
+            (cx.config.is_sharded()).then(|| (Arc::clone(apexes), child_zones_hash(apexes)));
     }
 
     /// Ends a catch-up, declares the whole ring known, and tells its holders so.
@@ -252,10 +269,7 @@ impl Sharding {
         } else if !is_behind && !table.is_cluster_sharded(&cx.config) {
             self.coverage.note_all_current();
         }
-        if !Arc::ptr_eq(&self.apexes, replica.apexes()) {
-            self.apexes = Arc::clone(replica.apexes());
-            self.republish(cx, table);
-        }
+        self.review_zones(cx, ring, replica);
         let given_up = self.ownership.review(cx, table);
         let change = self.follow_ownership(cx, given_up);
         if !is_behind && self.coverage.try_to_found(cx, ring, replica) {
@@ -269,6 +283,58 @@ impl Sharding {
         }
         self.store(cx);
         change
+    }
+
+    /// Starts a move for each apex that has come or gone, since the last input or the last run.
+    fn review_zones(&mut self, cx: &Context, ring: &Membership, replica: &Replica) {
+        let (table, apexes) = (ring.table(), replica.apexes());
+        if !table.is_cluster_sharded(&cx.config) {
+            (self.moves, self.zones) = (Moves::default(), None);
+            return;
+        } else if (self.zones.as_ref()).is_some_and(|(seen, _)| Arc::ptr_eq(seen, apexes)) {
+            return;
+        }
+        let hash = child_zones_hash(apexes);
+        let changed = match self.zones.replace((Arc::clone(apexes), hash)) {
+            Some((seen, _)) => &*seen ^ &**apexes,
+            None => {
+                let unseen = apexes.iter().filter(|_| hash != self.stored.zones_hash);
+                unseen.chain(&self.stored.moving).cloned().collect()
+            }
+        };
+        let is_complete = self.answerable(cx, ring) == RangeSet::sharded();
+        let due = (self.moves).start(cx, replica, changed, self.ownership.ranges(), is_complete);
+        self.hand_off.schedule(&due);
+        self.republish(cx, table);
+    }
+
+    /// A former token whose holders should be looked up now, for `ask_former_holders`.
+    pub fn next_former_token(&mut self, cx: &mut Context) -> Option<Token> {
+        let token = self.moves.next_token(cx);
+        self.store(cx);
+        token
+    }
+
+    pub fn ask_former_holders(
+        &mut self,
+        cx: &mut Context,
+        ring: &Membership,
+        token: Token,
+        location: Option<Location>,
+    ) {
+        let holders = location.map(|it| Holders::at(cx, ring.table(), &it, self.is_leaving()));
+        let covers = self.answerable(cx, ring).contains(token);
+        self.moves.ask(cx, token, holders.as_ref(), covers);
+    }
+
+    /// Takes an answer, if it is from a former holder.
+    pub fn handle_answer(&mut self, from: NodeId, answer: &Answer<'_>) {
+        self.moves.handle_answer(from, answer);
+    }
+
+    fn note_handed_off(&mut self, offered: &Replica, range: &RangeSet) {
+        let left = self.moves.note_handed_off(offered, range);
+        self.hand_off.schedule(&left);
     }
 
     /// `given_up` is `None` if the token ranges have not changed.
@@ -390,7 +456,8 @@ impl Sharding {
         }
         let is_sharded = table.is_cluster_sharded(&cx.config);
         let is_gateway = is_gateway && !self.catch_up.is_behind();
-        self.coverage.vouched_for(replica, is_sharded, is_gateway)
+        let vouched = self.coverage.vouched_for(replica, is_sharded, is_gateway);
+        vouched.map(|it| it.without(&self.moves.tokens_being_left()))
     }
 
     /// Notes the new writes of a pull. Those that were on their way when our ranges shrank are
@@ -511,6 +578,10 @@ impl Sharding {
         if !self.is_active(cx, table) {
             return;
         }
+        if self.hand_off.is_done() {
+            // Names that were due may have gone in other ways.
+            self.note_handed_off(replica, &RangeSet::all());
+        }
         let scanned = match cx.config.is_sharded() {
             true => RangeSet::sharded().without(self.ownership.ranges()),
             false => RangeSet::sharded(),
@@ -599,8 +670,16 @@ impl Sharding {
     }
 
     pub fn start_transfer(&mut self, cx: &mut Context, replica: &Replica, plan: TransferPlan) {
-        let known = self.coverage.known().cloned().unwrap_or_default();
-        self.hand_off.start(cx, replica, known, plan.holders);
+        let (mut holders, being_left) = (plan.holders, self.moves.tokens_being_left());
+        if holders.others.is_empty() {
+            return self.note_handed_off(replica, &holders.range);
+        }
+        if !being_left.is_empty() {
+            // A holder that lacked the new apex would pass the names back.
+            holders.range = holders.range.union(&RangeSet::common());
+        }
+        let known = self.coverage.known().map(|it| it.without(&being_left));
+        (self.hand_off).start(cx, replica, known.unwrap_or_default(), holders);
     }
 
     pub fn resend(&mut self, cx: &mut Context) {
@@ -615,8 +694,12 @@ impl Sharding {
         from: NodeId,
         receipt: &Receipt,
     ) -> Option<Vec<Write>> {
-        let transfer = self.hand_off.handle_receipt(from, receipt);
-        let transfer = transfer.filter(|_| !self.is_leaving())?;
+        let transfer = self.hand_off.handle_receipt(from, receipt)?;
+        let (offered, taken) = transfer.taken();
+        self.note_handed_off(offered, taken);
+        if self.is_leaving() {
+            return None;
+        }
         let held = self.ownership.ranges();
         // The range stops being known even if we keep copies, as new writes no longer come here.
         self.coverage.forget(cx, &transfer.taught().without(held));
@@ -636,7 +719,18 @@ impl Sharding {
         ask: &Ask<'_>,
     ) {
         let coverage = self.coverage(cx, ring, replica);
-        lookup::answer(cx, ring.table(), replica, &coverage, from, ask);
+        let apex = ask.name.and_then(|wire| Name::from_wire(wire).ok());
+        let Some((apex, is_apex)) = apex.zip(ask.is_apex) else {
+            return lookup::answer(cx, ring.table(), replica, &coverage, from, ask);
+        };
+        let has_learned = replica.apexes().contains(&apex) == is_apex;
+        let answer = Answer {
+            nonce: ask.nonce,
+            is_complete: coverage.covers(ask.token),
+            is_moving: Some(!has_learned || self.moves.has_unsent(&apex)),
+            ..Answer::default()
+        };
+        cx.send(from.addr, Message::Answer(answer));
     }
 }
 

@@ -3,9 +3,10 @@
 //! They are a CBOR list of the known token ranges, which is all that release 0.1.0 reads, and then
 //! `Notes`, unless those are the default.
 
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Decoder, Encode};
 
-use crate::record::encode;
+use crate::record::{Name, encode};
 use crate::replica::RangeSet;
 use crate::wire::Lag;
 
@@ -16,6 +17,10 @@ struct Notes {
     lacks_history: bool,
     #[n(1)]
     lag: Option<Lag>,
+    #[n(2)]
+    zones_hash: Option<u64>,
+    #[n(3)]
+    moving: Option<Vec<ByteVec>>,
 }
 
 /// What must outlast a restart. The default is the state of a node that has stored nothing.
@@ -25,6 +30,10 @@ pub(super) struct StoredCoverage {
     pub known: Option<RangeSet>,
     /// A catch-up that has not finished.
     pub lag: Option<Lag>,
+    /// The hash of the child zones that `moving` takes account of.
+    pub zones_hash: Option<u64>,
+    /// The apexes whose names are moving.
+    pub moving: Vec<Name>,
 }
 
 impl StoredCoverage {
@@ -34,9 +43,12 @@ impl StoredCoverage {
             (None, Some(_)) => encode(&RangeSet::default()),
             (None, None) => encode(&RangeSet::sharded()),
         };
+        let wire = |apex: &Name| apex.as_wire().to_vec().into();
         let notes = Notes {
             lacks_history: self.known.is_none(),
             lag: self.lag,
+            zones_hash: self.zones_hash,
+            moving: (!self.moving.is_empty()).then(|| self.moving.iter().map(wire).collect()),
         };
         if notes != Notes::default() {
             bytes.extend(encode(&notes));
@@ -49,9 +61,12 @@ impl StoredCoverage {
         let mut decoder = Decoder::new(bytes);
         let known: RangeSet = decoder.decode().unwrap_or_default();
         let notes: Notes = decoder.decode().unwrap_or_default();
+        let moving = notes.moving.iter().flatten();
         Self {
             known: (!notes.lacks_history).then_some(known),
             lag: notes.lag,
+            zones_hash: notes.zones_hash,
+            moving: moving.filter_map(|it| Name::from_wire(it).ok()).collect(),
         }
     }
 }
@@ -73,7 +88,12 @@ mod tests {
             (None, lag, RangeSet::default()),
             (None, None, RangeSet::sharded()),
         ] {
-            let stored = StoredCoverage { known, lag };
+            let stored = StoredCoverage {
+                known,
+                lag,
+                zones_hash: Some(7),
+                moving: vec![Name::root()],
+            };
             let bytes = stored.encode();
             assert_eq!(minicbor::decode::<RangeSet>(&bytes).unwrap(), read);
             assert_eq!(StoredCoverage::decode(&bytes), stored);

@@ -19,6 +19,10 @@ pub(crate) struct Ask<'a> {
     /// How many bytes of the evidence have come.
     #[n(3)]
     pub offset: u32,
+    /// Asks instead whether the names below `name` have left the token, now that it has become an
+    /// apex or has ceased to be one.
+    #[n(4)]
+    pub is_apex: Option<bool>,
 }
 
 /// The reply to an `Ask`.
@@ -40,4 +44,7 @@ pub(crate) struct Answer<'a> {
     /// The writes that decide the answer for the name.
     #[b(5)]
     pub evidence: Option<Fragment<'a>>,
+    /// In reply to `is_apex`: the sender has yet to learn of that, or to hand those names off.
+    #[n(6)]
+    pub is_moving: Option<bool>,
 }

@@ -123,6 +123,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             token: 77,
             name: Some(b"\x01a\0"),
             offset: 560,
+            is_apex: None,
         }),
         Message::Answer(Answer {
             nonce: 9,
@@ -131,6 +132,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
             is_holder: true,
             is_complete: false,
             evidence: fragment,
+            is_moving: None,
         }),
         Message::Leaving(Leaving { nonce: 48 }),
         Message::GetSuccessors(GetSuccessors { nonce: 64 }),

@@ -172,7 +172,8 @@ impl Snapshot {
     }
 
     fn existing(&self, name: &[u8]) -> Option<Entry<'_>> {
-        self.entry(name).filter(Entry::exists)
+        let held = self.entry(name).filter(Entry::exists);
+        held.or_else(|| self.presumed(name))
     }
 
     fn entries(&self) -> impl Iterator<Item = Entry<'_>> {

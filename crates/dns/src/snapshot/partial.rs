@@ -1,10 +1,11 @@
 //! Snapshots that hold only part of the ring, and what is added to them for one query.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use ringdns_core::{Coverage, Name, NameView};
 
-use super::Snapshot;
+use super::{Entry, Snapshot};
 use crate::message::{Query, Rcode, Reply, Transport};
 use crate::wire;
 
@@ -31,6 +32,9 @@ pub struct Lacking {
 pub(super) struct Partial {
     coverage: Coverage,
     fetched: Vec<(Name, Certainty)>,
+    /// The apexes of ended zones, and their ancestors. Any node may hold a name below one, so no
+    /// lookup can show that it does not exist.
+    ended: Arc<BTreeSet<Name>>,
 }
 
 impl Snapshot {
@@ -52,9 +56,23 @@ impl Snapshot {
             Arc::new(Partial {
                 coverage: coverage.clone(),
                 fetched: Vec::new(),
+                ended: Arc::new(self.ended_zones(coverage)),
             })
         });
         self
+    }
+
+    fn ended_zones(&self, coverage: &Coverage) -> BTreeSet<Name> {
+        let apexes = coverage.apexes();
+        let any = (apexes.len() > self.zones.len()).then(|| apexes.difference(&self.zones));
+        let with_ancestors = |apex: &Name| std::iter::successors(Some(apex.clone()), Name::parent);
+        any.into_iter().flatten().flat_map(with_ancestors).collect()
+    }
+
+    /// An empty non-terminal for a name that may have names below it on other nodes.
+    pub(super) fn presumed(&self, name: &[u8]) -> Option<Entry<'_>> {
+        let name = self.partial.as_ref()?.ended.get(name)?;
+        Some(Entry::decode(name.as_wire(), None))
     }
 
     /// This snapshot with what lookups found: the names looked up, and the views of their evidence.

@@ -5,6 +5,7 @@ mod costs;
 mod earlier_writers;
 mod field_cases;
 mod model_check;
+mod moving_zones;
 mod namesakes;
 mod network;
 mod reach;

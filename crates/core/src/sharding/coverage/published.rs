@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use crate::record::Name;
+use crate::record::{Name, suffixes};
 use crate::replica::{RangeSet, Replica, Token, name_key, token_of};
 
 /// Which names a node can answer from its own replica, absent ones included.
@@ -14,6 +14,8 @@ pub struct Coverage {
     apexes: Arc<BTreeSet<Name>>,
     held: RangeSet,
     answerable: RangeSet,
+    /// The apexes whose names are moving to other tokens.
+    pub(in crate::sharding) moving: Arc<BTreeSet<Name>>,
     pub(in crate::sharding) has_zones: bool,
     pub(in crate::sharding) is_ready: bool,
     pub(in crate::sharding) is_settling: bool,
@@ -27,6 +29,7 @@ impl Coverage {
             apexes: Arc::clone(replica.apexes()),
             held,
             answerable,
+            moving: Arc::default(),
             has_zones: true,
             is_ready: true,
             is_settling: false,
@@ -35,12 +38,22 @@ impl Coverage {
 
     /// Whether the node holds and knows the whole ring.
     pub fn is_complete(&self) -> bool {
-        self.answerable.ranges() == [(1, Token::MAX)]
+        self.answerable.ranges() == [(1, Token::MAX)] && self.moving.is_empty()
     }
 
     /// Whether the node can answer for a name, which is in lower-case wire form.
     pub fn answers(&self, name: &[u8]) -> bool {
-        self.is_complete() || self.covers(token_of(name_key(name, &self.apexes)))
+        self.is_complete() || {
+            let token = token_of(name_key(name, &self.apexes));
+            let is_moving = || suffixes(name).any(|apex| self.moving.contains(apex));
+            self.covers(token) && (token == 0 || self.moving.is_empty() || !is_moving())
+        }
+    }
+
+    /// The names that have, or once had, an SOA. The names below each are spread round the ring.
+    #[doc(hidden)]
+    pub fn apexes(&self) -> &BTreeSet<Name> {
+        &self.apexes
     }
 
     /// Whether it has fetched what every node holds. Until then any zone, wildcard at an apex or

@@ -115,6 +115,11 @@ impl Transfer {
         self.taken.intersection(&self.known)
     }
 
+    /// The replica at the start, and the ranges of it that some holder has taken.
+    pub fn taken(&self) -> (&Replica, &RangeSet) {
+        (&self.offered, &self.taken)
+    }
+
     /// The writes outside the `held` ranges that all holders have confirmed.
     ///
     /// A name that this node has ever written stays: it must resolve on the writer's side of any
@@ -154,6 +159,11 @@ impl HandOff {
     /// Whether nothing is under way or postponed.
     pub fn is_idle(&self) -> bool {
         self.transfers.is_empty() && !self.is_locating && self.postponed.is_empty()
+    }
+
+    /// Whether every token that was due has been dealt with.
+    pub fn is_done(&self) -> bool {
+        self.is_idle() && self.due.is_empty()
     }
 
     /// Whether `next_token` has due tokens to choose from, and room for another transfer.
@@ -234,9 +244,6 @@ impl HandOff {
         holders: Holders,
     ) {
         debug_assert!(self.transfers.len() < MAX_TRANSFERS);
-        if holders.others.is_empty() {
-            return;
-        }
         debug!(range = ?holders.range.ranges(), to = ?holders.others, "transfer started");
         let transfer = Transfer {
             nonce: cx.rng.next_u64(),

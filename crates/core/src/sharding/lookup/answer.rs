@@ -58,12 +58,13 @@ pub(crate) fn answer(
     from: Contact,
     ask: &Ask<'_>,
 ) {
-    // If our zones differ from the asker's, so do our tokens, and we are no holder to it.
     let name = ask.name.and_then(|wire| Name::from_wire(wire).ok());
-    let name = name.filter(|name| replica.token(name) == ask.token);
     let evidence = name.as_ref().map(|name| replica.evidence(name));
     let packed = pack(&evidence.unwrap_or_default());
-    let is_complete = name.is_some() && packed.is_some() && coverage.covers(ask.token);
+    // If our zones differ from the asker's, so do our tokens, and we are no holder to it.
+    let is_ours =
+        |name: Name| replica.token(&name) == ask.token && coverage.answers(name.as_wire());
+    let is_complete = packed.is_some() && name.is_some_and(is_ours);
     let packed = packed.unwrap_or_default();
 
     let version = u128::from_be_bytes(hash_prefix(blake3::hash(&packed).as_bytes()));

@@ -12,8 +12,8 @@ use tracing::debug;
 
 use answer::Referral;
 pub(super) use answer::answer;
-pub(crate) use walk::Goal;
 use walk::{Finding, Reading, Walk};
+pub(crate) use walk::{Goal, Leads};
 
 use super::coverage::Coverage;
 use crate::context::Context;
@@ -51,6 +51,8 @@ pub(crate) enum LookupStep {
     Found(Finding),
     /// The lookup of a token's holders has ended, with no location if it failed.
     Located(Token, Option<Location>),
+    /// The same, for `Goal::FormerHolders`.
+    LocatedFormer(Token, Option<Location>),
     /// The lookup of an earlier writer has ended, with no address if it is not in the ring.
     Writer(NodeId, Option<Contact>),
     /// A holder lacks these removals. Push them to it, and then ask it again.
@@ -66,14 +68,14 @@ impl Lookups {
         self.0.iter().map(Walk::deadline_ms).min()
     }
 
-    /// Looks a name up. If this node covers it, that ends at once. A `source` is asked first.
+    /// Looks a name up. If this node covers it, that ends at once.
     pub fn resolve(
         &mut self,
         cx: &mut Context,
         ring: &Membership,
         replica: &Replica,
         coverage: &Coverage,
-        source: Option<Contact>,
+        leads: Leads,
         name: Name,
     ) -> LookupStep {
         let is_local = coverage.answers(name.as_wire());
@@ -81,9 +83,7 @@ impl Lookups {
         if is_local && !self.is_pursuing(walk.goal()) {
             return end(walk, true);
         }
-        if let Some(source) = source {
-            walk.prefer(cx, source);
-        }
+        walk.take_leads(cx, leads);
         self.begin(cx, ring, walk)
     }
 
@@ -129,6 +129,10 @@ impl Lookups {
                 let (before, following) = (teller, referral.following);
                 LookupStep::Located(token, Some(Location { before, following }))
             }
+            (&Goal::FormerHolders(token), true) => {
+                let (before, following) = (teller, referral.following);
+                LookupStep::LocatedFormer(token, Some(Location { before, following }))
+            }
             (&Goal::Writer(id), true) => {
                 let writer = referral.following.iter().find(|node| node.id == id);
                 LookupStep::Writer(id, writer.copied())
@@ -141,11 +145,15 @@ impl Lookups {
     }
 
     fn ask_next(&mut self, cx: &mut Context, ring: &Membership, mut walk: Walk) -> LookupStep {
-        if !walk.ask_next(cx, ring) {
-            return end(walk, false);
+        if walk.ask_next(cx, ring) {
+            self.0.push(walk);
+            LookupStep::Nothing
+        } else if walk.turn_to_former() {
+            let referral = Referral::from_table(cx, ring.table(), walk.token());
+            self.follow(cx, ring, walk, None, referral)
+        } else {
+            end(walk, false)
         }
-        self.0.push(walk);
-        LookupStep::Nothing
     }
 
     pub fn handle_answer(
@@ -197,6 +205,7 @@ fn end(walk: Walk, is_complete: bool) -> LookupStep {
     debug!(token = walk.token(), is_complete, "lookup ended");
     match *walk.goal() {
         Goal::Holders(token) => LookupStep::Located(token, None),
+        Goal::FormerHolders(token) => LookupStep::LocatedFormer(token, None),
         Goal::Writer(id) => LookupStep::Writer(id, None),
         Goal::Evidence(_) => {
             let finding = walk.into_finding(is_complete);

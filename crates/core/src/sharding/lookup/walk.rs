@@ -5,7 +5,7 @@ use rand::Rng;
 use super::answer::{MAX_EVIDENCE_BYTES, Referral, unpack};
 use super::candidates::{Candidates, Rank};
 use crate::context::Context;
-use crate::event::{HopOutcome, Lookup};
+use crate::event::{Hop, HopOutcome, Lookup};
 use crate::membership::Membership;
 use crate::path::resend_ms;
 use crate::record::{Name, NodeId, Write};
@@ -25,8 +25,19 @@ pub(crate) enum Goal {
     Evidence(Name),
     /// The holders of a token, for a hand-off.
     Holders(Token),
+    /// The same, to ask whether the names that have left the token are handed off.
+    FormerHolders(Token),
     /// The address of an earlier writer of a name.
     Writer(NodeId),
+}
+
+/// Where else a name may be found than with its holders.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Leads {
+    /// A complete full replica, which is asked first.
+    pub source: Option<Contact>,
+    /// The token that the name is moving from, whose holders are asked last.
+    pub former: Option<Token>,
 }
 
 /// What an answer means for a walk.
@@ -44,6 +55,10 @@ pub(crate) struct Walk {
     goal: Goal,
     token: Token,
     candidates: Candidates,
+    /// Where to look next for a name that is moving, if its holders are unsure.
+    former: Option<Token>,
+    /// The nodes that were asked before the walk turned there.
+    earlier_path: Option<Vec<Hop>>,
     evidence: Vec<Write>,
     waits: u8,
     corrections: u8,
@@ -58,13 +73,15 @@ impl Walk {
     pub(super) fn new(ring: &Membership, replica: &Replica, goal: Goal) -> Self {
         let token = match &goal {
             Goal::Evidence(name) => replica.token(name),
-            Goal::Holders(token) => *token,
+            Goal::Holders(token) | Goal::FormerHolders(token) => *token,
             Goal::Writer(id) => token_of(id.0),
         };
         Self {
             goal,
             token,
             candidates: Candidates::new(point_of(token)),
+            former: None,
+            earlier_path: None,
             evidence: Vec::new(),
             waits: 0,
             corrections: 0,
@@ -91,7 +108,7 @@ impl Walk {
     pub(super) fn name(&self) -> Option<&Name> {
         match &self.goal {
             Goal::Evidence(name) => Some(name),
-            Goal::Holders(_) | Goal::Writer(..) => None,
+            Goal::Holders(_) | Goal::FormerHolders(_) | Goal::Writer(_) => None,
         }
     }
 
@@ -109,8 +126,22 @@ impl Walk {
         self.waits += 1;
     }
 
-    pub(super) fn prefer(&mut self, cx: &mut Context, source: Contact) {
-        self.candidates.add(source, Rank::Source, cx.rng.next_u64());
+    pub(super) fn take_leads(&mut self, cx: &mut Context, leads: Leads) {
+        self.former = leads.former;
+        if let Some(source) = leads.source {
+            self.candidates.add(source, Rank::Source, cx.rng.next_u64());
+        }
+    }
+
+    /// Goes on towards the name's former token. Returns false if it has none, or has been there.
+    pub(super) fn turn_to_former(&mut self) -> bool {
+        let Some(token) = self.former.take() else {
+            return false;
+        };
+        self.earlier_path = Some(self.candidates.path());
+        (self.token, self.waits) = (token, 0);
+        self.candidates = Candidates::new(point_of(token));
+        true
     }
 
     /// Adds the nodes of a referral to the candidates.
@@ -144,6 +175,7 @@ impl Walk {
             offset: next.offset(),
             token: self.token,
             name: self.name().map(Name::as_wire),
+            is_apex: None,
         };
         cx.send(contact.addr, Message::Ask(ask));
         let rtt_ms = ring.rtt_ms(contact.id).max(self.slowest_rtt_ms);
@@ -214,8 +246,13 @@ impl Walk {
         Some(Finding(Lookup {
             name,
             writes: self.evidence,
-            is_complete,
-            path: self.candidates.path(),
+            // A former holder cannot speak for what has been written at the new token.
+            is_complete: is_complete && self.earlier_path.is_none(),
+            path: [
+                self.earlier_path.unwrap_or_default(),
+                self.candidates.path(),
+            ]
+            .concat(),
         }))
     }
 }

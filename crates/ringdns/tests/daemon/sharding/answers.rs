@@ -116,3 +116,21 @@ fn the_cache_obeys_ttls_and_the_node_s_own_writes() {
         await_reply(&nodes[1], removed, "A", |reply| reply.rcode == "NXDOMAIN");
     }
 }
+
+#[test]
+fn the_apex_of_an_ended_zone_is_not_denied_while_names_may_remain_below_it() {
+    let nodes = cluster(&["1"; 3]);
+    nodes[0].ok(&["set", "a.old", "SOA", "ns admin 1 3600 600 86400 60"]);
+    nodes[0].ok(&["set", "web.a.old", "A", "10.0.0.1"]);
+    nodes[0].ok(&["remove", "a.old", "SOA"]);
+    for node in &nodes {
+        eventually("the zone to end", || {
+            let ended = |node: &Node| node.status().zones.len() == 1;
+            let has_apex = node.ok(&["trace", "a.old"]).contains("this node holds it");
+            (has_apex && ended(node)).then_some(()).ok_or("it has not")
+        });
+        for label in ["a.old", "old"] {
+            await_reply(node, label, "A", |reply| reply.rcode == "NOERROR");
+        }
+    }
+}
