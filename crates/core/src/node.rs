@@ -513,8 +513,8 @@ impl Node {
         if table.is_cluster_sharded(&cx.config) {
             self.orphans.note_change(cx, replica, &delta);
         }
-        if let Some(tokens) = self.sharding.tokens_to_announce(cx, table, is_stored) {
-            (self.earlier_writers).note_change(cx, replica, &delta, &tokens);
+        if let Some(is_announced) = self.sharding.announced(cx, table, is_stored) {
+            (self.earlier_writers).note_change(cx, replica, &delta, is_announced);
         }
         let has_dropped_claims = delta.dropped.iter().any(Write::has_owned_values);
         let has_reserved = delta.added.iter().any(|it| is_reserved(it.name_wire()));

@@ -534,22 +534,23 @@ impl Sharding {
         Destinations { everyone, holders }
     }
 
-    /// The tokens at which this node tells earlier writers of new writes: all for its own writes,
-    /// and for others' those that it is the first holder of. A holder also knows the writers that a
-    /// write does not list, and outlasts its author.
-    pub fn tokens_to_announce(
+    /// Which new writes, by token and author, this node tells earlier writers of: those that it
+    /// makes, and those that it is the first holder of, not counting the author. A holder also
+    /// knows the writers that a write does not list, and outlasts its author.
+    pub fn announced(
         &self,
         cx: &Context,
         table: &Table,
         is_own: bool,
-    ) -> Option<RangeSet> {
+    ) -> Option<impl Fn(Token, NodeId) -> bool + use<>> {
+        table.replication_factor(&cx.config)?;
         let before = table.predecessor().map_or(cx.id(), Peer::id);
-        let first_held = || RangeSet::arc(before, cx.id());
-        match (table.is_cluster_sharded(&cx.config), is_own) {
-            (false, _) => None,
-            (true, true) => Some(RangeSet::sharded()),
-            (true, false) => Some(first_held()).filter(|it| self.coverage.is_current(it)),
-        }
+        let first_held = RangeSet::arc(before, cx.id());
+        let is_current = self.coverage.is_current(&first_held);
+        Some(move |token, author| {
+            let is_first = first_held.contains(token) || author == before;
+            token != 0 && (is_own || (is_current && is_first))
+        })
     }
 
     /// The gateways to push new writes to.

@@ -39,8 +39,12 @@ fn a_new_write_is_due_for_hand_off_and_is_announced_by_its_author_and_its_first_
         (to.everyone, next),
         (vec![], Some(replica.token(&write.name())))
     );
-    let announced = [true, false].map(|own| sharding.tokens_to_announce(&cx, ring.table(), own));
-    assert_eq!(announced, [Some(RangeSet::sharded()), Some(arc(100, 200))]);
+    let announces = |is_own, at, by| {
+        let token = arc(at, at + 1).ranges()[0].0;
+        sharding.announced(&cx, ring.table(), is_own).unwrap()(token, id(by))
+    };
+    assert!(announces(true, 50, 200) && announces(false, 150, 7) && announces(false, 50, 100));
+    assert!(!announces(false, 50, 7));
 }
 
 #[test]

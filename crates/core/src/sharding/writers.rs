@@ -9,7 +9,7 @@ use tracing::debug;
 
 use crate::context::Context;
 use crate::record::{Name, NodeId, Write};
-use crate::replica::{Delta, RangeSet, Replica};
+use crate::replica::{Delta, Replica, Token};
 use crate::wire::Contact;
 
 /// Beyond either limit, a writer hears of a change only when it next hands the name off.
@@ -72,13 +72,20 @@ impl EarlierWriters {
         self.owed.values().filter(is_active).count()
     }
 
-    /// Owes the new writes at some tokens to all others who have written their names.
-    pub fn note_change(&mut self, cx: &Context, replica: &Replica, delta: &Delta, at: &RangeSet) {
+    /// Owes the new writes to all others who have written their names, if they pass a test of token
+    /// and author.
+    pub fn note_change(
+        &mut self,
+        cx: &Context,
+        replica: &Replica,
+        delta: &Delta,
+        is_announced: impl Fn(Token, NodeId) -> bool,
+    ) {
         let dropped = delta.dropped.iter().filter(|it| has_ordinary_values(it));
         let had_ordinary_values = BTreeSet::from_iter(dropped.map(Write::name_wire));
         for write in &delta.added {
             let (name, author) = (write.name(), write.dot().node);
-            if !at.contains(replica.token(&name)) {
+            if !is_announced(replica.token(&name), author) {
                 continue;
             }
             let listed = write.version_vector().into_iter().map(|it| it.node);
@@ -208,7 +215,7 @@ mod tests {
         let (mut replica, mut writers) = (Replica::new(), EarlierWriters::default());
         replica.merge(by(1));
         let delta = replica.merge(by(2));
-        writers.note_change(cx, &replica, &delta, &RangeSet::sharded());
+        writers.note_change(cx, &replica, &delta, |_, _| true);
         let (id, addr) = (author(1).id(), contact(1).addr);
         (writers, Contact { id, addr })
     }
