@@ -41,6 +41,7 @@ pub use wire::{ClusterKey, Contact, MAX_PAYLOAD_BYTES, OpenError, SEAL_OVERHEAD_
 /// This is no public interface: anything here may change or go in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::auth::SignedRevocation;
     pub use crate::presence::{Departure, RecordHash, Roster};
     pub use crate::record::{
         Sequential, TtlChoice, VersionEntry, fitting_values, placeholder_ns, rtype, soa_serial,

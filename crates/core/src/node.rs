@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::net::SocketAddr;
 
 use minicbor::Encode;
+use rand::Rng;
 
 use crate::config::Config;
 use crate::context::Context;
@@ -15,7 +16,7 @@ use crate::record::{
     DEPARTURE, GAP, Identity, LATECOMERS, Name, NodeId, ROSTER, SERIAL_FLOORS, Write,
     attestation_name, encode, is_reserved, live_records_marker,
 };
-use crate::replica::{Absences, Draft, Edit, RangeSet, Replica, raised_floors};
+use crate::replica::{Absences, Draft, Edit, Exposure, RangeSet, Replica, raised_floors};
 use crate::replication::{AntiEntropy, Broadcast, PullOrder, PullReason, Trickle, Unreachable};
 use crate::sharding::{
     Coverage, Delivery, EarlierWriters, Goal, LookupStep, Lookups, RangeChange, Sharding,
@@ -173,6 +174,12 @@ impl Node {
             let marker = vec![live_records_marker().clone()];
             added.extend(self.change_replica(ReplicaChange::Learn(marker)));
         }
+        self.spread(added);
+        self.settle();
+    }
+
+    /// Sends this node's new writes to their holders.
+    fn spread(&mut self, added: Vec<Write>) {
         let table = self.membership.table();
         let to = self.sharding.route(&self.cx, table, &self.replica, added);
         self.push_to_gateways(&to.holders);
@@ -180,7 +187,6 @@ impl Node {
             true => self.push_to_all(&to.everyone),
             false => self.cx.request_trickle_reset(),
         }
-        self.settle();
     }
 
     /// Finds what the ring holds for a name. One [`Event::LookedUp`] follows, for this call and for
@@ -498,8 +504,10 @@ impl Node {
     fn change_replica(&mut self, change: ReplicaChange) -> Vec<Write> {
         let (cx, table, replica) = (&mut self.cx, self.membership.table(), &mut self.replica);
         let is_stored = matches!(change, ReplicaChange::Publish(_));
+        let mut exposures = Vec::new();
         let (claims, mut delta) = match change {
             ReplicaChange::Publish(writes) | ReplicaChange::Learn(writes) => {
+                exposures = Exposure::all(replica, &self.identity, &writes, is_stored);
                 (Some(replica.claims_before(&writes)), replica.merge(writes))
             }
             ReplicaChange::Evict(writes) => (None, replica.evict(writes)),
@@ -539,7 +547,17 @@ impl Node {
         if let Some(accusations) = claims.and_then(witness) {
             self.attest(LATECOMERS, &accusations);
         }
+        exposures.into_iter().for_each(|it| self.rescue(&it));
         added
+    }
+
+    /// Writes again what a floor took from this node's writes without having seen them.
+    fn rescue(&mut self, exposure: &Exposure) {
+        let rng = &mut self.cx.rng;
+        if let Some(write) = exposure.rescue(&self.replica, &self.identity, || rng.next_u64()) {
+            let added = self.change_replica(ReplicaChange::Learn(vec![write]));
+            self.spread(added);
+        }
     }
 
     /// Replaces this node's attestation of one type.

@@ -67,6 +67,11 @@ impl<'a> Transaction<'a> {
         (self.signer)(&mut self.draft, changes, repeat)
     }
 
+    /// As `apply`, with the same result, but nothing is written.
+    pub fn rehearse(&self, changes: &[Change], repeat: Repeat) -> Result<usize, ChangeError> {
+        (self.signer)(&mut Draft::new(self.replica().clone()), changes, repeat)
+    }
+
     /// Takes an administrator's writes, all or none. Returns how many came into force.
     pub fn admit(&mut self, writes: Vec<Write>) -> Result<usize, ChangeError> {
         self.draft.admit(writes)

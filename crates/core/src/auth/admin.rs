@@ -1,10 +1,13 @@
 //! The writes that an administrator signs: grants, revocations and countersignatures.
 
+use std::collections::BTreeSet;
+
 use super::admin_key::AdminKey;
-use super::policy::StoredGrant;
+use super::policy::{Policy, StoredGrant};
+use super::revocation::Revocation;
 use crate::record::{
-    Body, GRANT, History, Identity, Name, NodeId, REVOCATION, Write, WriteError, encode,
-    fixed_write, hash_prefix, reserved_name,
+    Authority, Body, GRANT, History, Identity, Name, NodeId, REVOCATION, Write, WriteError, encode,
+    fixed_write, hash_prefix, is_reserved, reserved_name,
 };
 
 /// The quota of a grant that names none: about 350,000 names with one address each.
@@ -14,6 +17,20 @@ pub const DEFAULT_QUOTA_BYTES: u64 = 64 << 20;
 /// the writes through `Draft::admit`.
 #[derive(Debug, Clone)]
 pub struct Administrator(Identity);
+
+/// The result of [`Administrator::revoke_keeping`].
+#[derive(Debug, Clone, Default)]
+pub struct SignedRevocation {
+    /// What to hand to a node, in this order. The revocation is last, so that a command that is cut
+    /// short voids nothing.
+    pub writes: Vec<Write>,
+    /// The revoked node's writes that stay in force.
+    pub kept: Vec<Write>,
+    /// How many of those no grant covers.
+    pub ungranted: usize,
+    /// The names whose writes are too large to be kept.
+    pub too_large: Vec<Name>,
+}
 
 impl Administrator {
     pub fn new(secret: &[u8; 32]) -> Self {
@@ -43,6 +60,49 @@ impl Administrator {
         fixed_write(&self.0, &reserved_name(node, "revoked"), REVOCATION, &rdata)
     }
 
+    /// Revokes a node, and keeps its writes in a dossier, which is what `Replica::dossier` gives.
+    ///
+    /// A write is kept though no grant covers it, since the asked node may have no administrator
+    /// yet, or a new one. With an empty dossier, this is [`revoke`](Self::revoke).
+    #[doc(hidden)]
+    pub fn revoke_keeping<'a>(
+        &self,
+        node: NodeId,
+        dossier: impl IntoIterator<Item = &'a Write>,
+    ) -> SignedRevocation {
+        let dossier = BTreeSet::from_iter(dossier);
+        let mut policy = Policy::new(self.public_key(), &[]);
+        for write in &dossier {
+            if let Some(change) = policy.change_in(write) {
+                policy.apply(&change);
+            }
+        }
+        let mut signed = SignedRevocation::default();
+        for write in dossier.into_iter().filter(|it| it.dot().node == node) {
+            let is_granted = policy.is_granted(node, &write.name());
+            if !is_granted && !is_users_write(write) {
+                continue;
+            }
+            let is_oversized = write.history().version_vector().is_oversized(node);
+            match self.keep(write) {
+                Ok(countersignature) if !is_oversized => {
+                    signed.writes.push(countersignature);
+                    signed.kept.push(write.clone());
+                    signed.ungranted += usize::from(!is_granted);
+                }
+                _ => signed.too_large.push(write.name()),
+            }
+        }
+        let parts = Revocation::parts(node, &signed.kept);
+        signed
+            .writes
+            .extend(parts.iter().map(|it| it.sign(&self.0)));
+        if parts.is_empty() {
+            signed.writes.push(self.revoke(node));
+        }
+        signed
+    }
+
     /// Countersigns a write, so that it stays in force when its writer is revoked.
     pub fn keep(&self, write: &Write) -> Result<Write, WriteError> {
         let body = Body {
@@ -56,4 +116,11 @@ impl Administrator {
         };
         Write::sign(&body, &self.0)
     }
+}
+
+/// Whether it is more than any node may write about itself with no grant. Keeping such a write would
+/// let it remove the values of others, which it never could.
+fn is_users_write(write: &Write) -> bool {
+    let is_node_name = write.name().labels().nth(1) == Some(b"node");
+    !is_reserved(write.name_wire()) && (!is_node_name || write.has_user_data())
 }

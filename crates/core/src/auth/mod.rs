@@ -9,8 +9,9 @@ mod policy;
 mod quarantine;
 pub(crate) mod quota;
 mod refusal;
+mod revocation;
 
-pub use admin::{Administrator, DEFAULT_QUOTA_BYTES};
+pub use admin::{Administrator, DEFAULT_QUOTA_BYTES, SignedRevocation};
 pub use admin_key::{AdminKey, AdminKeyError};
 pub use policy::{Grant, Policy};
 pub(crate) use policy::{Permission, PolicyChange, grantee_of};

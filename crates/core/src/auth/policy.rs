@@ -6,8 +6,9 @@ use minicbor::{Decode, Encode};
 
 use super::admin_key::AdminKey;
 use super::refusal::Refusal;
+use super::revocation::Revocation;
 use crate::record::{
-    A, AAAA, Authority, GRANT, Name, NodeId, Origin, REVOCATION, TXT, Write, attestation_name,
+    A, AAAA, Authority, GRANT, Name, NodeId, Origin, TXT, Write, WriteId, attestation_name,
     is_reserved, live_records_marker, reserved_value,
 };
 
@@ -37,8 +38,8 @@ pub struct Grant {
 /// On what ground a node may write a name.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Permission {
-    /// It needs no grant and has no quota: the administrator's writes, and the fixed writes that
-    /// every node makes.
+    /// It needs no grant and has no quota: the administrator's writes, those that it keeps, and the
+    /// fixed writes that every node makes.
     Exempt,
     /// A grant covers the name.
     Granted,
@@ -56,12 +57,13 @@ pub struct Policy {
     grants: BTreeMap<NodeId, BTreeSet<Grant>>,
     granted_names: BTreeSet<Name>,
     revoked: BTreeSet<NodeId>,
+    revocations: BTreeMap<NodeId, BTreeSet<Revocation>>,
 }
 
 /// A grant or revocation that is not yet part of the policy.
 pub(crate) enum PolicyChange {
     Granted(Grant),
-    Revoked(NodeId),
+    Revoked(Revocation),
 }
 
 impl Policy {
@@ -73,6 +75,7 @@ impl Policy {
             grants: BTreeMap::new(),
             granted_names: BTreeSet::new(),
             revoked: BTreeSet::new(),
+            revocations: BTreeMap::new(),
         }
     }
 
@@ -93,6 +96,10 @@ impl Policy {
         self.grants.get(&node).into_iter().flatten()
     }
 
+    fn revocations_of(&self, node: NodeId) -> impl Iterator<Item = &Revocation> {
+        self.revocations.get(&node).into_iter().flatten()
+    }
+
     /// Whether the node has a grant of this very name, not just of an ancestor.
     pub(crate) fn is_granted_exactly(&self, node: NodeId, name: &Name) -> bool {
         self.grants_to(node).any(|grant| grant.name == *name)
@@ -109,8 +116,9 @@ impl Policy {
         if !is_reserved(write.name_wire()) || !self.is_admin(write.dot().node) {
             return None;
         }
-        if let Some(node) = reserved_value::<NodeId>(write, REVOCATION) {
-            return (!self.revoked.contains(&node)).then_some(PolicyChange::Revoked(node));
+        if let Some(revocation) = Revocation::read(write) {
+            let is_new = (self.revocations_of(revocation.node)).all(|held| *held != revocation);
+            return is_new.then_some(PolicyChange::Revoked(revocation));
         }
         let StoredGrant {
             node,
@@ -129,7 +137,11 @@ impl Policy {
 
     pub(crate) fn apply(&mut self, change: &PolicyChange) {
         match change {
-            PolicyChange::Revoked(node) => drop(self.revoked.insert(*node)),
+            PolicyChange::Revoked(revocation) => {
+                self.revoked.insert(revocation.node);
+                let held = self.revocations.entry(revocation.node).or_default();
+                held.insert(revocation.clone());
+            }
             PolicyChange::Granted(grant) => {
                 self.granted_names.insert(grant.name.clone());
                 self.grants
@@ -142,10 +154,19 @@ impl Policy {
 
     /// On what ground a node may write a name, or why it may not.
     pub(crate) fn permission_at(&self, node: NodeId, name: &Name) -> Result<Permission, Refusal> {
+        match self.is_revoked(node) {
+            true => Err(Refusal::Revoked(node)),
+            false => self.permission_unless_revoked(node, name),
+        }
+    }
+
+    pub(crate) fn is_revoked(&self, node: NodeId) -> bool {
+        self.revoked.contains(&node) && !self.is_admin(node)
+    }
+
+    fn permission_unless_revoked(&self, node: NodeId, name: &Name) -> Result<Permission, Refusal> {
         if self.is_admin(node) {
             Ok(Permission::Exempt)
-        } else if self.revoked.contains(&node) {
-            Err(Refusal::Revoked(node))
         } else if node == NodeId::nobody() {
             // Anybody can sign with that key, so no grant applies to it.
             Err(Refusal::NotGranted(node))
@@ -187,7 +208,17 @@ impl Policy {
         }
         let history = write.history();
         let node = history.dot().node;
-        match self.permission_at(node, &write.name())? {
+        if self.is_revoked(node) {
+            let id = WriteId(write.id());
+            if self.is_kept(node, id) {
+                return Ok(Permission::Exempt);
+            }
+            // If none applies, a part of the revocation has yet to come.
+            if self.revocations_of(node).any(|it| it.applies_to(id)) {
+                return Err(Refusal::Revoked(node));
+            }
+        }
+        match self.permission_unless_revoked(node, &write.name())? {
             // The next write would have to copy the whole vector, and might then be too large.
             _ if history.version_vector().is_oversized(node) => Err(Refusal::NameTooLarge),
             Permission::SelfOnly if !is_only_about(node, write) => Err(Refusal::NotGranted(node)),
@@ -211,6 +242,10 @@ impl Authority for Policy {
             && self
                 .grants_to(node)
                 .any(|grant| name.is_within(&grant.name))
+    }
+
+    fn is_kept(&self, node: NodeId, write: WriteId) -> bool {
+        self.revocations_of(node).any(|it| it.keeps(write))
     }
 }
 

@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 
 use minicbor::{Decode, Decoder, Encode};
 
+use super::floor_scope::FloorScope;
 use super::id::{Identity, NodeId, hash_prefix};
 use super::name::check_wire;
 use super::version_vector::{Dot, VersionEntry, VersionVector};
@@ -73,6 +74,9 @@ pub(crate) struct History {
     /// an honest write cover more. Other nodes read it as any entry.
     #[n(8)]
     pub hearsay: Option<usize>,
+    /// Which incarnations the floors in `seen` stand for.
+    #[n(9)]
+    pub floor_scopes: Option<Vec<FloorScope>>,
 }
 
 /// A hash of a write's bytes.
@@ -148,6 +152,7 @@ impl History {
             parents: None,
             has_owned_values: None,
             hearsay: None,
+            floor_scopes: None,
         }
     }
 
@@ -173,15 +178,14 @@ impl History {
     }
 
     fn vector_of(&self, seen: &[VersionEntry]) -> VersionVector {
-        let mut vector = VersionVector::default();
-        vector.join(seen.iter().copied());
-        vector.join([VersionEntry {
+        let own = VersionEntry {
             node: NodeId::of_public_key(&self.public_key),
             stamp: self.stamp,
             writes: self.writes,
             incarnation: Some(self.incarnation),
-        }]);
-        vector
+        };
+        let scopes = self.floor_scopes.as_deref().unwrap_or_default();
+        VersionVector::new(seen.iter().copied().chain([own]), scopes)
     }
 }
 
@@ -232,6 +236,11 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Parsed<'_>, WriteError> {
 pub(crate) fn name_of(bytes: &[u8]) -> Option<&[u8]> {
     let mut decoder = Decoder::new(bytes);
     decoder.array().and_then(|_| decoder.bytes()).ok()
+}
+
+/// Whether bytes that may be a write have room for a countersigned one. It decodes no field.
+pub(super) fn has_countersigned_field(bytes: &[u8]) -> bool {
+    !matches!(Decoder::new(bytes).array(), Ok(Some(..=3)))
 }
 
 /// Decodes the history of bytes that may be a write, and not the records after it.

@@ -24,13 +24,19 @@ pub fn placeholder_ns() -> RRset {
 
 /// A fixed write of one small record.
 pub(crate) fn fixed_write(author: &Identity, name: &Name, rtype: u16, rdata: &[u8]) -> Write {
+    fixed_write_of(author, name, &[(rtype, rdata)])
+}
+
+/// A fixed write of records that are given as type and data, and that take well under 1 MiB.
+pub(crate) fn fixed_write_of(author: &Identity, name: &Name, records: &[(u16, &[u8])]) -> Write {
+    let rrset = |run| rrset_of(run, 0, Origin::ADD);
     let body = Body {
         name: name.as_wire(),
         history: History::fixed(author),
-        rrsets: vec![one_value(rtype, 0, rdata, Origin::ADD)],
+        rrsets: records.chunk_by(|a, b| a.0 == b.0).map(rrset).collect(),
         countersigned: None,
     };
-    Write::sign(&body, author).expect("one small record is far below the size limit")
+    Write::sign(&body, author).expect("the records are below the size limit")
 }
 
 impl Write {
@@ -44,7 +50,7 @@ impl Write {
         let timers = [1_u32, 3600, 600, 2_419_200, 10].map(u32::to_be_bytes);
         let soa = [PLACEHOLDER_SERVER, MAILBOX, timers.as_flattened()].concat();
         let placeholder =
-            |rtype, rdata| one_value(rtype, PLACEHOLDER_TTL, rdata, Origin::PLACEHOLDER);
+            |rtype, rdata| rrset_of(&[(rtype, rdata)], PLACEHOLDER_TTL, Origin::PLACEHOLDER);
         let nobody = Identity::nobody();
         let body = Body {
             name: apex.as_wire(),
@@ -59,17 +65,18 @@ impl Write {
     }
 }
 
-fn one_value(rtype: u16, ttl: u32, rdata: &[u8], origin: Origin) -> StoredRRset<'_> {
-    let values = vec![StoredValue {
+/// The RRset of a non-empty run of one type.
+fn rrset_of<'a>(records: &[(u16, &'a [u8])], ttl: u32, origin: Origin) -> StoredRRset<'a> {
+    let value = |&(_, rdata): &(u16, &'a [u8])| StoredValue {
         rdata,
         origin,
         dot: None,
         first_dot: None,
-    }];
+    };
     StoredRRset {
-        rtype,
+        rtype: records[0].0,
         ttl,
-        values,
+        values: records.iter().map(value).collect(),
         is_ttl_given: None,
         ttl_dot: None,
     }

@@ -109,6 +109,14 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// The same node as another writer, whose dots cannot clash with this one's.
+    pub(crate) fn with_incarnation(&self, incarnation: u64) -> Self {
+        Self {
+            incarnation,
+            ..self.clone()
+        }
+    }
+
     /// `secret` is kept on disk. `incarnation` must be random, and new at every start.
     pub fn new(secret: &[u8; 32], incarnation: u64) -> Self {
         let key = SigningKey::from_bytes(secret);

@@ -10,6 +10,7 @@ mod body;
 mod cbor;
 mod dhcid;
 mod fixed;
+mod floor_scope;
 mod id;
 mod name;
 mod name_view;
@@ -33,15 +34,15 @@ pub(crate) use body::{
     Body, History, MAX_WRITE_BYTES, Origin, StoredRRset, StoredValue, WriteId, name_of,
 };
 pub(crate) use cbor::encode;
-pub(crate) use fixed::fixed_write;
 pub use fixed::placeholder_ns;
+pub(crate) use fixed::{fixed_write, fixed_write_of};
 pub(crate) use id::hash_prefix;
 pub use id::{Identity, NodeId};
 pub(crate) use name::suffixes;
 pub use name::{Name, NameError};
 pub use name_view::{Loser, NameView};
 pub(crate) use reserved::{
-    DEPARTURE, GAP, GRANT, LATECOMERS, REVOCATION, ROSTER, SERIAL_FLOORS, attestation,
+    DEPARTURE, GAP, GRANT, KEPT, LATECOMERS, REVOCATION, ROSTER, SERIAL_FLOORS, attestation,
     attestation_name, attested_values, is_reserved, live_records_marker, reserved_name,
     reserved_value,
 };

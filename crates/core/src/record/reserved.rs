@@ -29,6 +29,8 @@ const LIVE_RECORDS_IN_USE: u16 = 65283;
 pub(crate) const LATECOMERS: u16 = 65284;
 /// A node attests that zones' serials are to be counted from higher bases.
 pub(crate) const SERIAL_FLOORS: u16 = 65285;
+/// Beside a revocation: the writes that it keeps. The data is their ids, and no CBOR.
+pub(crate) const KEPT: u16 = 65286;
 /// A node attests which registrations it still has.
 pub(crate) const ROSTER: u16 = 65290;
 /// A node attests that it has left the cluster, or is back.

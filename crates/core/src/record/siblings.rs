@@ -15,6 +15,9 @@ pub(crate) trait Authority {
 
     /// Whether a grant lets the node write the name.
     fn is_granted(&self, node: NodeId, name: &Name) -> bool;
+
+    /// Whether a revocation of the node says that this write of its own is kept.
+    fn is_kept(&self, node: NodeId, write: WriteId) -> bool;
 }
 
 /// One of the writes held for a name, decoded. A countersignature stands for the write inside it.
@@ -38,17 +41,21 @@ impl<'a> Sibling<'a> {
         let (mut bytes, mut body) = (write.as_bytes(), write.body());
         let is_admin = policy.is_some_and(|policy| policy.is_admin(body.history.dot().node));
         let inner = body.countersigned_write().filter(|_| is_admin);
-        let is_kept = inner.is_some();
+        let is_countersigned = inner.is_some();
         if let Some(inner) = inner {
             (bytes, body) = inner;
         }
         let dot = body.history.dot();
+        let id = policy.map(|_| WriteId::of(bytes));
+        let is_listed = (policy.zip(id)).is_some_and(|(policy, id)| policy.is_kept(dot.node, id));
+        let is_kept = is_countersigned || is_listed;
         let (mut claimed, mut hearsay) = match policy {
             Some(_) => body.history.split_hearsay(),
             None => (body.history.version_vector(), BTreeSet::new()),
         };
-        let is_self_only =
-            policy.is_some_and(|policy| !is_admin && !policy.is_granted(dot.node, &write.name()));
+        let is_self_only = policy.is_some_and(|policy| {
+            !is_admin && !is_kept && !policy.is_granted(dot.node, &write.name())
+        });
         if is_self_only {
             claimed.keep_only(dot.node);
             hearsay.clear();
@@ -58,7 +65,7 @@ impl<'a> Sibling<'a> {
             claimed,
             hearsay,
             body,
-            id: policy.map(|_| WriteId::of(bytes)),
+            id,
             is_self_only,
             is_kept,
         }

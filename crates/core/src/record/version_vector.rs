@@ -6,6 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use minicbor::{Decode, Encode};
 
+use super::floor_scope::FloorScope;
 use super::id::NodeId;
 
 /// How many incarnations of one node get an entry each. Older ones are folded into one entry, the
@@ -44,7 +45,7 @@ pub struct VersionEntry {
     /// How many writes that is.
     #[n(2)]
     pub writes: u64,
-    /// `None` makes the entry a floor, which covers every incarnation of the node up to `stamp`.
+    /// `None` makes the entry a floor, which stands for the node's old incarnations up to `stamp`.
     #[n(3)]
     pub incarnation: Option<u64>,
 }
@@ -72,72 +73,129 @@ impl VersionEntry {
 
 /// A version vector, read as the set of dots that it covers.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct VersionVector(BTreeMap<(NodeId, Option<u64>), VersionEntry>);
+pub(crate) struct VersionVector {
+    entries: BTreeMap<(NodeId, Option<u64>), VersionEntry>,
+    /// A floor that has no scope here covers every incarnation.
+    scopes: BTreeMap<NodeId, FloorScope>,
+}
 
 impl VersionVector {
-    /// The entries, without those that their node's floor already covers.
-    pub fn entries(&self) -> impl Iterator<Item = VersionEntry> {
-        self.0.values().copied().filter(|entry| {
-            entry.incarnation.is_none() || !self.reaches(entry.node, None, entry.stamp)
-        })
+    /// A vector as a write states it. A later entry for a writer beats an earlier one.
+    pub fn new(entries: impl IntoIterator<Item = VersionEntry>, scopes: &[FloorScope]) -> Self {
+        let mut vector = Self::default();
+        entries.into_iter().for_each(|entry| vector.put(entry));
+        for scope in scopes {
+            if vector.floor(scope.node).is_some() {
+                vector.scopes.insert(scope.node, scope.clone());
+            }
+        }
+        vector
     }
 
-    /// Adds entries, keeping the later one for each writer.
-    pub fn join(&mut self, entries: impl IntoIterator<Item = VersionEntry>) {
-        let is_usable =
-            |entry: &VersionEntry| entry.incarnation.is_some() || entry.stamp < ABSURD_FLOOR;
-        for entry in entries.into_iter().filter(is_usable) {
-            let held = self
-                .0
-                .entry((entry.node, entry.incarnation))
-                .or_insert(entry);
-            if (entry.stamp, entry.writes) > (held.stamp, held.writes) {
-                *held = entry;
-            }
+    /// The entries, without those that their node's floor already covers.
+    pub fn entries(&self) -> impl Iterator<Item = VersionEntry> {
+        let is_needed = |entry: &VersionEntry| !entry.last_dot().is_some_and(|it| self.floors(it));
+        self.entries.values().copied().filter(is_needed)
+    }
+
+    /// The scopes of its floors, to be stored with the entries.
+    pub fn scopes(&self) -> Option<Vec<FloorScope>> {
+        (!self.scopes.is_empty()).then(|| self.scopes.values().cloned().collect())
+    }
+
+    fn put(&mut self, entry: VersionEntry) {
+        if entry.incarnation.is_none() && entry.stamp >= ABSURD_FLOOR {
+            return;
+        }
+        let held = (self.entries.entry((entry.node, entry.incarnation))).or_insert(entry);
+        if (entry.stamp, entry.writes) > (held.stamp, held.writes) {
+            *held = entry;
         }
     }
 
-    /// Joins a whole vector, reusing its memory if this one is empty.
+    /// Joins another vector, reusing its memory if this one is empty.
     pub fn absorb(&mut self, other: Self) {
-        if self.0.is_empty() {
+        if self.entries.is_empty() {
             *self = other;
-        } else {
-            self.join(other.entries());
+            return;
+        }
+        for entry in other.entries() {
+            let node = entry.node;
+            let has_scope = |it: &Self| it.scopes.contains_key(&node);
+            if entry.incarnation.is_none() && (has_scope(self) || has_scope(&other)) {
+                let joined = self.scope(node).join(&other.scope(node));
+                self.scopes.insert(node, joined);
+            }
+            self.put(entry);
         }
     }
 
     /// Drops the entries of all other nodes.
     pub fn keep_only(&mut self, node: NodeId) {
-        self.0.retain(|(writer, _), _| *writer == node);
+        self.retain(|writer| writer == node);
     }
 
     /// Drops the entries of the nodes that have too many.
     pub fn drop_oversized(&mut self) {
-        let nodes = self.0.keys().map(|(node, _)| *node);
+        let nodes = self.entries.keys().map(|(node, _)| *node);
         let oversized = BTreeSet::from_iter(nodes.filter(|node| self.is_oversized(*node)));
-        self.0.retain(|(node, _), _| !oversized.contains(node));
+        self.retain(|writer| !oversized.contains(&writer));
+    }
+
+    fn retain(&mut self, keeps: impl Fn(NodeId) -> bool) {
+        self.entries.retain(|(writer, _), _| keeps(*writer));
+        self.scopes.retain(|writer, _| keeps(*writer));
     }
 
     /// Whether it has more entries for a node than restarts can explain.
     pub fn is_oversized(&self, node: NodeId) -> bool {
-        let mut entries = self.0.range((node, None)..=(node, Some(u64::MAX)));
-        entries.nth(MAX_ENTRIES_OF_ONE_NODE).is_some()
+        self.has_more_entries_than(node, MAX_ENTRIES_OF_ONE_NODE)
     }
 
-    fn reaches(&self, node: NodeId, incarnation: Option<u64>, stamp: u64) -> bool {
-        let entry = self.0.get(&(node, incarnation));
-        entry.is_some_and(|entry| entry.stamp >= stamp)
+    fn has_more_entries_than(&self, node: NodeId, count: usize) -> bool {
+        let mut entries = self.entries.range((node, None)..=(node, Some(u64::MAX)));
+        entries.nth(count).is_some()
+    }
+
+    /// The stamp of a node's floor, if it has the entries above it that folding leaves.
+    pub fn folded_until(&self, node: NodeId) -> Option<u64> {
+        (self.floor(node)).filter(|_| self.has_more_entries_than(node, EXACT_INCARNATIONS))
+    }
+
+    fn floor(&self, node: NodeId) -> Option<u64> {
+        self.entries.get(&(node, None)).map(|floor| floor.stamp)
+    }
+
+    /// What a node's floor stands for, whether or not that is stated.
+    fn scope(&self, node: NodeId) -> FloorScope {
+        let unstated = || FloorScope::all_until(node, self.floor(node).unwrap_or(0));
+        self.scopes.get(&node).cloned().unwrap_or_else(unstated)
+    }
+
+    fn floors(&self, dot: Dot) -> bool {
+        self.floor(dot.node).is_some_and(|floor| floor >= dot.stamp)
+            && (self.scopes.get(&dot.node)).is_none_or(|scope| scope.has(dot))
+    }
+
+    /// Whether the entry of the dot's own incarnation covers it.
+    pub fn covers_exactly(&self, dot: Dot) -> bool {
+        let entry = self.entries.get(&(dot.node, Some(dot.incarnation)));
+        entry.is_some_and(|entry| entry.stamp >= dot.stamp)
     }
 
     pub fn covers(&self, dot: Dot) -> bool {
-        self.reaches(dot.node, Some(dot.incarnation), dot.stamp)
-            || self.reaches(dot.node, None, dot.stamp)
+        self.covers_exactly(dot) || self.floors(dot)
     }
 
+    /// Whether this covers all that `other` does.
     pub fn includes(&self, other: &Self) -> bool {
-        other.0.values().all(|entry| {
-            self.reaches(entry.node, entry.incarnation, entry.stamp)
-                || self.reaches(entry.node, None, entry.stamp)
+        let includes_floor = |&VersionEntry { node, stamp, .. }: &VersionEntry| {
+            self.floor(node).is_some_and(|floor| floor >= stamp)
+                && (self.scopes.get(&node)).is_none_or(|it| it.includes(&other.scope(node), stamp))
+        };
+        other.entries.values().all(|entry| match entry.last_dot() {
+            Some(dot) => self.covers(dot),
+            None => includes_floor(entry),
         })
     }
 
@@ -160,7 +218,12 @@ impl VersionVector {
     ///
     /// If a liar has claimed the last stamp of this incarnation, the dot uses the next incarnation.
     pub fn advance(&mut self, node: NodeId, mut incarnation: u64, wall_ms: u64) -> (Dot, u64) {
-        while self.reaches(node, Some(incarnation), u64::MAX) {
+        let last_dot = |incarnation| Dot {
+            stamp: u64::MAX,
+            node,
+            incarnation,
+        };
+        while self.covers_exactly(last_dot(incarnation)) {
             incarnation = incarnation.wrapping_add(1);
         }
         let is_ours = |entry: &VersionEntry| {
@@ -176,7 +239,7 @@ impl VersionVector {
         let earlier = self
             .entries()
             .find(|entry| entry.node == node && entry.incarnation == Some(incarnation));
-        self.0.remove(&(node, Some(incarnation)));
+        self.entries.remove(&(node, Some(incarnation)));
         self.fold_old_incarnations(node, stamp);
         let dot = Dot {
             stamp,
@@ -198,17 +261,19 @@ impl VersionVector {
         let Some(last) = own.len().checked_sub(EXACT_INCARNATIONS + 1) else {
             return;
         };
-        let stamp = own[last].stamp;
-        if last == 0 || stamp >= before_stamp {
+        let stamp = own[last].stamp.max(self.floor(node).unwrap_or(0));
+        if last == 0 || stamp >= before_stamp.min(ABSURD_FLOOR) {
             return;
         }
         let folded = own.iter().filter(|entry| entry.stamp <= stamp);
-        self.join([VersionEntry {
+        let scope = (self.scope(node)).with(folded.clone().filter_map(|entry| entry.incarnation));
+        self.scopes.insert(node, scope);
+        self.put(VersionEntry {
             node,
             stamp,
             writes: folded.fold(0, |sum, entry| sum.saturating_add(entry.writes)),
             incarnation: None,
-        }]);
+        });
     }
 }
 
@@ -229,9 +294,7 @@ mod tests {
     }
 
     fn vector(entries: impl IntoIterator<Item = VersionEntry>) -> VersionVector {
-        let mut vector = VersionVector::default();
-        vector.join(entries);
-        vector
+        VersionVector::new(entries, &[])
     }
 
     #[test]
@@ -263,5 +326,29 @@ mod tests {
         vector.advance(NODE, 101, 0);
         assert_eq!(vector.entries().count(), EXACT_INCARNATIONS + 1);
         assert_eq!(vector.revision(), 100);
+    }
+
+    #[test]
+    fn a_floor_covers_the_incarnations_that_it_folded_and_all_that_an_earlier_floor_did() {
+        let unscoped = VersionEntry {
+            incarnation: None,
+            ..entry(NODE, 0, 10)
+        };
+        let earlier = vector((11..=100).map(|n| entry(NODE, n, n)).chain([unscoped]));
+        let mut later = earlier.clone();
+        later.advance(NODE, 101, 0);
+        let later = VersionVector::new(later.entries(), &later.scopes().unwrap());
+        let covers =
+            |(incarnation, stamp)| later.includes(&vector([entry(NODE, incarnation, stamp)]));
+        assert_eq!(
+            [(20, 20), (777, 10), (777, 11)].map(covers),
+            [true, true, false]
+        );
+        assert!(later.includes(&earlier));
+
+        let mut stripped = vector(later.entries());
+        assert!(stripped.dominates(&later));
+        stripped.absorb(later);
+        assert!(stripped.includes(&vector([entry(NODE, 777, 11)])));
     }
 }

@@ -1,10 +1,13 @@
 //! The unit of replication: one signed, immutable state of one name.
 
+use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::body::{Body, History, Origin, WriteError, WriteId, history_of, name_of, parse};
+use super::body::{
+    Body, History, Origin, WriteError, WriteId, has_countersigned_field, history_of, name_of, parse,
+};
 use super::id::NodeId;
 use super::name::Name;
 use super::shared_bytes::SharedBytes;
@@ -89,9 +92,21 @@ impl Write {
         self.history().serial_base.is_some()
     }
 
+    /// Whether it saw any write to its name but those of its own incarnation.
+    pub(crate) fn has_seen_others(&self) -> bool {
+        !self.history().seen.is_empty()
+    }
+
     /// Whether it wraps another write, as `Administrator::keep` does.
     pub(crate) fn is_countersignature(&self) -> bool {
         self.body().countersigned.is_some()
+    }
+
+    /// The write inside a countersignature. Its own signature is unchecked.
+    pub(crate) fn countersigned_write(&self) -> Option<Self> {
+        let body = has_countersigned_field(&self.0).then(|| self.body())?;
+        let (bytes, _) = body.countersigned_write()?;
+        Some(Self(bytes.into()))
     }
 
     /// Whether it says that it carries a node record or a live record. A liar may not say so.
@@ -121,6 +136,19 @@ impl Write {
             let mut live = body.values().filter(|it| it.origin == Origin::LIVE);
             live.any(|it| it.dot.map_or(writer, |dot| dot.node) == owner)
         }
+    }
+
+    /// The type, first dot and data of each value, as it states them.
+    pub(crate) fn carried_values(&self) -> BTreeSet<(u16, Dot, &[u8])> {
+        let body = self.body();
+        let (mut values, own_dot) = (BTreeSet::new(), body.history.dot());
+        for rrset in body.rrsets {
+            values.extend(rrset.values.iter().map(|value| {
+                let dot = value.first_dot.or(value.dot).unwrap_or(own_dot);
+                (rrset.rtype, dot, value.rdata)
+            }));
+        }
+        values
     }
 
     pub(crate) fn name_wire(&self) -> &[u8] {

@@ -7,7 +7,7 @@ use super::change::{Edit, is_by_user};
 use super::state::Replica;
 use crate::auth::{Permission, Policy, Refusal};
 use crate::record::{
-    Dot, Name, NodeId, Resolved, Survivor, VersionEntry, VersionVector, Write, is_reserved,
+    Dot, Name, NodeId, Resolved, Survivor, Value, VersionEntry, VersionVector, Write, is_reserved,
 };
 
 /// The most dots of hearsay in one write. Only values from before there was an administrator, or
@@ -28,6 +28,8 @@ pub(super) struct Basis<'a> {
     pub resolved: Resolved<'a>,
     /// The values that the new write must carry unless it is to remove them, sorted.
     pub survivors: Vec<Survivor<'a>>,
+    /// If set, a write is made though no edit asks for one, and these get its dot.
+    pub rescued: Option<Vec<Value<'a>>>,
     /// That of the author's earlier writes.
     hearsay: BTreeSet<Dot>,
 }
@@ -70,6 +72,7 @@ impl<'a> Basis<'a> {
             policy,
             resolved: Resolved::of(writes.iter().copied(), policy),
             survivors: Survivor::all_of(writes, policy),
+            rescued: None,
             hearsay: BTreeSet::new(),
         }
     }

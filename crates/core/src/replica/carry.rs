@@ -47,24 +47,20 @@ impl<'a> Carried<'a> {
             kept.extend(own.filter(|own| **own != newest));
             kept.push(newest);
         }
-        let mut carried = Self {
+        let added = edited.iter().filter(|value| value.dot == dot);
+        let added = added.chain(basis.rescued.iter().flatten());
+        kept.extend(added.map(|value| Survivor {
+            value: Value { dot, ..*value },
+            first_dot: dot,
+            carried_as: dot,
+            is_vouched_for: true,
+        }));
+        kept.sort_unstable();
+        Ok(Self {
             kept,
             removed,
             edited: edited.to_vec(),
-        };
-        carried.add(edited.iter().copied().filter(|value| value.dot == dot));
-        Ok(carried)
-    }
-
-    /// Adds values that have the new write's dot.
-    pub fn add(&mut self, values: impl Iterator<Item = Value<'a>>) {
-        self.kept.extend(values.map(|value| Survivor {
-            value,
-            first_dot: value.dot,
-            carried_as: value.dot,
-            is_vouched_for: true,
-        }));
-        self.kept.sort_unstable();
+        })
     }
 
     /// Whether it removes a value that only other nodes serve.

@@ -49,7 +49,7 @@ pub(super) fn compose(
 }
 
 /// The write that makes `edits` to a basis, and its dot.
-fn compose_on<'a>(
+pub(super) fn compose_on<'a>(
     mut basis: Basis<'a>,
     author: &Identity,
     former: &'a Former,
@@ -78,7 +78,8 @@ fn compose_on<'a>(
     // conflict.
     let ends_conflict = !before.lost.is_empty() && is_by_user(edits);
     let is_worth_repeating = !editor.asserted().is_empty() || ends_conflict;
-    if is_same && !editor.has_renewed() && !(repeat == Repeat::Reassert && is_worth_repeating) {
+    let must_write = editor.has_renewed() || basis.rescued.is_some();
+    if is_same && !must_write && !(repeat == Repeat::Reassert && is_worth_repeating) {
         return Ok(None);
     }
 
@@ -95,6 +96,7 @@ fn compose_on<'a>(
             parents: (basis.policy).map(|_| parents.map(|(_, id)| *id).collect()),
             has_owned_values: carried.has_owned_values().then_some(true),
             hearsay: (basis.policy.and(hearsay.first())).map(|_| hearsay.len()),
+            floor_scopes: before.vector.scopes(),
             seen: before.vector.entries().chain(hearsay).collect(),
         },
         rrsets: carried.stored(dot, &editor),

@@ -10,7 +10,7 @@ use super::owned_index::OwnedIndex;
 use super::succession::admit_by_version;
 use super::write_set::WriteSet;
 use crate::auth::{Admission, Permission, Policy, PolicyChange, Quarantine, Refusal};
-use crate::record::{Name, Write};
+use crate::record::{Authority, Name, Write};
 
 /// Users can add no name to a replica with this many writes, which is about 20 GB of memory.
 pub(super) const MAX_WRITES: usize = 1 << 26;
@@ -28,6 +28,11 @@ pub(super) struct Merger<'a> {
 
 impl Merger<'_> {
     pub fn merge(&mut self, mut writes: Vec<Write>) -> Delta {
+        self.add_once_kept(&mut writes);
+        self.merge_all(writes)
+    }
+
+    fn merge_all(&mut self, mut writes: Vec<Write>) -> Delta {
         let mut delta = Delta::default();
         // Grants and revocations come first, so that they apply to the writes that came with them.
         let mut released = Vec::new();
@@ -61,10 +66,11 @@ impl Merger<'_> {
 
     /// Merges all that a store holds. Returns the writes that the store may delete.
     pub fn load(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
+        self.add_once_kept(&mut writes);
         if self.policy.is_none() && self.writes.len() == 0 {
             return self.load_into_empty(writes);
         }
-        if self.merge(writes.clone()).added.len() == writes.len() {
+        if self.merge_all(writes.clone()).added.len() == writes.len() {
             return Vec::new();
         }
         self.keep_unheld(&mut writes);
@@ -86,6 +92,35 @@ impl Merger<'_> {
         delta
     }
 
+    /// Adds the writes inside the countersignatures of any administrator but this replica's.
+    ///
+    /// They outlast the key that kept them, and are judged like any other write.
+    fn add_once_kept(&self, writes: &mut Vec<Write>) {
+        let once_kept = writes.iter().filter_map(|write| {
+            let inner = write.countersigned_write()?;
+            let is_new = !self.is_by_admin(write) && !self.writes.holds(inner.as_bytes());
+            is_new.then(|| Write::verified(inner.as_bytes()).ok())?
+        });
+        let once_kept = BTreeSet::from_iter(once_kept);
+        if !once_kept.is_empty() {
+            writes.retain(|write| !once_kept.contains(write));
+            writes.extend(once_kept);
+        }
+    }
+
+    fn is_by_admin(&self, write: &Write) -> bool {
+        (self.policy.as_ref()).is_some_and(|policy| policy.is_admin(write.dot().node))
+    }
+
+    /// Whether it is a revoked node's write whose countersignature is held, and stands for it.
+    fn is_countersigned(&self, write: &Write) -> bool {
+        let stands_for_it = |held: &Write| {
+            held.countersigned_write().as_ref() == Some(write) && self.is_by_admin(held)
+        };
+        (self.policy.as_ref()).is_some_and(|policy| policy.is_revoked(write.dot().node))
+            && (self.writes.at_name(write.name_wire()).into_iter()).any(stands_for_it)
+    }
+
     /// Loads with no administrator. The first ordinary write of each name has nothing to be judged
     /// against, so those build the trie in one pass. Only the rest are merged.
     fn load_into_empty(&mut self, mut writes: Vec<Write>) -> Vec<Write> {
@@ -95,7 +130,7 @@ impl Merger<'_> {
         *self.writes = set;
         rest.extend(others);
 
-        let dropped = self.merge(rest.clone()).dropped;
+        let dropped = self.merge_all(rest.clone()).dropped;
         rest.extend(dropped);
         self.keep_unheld(&mut rest);
         rest.sort_unstable();
@@ -110,11 +145,15 @@ impl Merger<'_> {
         let change = policy.change_in(write)?;
         Arc::make_mut(policy).apply(&change);
         let affected = match &change {
-            PolicyChange::Revoked(node) => {
+            PolicyChange::Revoked(revocation) => {
                 // Every zone's serial rises.
                 let apexes = self.writes.apexes().iter().cloned();
                 delta.also_changed.extend(apexes);
-                self.ledger.writes_by(*node).collect()
+                // The writes that are kept lose the node's own records.
+                let own = Vec::from_iter(self.ledger.writes_by(revocation.node));
+                let owning = own.iter().filter(|write| write.has_owned_values());
+                delta.also_changed.extend(owning.map(|write| write.name()));
+                own
             }
             PolicyChange::Granted(grant) => {
                 // The node's earlier writes in the subtree may now remove other nodes' values.
@@ -129,7 +168,9 @@ impl Merger<'_> {
                 held
             }
         };
-        let forbidden = affected.into_iter().filter(|write| !policy.permits(write));
+        let policy = Arc::clone(policy);
+        let is_forbidden = |write: &&Write| !policy.permits(write) || self.is_countersigned(write);
+        let forbidden = affected.into_iter().filter(is_forbidden);
         for write in Vec::from_iter(forbidden.cloned()) {
             self.remove(write, delta);
         }
@@ -139,7 +180,7 @@ impl Merger<'_> {
     /// Merges a write that the policy permits.
     fn merge_one(&mut self, write: Write, delta: &mut Delta) {
         let held = self.writes.at_name(write.name_wire());
-        if held.contains(&&write) {
+        if held.contains(&&write) || self.is_countersigned(&write) {
             return;
         }
         let quota = self.policy.as_ref().and_then(|policy| {
@@ -166,7 +207,13 @@ impl Merger<'_> {
         for old in replaced {
             self.remove(old, delta);
         }
+        let kept = write.countersigned_write();
         self.insert(write, delta);
+        let is_replaced =
+            |it: &Write| self.writes.holds(it.as_bytes()) && self.is_countersigned(it);
+        if let Some(kept) = kept.filter(is_replaced) {
+            self.remove(kept, delta);
+        }
         while let Some(excess) = quota.and_then(|(node, bytes)| self.ledger.excess(node, bytes)) {
             self.remove(excess, delta);
         }

@@ -208,7 +208,9 @@ impl Replica {
 
     /// The names that have a losing write, in zone-file order.
     pub fn conflicts(&self) -> Vec<NameView> {
-        let concurrent = self.writes.by_name().filter(|writes| writes.len() > 1);
+        // A write that no user made may carry both sides of a conflict.
+        let may_conflict = |writes: &Vec<&Write>| writes.len() > 1 || writes[0].has_seen_others();
+        let concurrent = self.writes.by_name().filter(may_conflict);
         let views = concurrent.filter_map(|writes| self.viewer().view_of(writes));
         let mut views: Vec<_> = views.filter(|view| !view.losers.is_empty()).collect();
         views.sort_by(|a, b| a.name.canonical_cmp(&b.name));
@@ -274,10 +276,14 @@ impl Replica {
         self.ledger.writes_by(node).filter(is_granted)
     }
 
-    /// A node's writes and every grant to it, from which `granted_writes_by` can be worked out
-    /// elsewhere. It reads all writes, so it also works with no administrator.
+    /// A node's writes and every grant to it, for an administrator who is about to revoke it. It
+    /// reads all writes, so it also works with no administrator.
+    ///
+    /// Quarantined writes are included, unless a revocation has voided them.
     pub fn dossier(&self, node: NodeId) -> impl Iterator<Item = &Write> {
-        self.writes()
+        let is_revoked = self.policy().is_some_and(|policy| policy.is_revoked(node));
+        let quarantined = self.quarantine.writes().filter(move |_| !is_revoked);
+        (self.writes().chain(quarantined))
             .filter(move |write| write.dot().node == node || grantee_of(write) == Some(node))
     }
 

@@ -1,9 +1,7 @@
 //! Which writes replace which, with no administrator.
 
-use std::collections::BTreeSet;
-
 use crate::auth::Admission;
-use crate::record::{Dot, History, VersionVector, Write};
+use crate::record::{History, VersionVector, Write};
 
 /// Decides on a write that is not held. A name keeps the writes that no other write replaces.
 pub(super) fn admit_by_version(write: &Write, held: &[&Write]) -> Admission {
@@ -38,32 +36,28 @@ impl<'a> Version<'a> {
         }
     }
 
-    /// A write replaces those that it saw. Both exceptions come of an administrator on some nodes.
-    fn replaces(&self, other: &Self) -> bool {
+    /// A write replaces those that it saw. The exceptions all come of having had an administrator.
+    fn replaces(&self, other: &Version<'_>) -> bool {
         // Other nodes' writes must vouch for its values, once this node too has an administrator.
         let needs_other =
             self.history.parents.is_some() && self.history.public_key != other.history.public_key;
-        !needs_other && self.vector.dominates(&other.vector) && !self.undoes(other)
+        !needs_other
+            && self.vector.dominates(&other.vector)
+            && !self.undoes(other)
+            // All countersignatures have one dot, so covering that shows nothing.
+            && (other.write.countersigned_write()).is_none_or(|it| self.replaces(&Version::of(&it)))
     }
 
     /// Whether it carries a value that `other` removes, and so has only heard of that write.
     ///
     /// A write under an administrator covers the writes that it saw, but not all that they removed.
-    fn undoes(&self, other: &Self) -> bool {
-        let (theirs, their_dot) = (other.values(), other.history.dot());
-        let mut new = self.values().into_iter().filter(|it| !theirs.contains(it));
+    fn undoes(&self, other: &Version<'_>) -> bool {
+        let (theirs, their_dot) = (other.write.carried_values(), other.history.dot());
+        let mut new = self
+            .write
+            .carried_values()
+            .into_iter()
+            .filter(|it| !theirs.contains(it));
         new.any(|(_, dot, _)| dot != their_dot && other.vector.covers(dot))
-    }
-
-    /// The type, first dot and data of each value.
-    fn values(&self) -> BTreeSet<(u16, Dot, &'a [u8])> {
-        let (mut values, own_dot) = (BTreeSet::new(), self.history.dot());
-        for rrset in self.write.body().rrsets {
-            values.extend(rrset.values.iter().map(|value| {
-                let dot = value.first_dot.or(value.dot).unwrap_or(own_dot);
-                (rrset.rtype, dot, value.rdata)
-            }));
-        }
-        values
     }
 }

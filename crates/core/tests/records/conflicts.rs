@@ -4,8 +4,6 @@ use ringdns_core::{Edit, Write};
 
 use crate::site::*;
 
-const NOTHING: [&str; 0] = [];
-
 /// Both sides know `x A old`, then make one edit each. The second has the later clock.
 fn after_split(earlier: Edit, later: Edit) -> Site {
     let (mut a, mut b) = (Site::new(1, 1000), Site::new(2, 2000));

@@ -2,10 +2,12 @@
 
 mod conflicts;
 mod drafts;
+mod floors;
 mod laws;
 mod listing;
 mod owned;
 mod promises;
+mod revocations;
 mod roll_out;
 mod settling;
 mod site;

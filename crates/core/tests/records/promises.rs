@@ -1,6 +1,7 @@
 //! No acknowledged value is lost and no removed one returns, in random histories of one name.
 //!
-//! The nodes see any part of each other's writes, and gain, change and lose their administrator.
+//! The nodes see any part of each other's writes, and gain, change and lose their administrator,
+//! who may revoke one of them.
 
 use std::collections::BTreeSet;
 
@@ -11,7 +12,6 @@ use ringdns_core::{Administrator, Delta, Draft, Edit, Repeat, Replica, Write};
 
 use crate::site::*;
 
-const X: &str = "x.zone";
 const SITES: u8 = 4;
 const STEPS: usize = 40;
 
@@ -29,6 +29,7 @@ struct Run {
     /// The values that must be there in the end, and those that must not.
     owed: BTreeSet<String>,
     removed: BTreeSet<String>,
+    revoked: Option<usize>,
     story: Vec<String>,
 }
 
@@ -80,6 +81,7 @@ impl Run {
             hosts: (1..=SITES).map(host).collect(),
             owed: BTreeSet::new(),
             removed: BTreeSet::new(),
+            revoked: None,
             story: Vec::new(),
         };
         let admin = run.any_admin();
@@ -155,10 +157,30 @@ impl Run {
         host.merge(draft.finish().added);
     }
 
+    /// The asked node has all that the lost one wrote, which is what a revocation can keep.
+    fn revoke(&mut self, lost: usize, asked: usize) {
+        self.story
+            .push(format!("{asked} takes the revocation of {lost}"));
+        self.revoked = Some(lost);
+        let (last, id) = (
+            self.hosts[lost].site.writes(),
+            self.hosts[lost].site.author.id(),
+        );
+        let host = &mut self.hosts[asked];
+        let admin = &self.admins[host.admin.unwrap_or(0)];
+        host.merge([grants(admin, 1..=SITES), last].concat());
+        host.merge(
+            admin
+                .revoke_keeping(id, host.site.replica.dossier(id))
+                .writes,
+        );
+    }
+
     fn step(&mut self, step: usize) {
         let (host, other) = (self.any_host(), self.any_host());
         match self.rng.random_range(0..10) {
-            0..=3 => self.edit(host, step),
+            0 if step > STEPS / 3 && self.revoked.is_none() => self.revoke(host, other),
+            0..=3 if self.revoked != Some(host) => self.edit(host, step),
             4..=7 => {
                 let writes = self.some_writes_of(other);
                 let at_name = Vec::from_iter(writes.iter().filter(|it| it.name() == name(X)));

@@ -4,28 +4,6 @@ use ringdns_core::{Draft, Edit, Repeat, Write};
 
 use crate::site::*;
 
-const X: &str = "x.zone";
-const NOTHING: [&str; 0] = [];
-
-/// Sites that have no administrator yet, and hold the grants of one.
-fn open<const N: usize>() -> [Site; N] {
-    std::array::from_fn(|index| {
-        let mut site = Site::new(index as u8 + 1, 1000);
-        site.replica.merge(grants(&admin(), 1..=N as u8));
-        site
-    })
-}
-
-fn govern(site: &mut Site) {
-    site.restart_under(Some(&admin()), site.writes());
-}
-
-fn governed<const N: usize>() -> [Site; N] {
-    let mut sites = open();
-    sites.iter_mut().for_each(govern);
-    sites
-}
-
 /// Writes as a sharded node does, which looks the name up and keeps only its own write.
 fn edit_after_lookup(site: &mut Site, holder: &Site, edit: Edit) {
     let mut draft = Draft::new(site.replica.clone());
@@ -37,7 +15,7 @@ fn edit_after_lookup(site: &mut Site, holder: &Site, edit: Edit) {
 #[test]
 fn a_write_spares_the_values_whose_own_write_is_not_held() {
     for edit in [live(&["live"]), add(TXT, &["two"]), remove(TXT, "one")] {
-        let [mut holder, mut far] = governed();
+        let [mut holder, mut far] = all_governed();
         holder.edit(X, add(A, &["1"]));
         edit_after_lookup(&mut far, &holder, add(TXT, &["one"]));
         assert_eq!(far.values(X, A), NOTHING);
@@ -51,7 +29,7 @@ fn a_write_spares_the_values_whose_own_write_is_not_held() {
 fn an_edit_that_asks_for_it_removes_a_value_whose_own_write_is_not_held() {
     let types = Edit::RemoveType { rtype: A };
     for edit in [remove(A, "1"), set(A, &["2"]), types, Edit::RemoveAll] {
-        let [mut holder, mut far] = governed();
+        let [mut holder, mut far] = all_governed();
         holder.edit(X, add(A, &["1"]));
         edit_after_lookup(&mut far, &holder, add(TXT, &["one"]));
         far.edit(X, edit);
@@ -62,7 +40,7 @@ fn an_edit_that_asks_for_it_removes_a_value_whose_own_write_is_not_held() {
 
 #[test]
 fn a_registration_ends_no_conflict() {
-    for [mut a, mut b, mut c] in [open(), governed()] {
+    for [mut a, mut b, mut c] in [all_open(), all_governed()] {
         c.edit(X, live(&["1"]));
         a.hear(&c);
         b.hear(&c);
@@ -85,7 +63,7 @@ fn a_registration_ends_no_conflict() {
 
 #[test]
 fn a_value_that_is_removed_during_a_roll_out_stays_removed() {
-    let [mut a, mut b] = open();
+    let [mut a, mut b] = all_open();
     a.edit(X, add(A, &["1"]));
     b.hear(&a);
     b.edit(X, add(A, &["2"]));
@@ -102,7 +80,7 @@ fn a_value_that_is_removed_during_a_roll_out_stays_removed() {
 
 #[test]
 fn a_value_that_a_concurrent_write_removed_does_not_return_with_an_administrator() {
-    let [mut a, mut b, mut c] = open();
+    let [mut a, mut b, mut c] = all_open();
     a.edit(X, add(A, &["1"]));
     b.hear(&a);
     c.hear(&a);
@@ -115,7 +93,7 @@ fn a_value_that_a_concurrent_write_removed_does_not_return_with_an_administrator
 
 #[test]
 fn an_earlier_write_that_adopted_a_value_does_not_remove_it_from_its_writer() {
-    let [mut a, mut b, mut c] = open();
+    let [mut a, mut b, mut c] = all_open();
     govern(&mut c);
     a.edit(X, add(A, &["1"]));
     b.hear(&a);
@@ -129,7 +107,7 @@ fn an_earlier_write_that_adopted_a_value_does_not_remove_it_from_its_writer() {
 
 #[test]
 fn a_node_with_no_administrator_keeps_the_writes_that_vouch_for_values() {
-    let [mut a, mut b] = governed();
+    let [mut a, mut b] = all_governed();
     a.edit(X, add(A, &["1"]));
     b.hear(&a);
     b.edit(X, add(A, &["2"]));
@@ -140,7 +118,7 @@ fn a_node_with_no_administrator_keeps_the_writes_that_vouch_for_values() {
 
 #[test]
 fn a_write_that_heard_of_a_remove_at_second_hand_does_not_undo_it() {
-    let [mut adder, mut remover, mut between] = open();
+    let [mut adder, mut remover, mut between] = all_open();
     govern(&mut between);
     adder.edit(X, add(A, &["1"]));
     remover.hear(&adder);
@@ -153,7 +131,7 @@ fn a_write_that_heard_of_a_remove_at_second_hand_does_not_undo_it() {
 
 #[test]
 fn removing_a_value_that_a_liar_passed_off_as_anothers_takes_no_other_value() {
-    let [mut honest, mut victim, mut liar] = governed();
+    let [mut honest, mut victim, mut liar] = all_governed();
     // The liar copies a value that the victim seems to have added in the far future.
     let mut future = victim.clone();
     future.wall_ms = 1 << 50;

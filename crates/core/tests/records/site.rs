@@ -10,6 +10,9 @@ pub const CNAME: u16 = 5;
 pub const SOA: u16 = 6;
 pub const TXT: u16 = 16;
 
+pub const X: &str = "x.zone";
+pub const NOTHING: [&str; 0] = [];
+
 #[derive(Clone)]
 pub struct Site {
     pub secret: u8,
@@ -134,6 +137,25 @@ impl Site {
     pub fn stored_bytes(&self) -> usize {
         self.replica.writes().map(|w| w.as_bytes().len()).sum()
     }
+}
+
+/// Sites that have no administrator yet, and hold the grants of one.
+pub fn all_open<const N: usize>() -> [Site; N] {
+    std::array::from_fn(|index| {
+        let mut site = Site::new(index as u8 + 1, 1000);
+        site.replica.merge(grants(&admin(), 1..=N as u8));
+        site
+    })
+}
+
+pub fn govern(site: &mut Site) {
+    site.restart_under(Some(&admin()), site.writes());
+}
+
+pub fn all_governed<const N: usize>() -> [Site; N] {
+    let mut sites = all_open();
+    sites.iter_mut().for_each(govern);
+    sites
 }
 
 pub fn heal(a: &mut Site, b: &mut Site) {

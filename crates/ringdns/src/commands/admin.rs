@@ -7,7 +7,7 @@ use std::io;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
-use ringdns_core::{Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Replica, Write};
+use ringdns_core::{Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Write};
 use ringdns_dns::text::{parse_name, parse_typed_name};
 use ringdns_node::AdminSecret;
 use ringdns_node::api::{Admitted, Dossier, Grants, Members, SignedWrites, Status};
@@ -187,14 +187,22 @@ pub fn revoke(args: &RevokeArgs) -> Result<()> {
             "it is revoked already, and the writes that were kept then stay; `ringdns remove` takes them away",
         );
     }
-    let mut writes = match args.discard {
+    let dossier = match args.discard {
         true => Vec::new(),
-        false => countersign(args, &admin)?,
+        false => dossier(args)?,
     };
-    let kept = writes.len();
-    // Last, so that a command that is cut short voids nothing, and can be run again.
-    writes.push(admin.revoke(id));
-    signer.submit(&writes)?;
+    let signed = admin.revoke_keeping(id, &dossier);
+    for name in &signed.too_large {
+        output::note(format_args!("{name} is too large to be kept"));
+    }
+    signer.submit(&signed.writes)?;
+    if signed.ungranted > 0 {
+        let count = signed.ungranted;
+        output::note(format_args!(
+            "{count} of the kept writes had no grant by this key; check them with `ringdns list`"
+        ));
+    }
+    let kept = signed.kept.len();
     let done = json!({"node": id.to_string(), "kept": kept});
     signer.format.print(&done, |out, _| {
         let more = if is_repeated { " more" } else { "" };
@@ -204,9 +212,8 @@ pub fn revoke(args: &RevokeArgs) -> Result<()> {
     Ok(())
 }
 
-/// Signs the revoked node's writes as the administrator, so that they stay. The node that supplies
-/// them is not trusted: signatures and grants are checked again here.
-fn countersign(args: &RevokeArgs, admin: &Administrator) -> Result<Vec<Write>> {
+/// Fetches the writes of the node that is to be revoked, and checks their signatures.
+fn dossier(args: &RevokeArgs) -> Result<Vec<Write>> {
     let id = args.signer.node_id;
     let dossier: Dossier = args.signer.node.get(&format!("/v1/dossier?node={id}"))?;
     if !dossier.complete && !args.keep_partial {
@@ -216,15 +223,8 @@ fn countersign(args: &RevokeArgs, admin: &Administrator) -> Result<Vec<Write>> {
              only what is here, or --discard to keep nothing"
         );
     }
-    let mut replica = Replica::governed(admin.public_key(), &[]);
     let held = dossier.signed.verified();
-    replica.merge(held.context("nothing was revoked: the node sent a write that is not genuine")?);
-    let keep = |write: &Write| {
-        let name = || write.name();
-        let warn = |_: &_| output::note(format_args!("{} is too large to be kept", name()));
-        admin.keep(write).inspect_err(warn).ok()
-    };
-    Ok(replica.granted_writes_by(id).filter_map(keep).collect())
+    held.context("nothing was revoked: the node sent a write that is not genuine")
 }
 
 pub fn list(args: &ListArgs) -> Result<()> {

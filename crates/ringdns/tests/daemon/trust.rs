@@ -226,3 +226,59 @@ fn slips_with_ids_and_keys_are_pointed_out_and_no_secret_is_repeated() {
     let said = exits_with(2, &mut Node::new().with("--admin-key", &private).serve());
     assert!(said.contains("not the public key") && !said.contains(private.trim()));
 }
+
+#[test]
+fn a_dry_run_has_the_grants_and_the_quota_of_its_node() {
+    let admin = Admin::new();
+    let node = admin.govern(Node::new()).running();
+    let id = node.status().id;
+    node.ok(&admin.signing(&["grant", &id, "lab", "--quota", "1KiB"]));
+    let digest = node.status().digest;
+    let file = |records: &str| {
+        node.file(
+            "zone",
+            format!("$ORIGIN mesh.internal.\n$TTL 60\n{records}"),
+        )
+    };
+    let said = node.ok(&["import", "--dry-run", &file("a.lab A 192.0.2.1")]);
+    assert_mentions(&said, &["a.lab.mesh.internal."]);
+    let said = node.fails(&["import", "--dry-run", &file("other A 192.0.2.1")]);
+    assert_mentions(&said, &["no grant lets node", &id]);
+    let said = node.fails(&[
+        "import",
+        "--dry-run",
+        &file("$GENERATE 1-200 h$.lab A 192.0.2.$"),
+    ]);
+    assert_mentions(&said, &["quota", &id]);
+    assert_eq!(node.status().digest, digest);
+}
+
+#[test]
+fn a_lost_nodes_records_are_kept_with_no_grant_and_outlast_each_administrator() {
+    let [first, second, third] = [(); 3].map(|()| Admin::new());
+    let node = Node::started();
+    let mut lost = Node::new().joining(&node).running();
+    let id = lost.status().id;
+    lost.ok(&["set", "clinic", "A", "192.0.2.7"]);
+    settle([&node, &lost]);
+    lost.stop();
+    let revoke = |node: &Node, admin: &Admin| {
+        assert_eq!(node.json(&admin.signing(&["revoke", &id]))["kept"], 1);
+        assert_eq!(node.resolve("clinic", "A"), ["192.0.2.7"]);
+    };
+    let replace =
+        |node, admin: &Admin| restarted(node, |it| admin.govern(it.without("--admin-key")));
+
+    revoke(&node, &first);
+    let node = replace(node, &first);
+    assert_eq!(node.resolve("clinic", "A"), ["192.0.2.7"]);
+
+    let node = replace(node, &second);
+    assert_mentions(&node.ok(&["grants"]), &[&format!("{id}  ungranted  1")]);
+    revoke(&node, &second);
+
+    let node = restarted(node, |node| node.without("--admin-key"));
+    assert_eq!(node.resolve("clinic", "A"), ["192.0.2.7"]);
+    revoke(&node, &third);
+    assert_eq!(replace(node, &third).resolve("clinic", "A"), ["192.0.2.7"]);
+}

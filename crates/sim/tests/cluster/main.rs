@@ -14,6 +14,7 @@ mod scenarios;
 mod serials;
 mod sharding;
 mod splits;
+mod writes;
 
 use ringdns_core::{Change, Config, Name};
 use ringdns_sim::{HostIndex, Network, check};

@@ -7,9 +7,8 @@ use axum::Json;
 use axum::body::Bytes;
 use axum::extract::rejection::{BytesRejection, QueryRejection};
 use axum::extract::{DefaultBodyLimit, Query, State};
-use ringdns_agent::View;
 use ringdns_core::internal::rtype::SOA;
-use ringdns_core::{Change, Draft, Edit, Identity, Name, RRset, Repeat, Replica};
+use ringdns_core::{Change, Edit, Name, RRset, Repeat};
 use ringdns_dns::import::{Import, Plan};
 use ringdns_dns::text;
 use ringdns_dns::zonefile::{self, Loaded, Loader};
@@ -34,28 +33,25 @@ pub(super) async fn import(
     let reader = Arc::clone(&api);
     let (import, mut report) = off_thread(move || read(&reader, &query, &body)).await?;
     let names = api.node.to_look_up(import.names());
-    let report = if report.dry_run {
-        let (survey, view) = (api.node.survey(names).await?, api.node.view());
-        off_thread(move || dry_run(import, &view, &survey.merged_into(&view.replica), report))
-            .await?
-    } else {
-        let node = api.node.clone();
-        let written = api.node.write(names, move |transaction, survey| {
-            report.warnings.extend(survey.warning());
-            let plan = import.plan(transaction.replica());
-            report
-                .warnings
-                .extend(node.view().serial_warnings(&plan.changes));
-            let writes = transaction.apply(&plan.changes, Repeat::Skip);
-            let writes = writes.map_err(|error| match survey.doubt(&error) {
-                Some(cause) => ApiError::unreachable(cause),
-                None => error.into(),
-            });
-            writes.map(|writes| counted(report, &plan, writes))
+    let node = api.node.clone();
+    let written = api.node.write(names, move |transaction, survey| {
+        report.warnings.extend(survey.warning());
+        let mut plan = import.plan(transaction.replica());
+        (report.warnings).extend(node.view().serial_warnings(&plan.changes));
+        // A dry run drafts the writes and drops them, so that it fails wherever the real one would.
+        let writes = if report.dry_run {
+            report.preview = preview(&mut plan);
+            transaction.rehearse(&plan.changes, Repeat::Skip)
+        } else {
+            transaction.apply(&plan.changes, Repeat::Skip)
+        };
+        let writes = writes.map_err(|error| match survey.doubt(&error) {
+            Some(cause) => ApiError::unreachable(cause),
+            None => error.into(),
         });
-        written.await??
-    };
-    Ok(Json(report))
+        writes.map(|writes| counted(report, &plan, writes))
+    });
+    Ok(Json(written.await??))
 }
 
 fn read(api: &Api, query: &ImportQuery, body: &[u8]) -> Result<(Import, Imported), ApiError> {
@@ -108,17 +104,7 @@ fn replaced_zones(loaded: &Loaded, zone: Option<&Name>) -> Result<BTreeSet<Name>
     }
 }
 
-/// Drafts the writes and drops them, so that a dry run fails wherever the real one would.
-fn dry_run(
-    import: Import,
-    view: &View,
-    replica: &Replica,
-    mut report: Imported,
-) -> Result<Imported, ApiError> {
-    let mut plan = import.plan(replica);
-    report.warnings.extend(view.serial_warnings(&plan.changes));
-    let nobody = Identity::new(&crate::sys::random(), 0);
-    let writes = Draft::new(replica.clone()).apply(&nobody, 0, &plan.changes, Repeat::Skip)?;
+fn preview(plan: &mut Plan) -> Vec<RecordSet> {
     // Removals come first, as they are what a user most wants to see.
     let only_sets = |change: &Change| {
         change
@@ -127,16 +113,8 @@ fn dry_run(
             .all(|edit| matches!(edit, Edit::Set { .. }))
     };
     plan.changes.sort_by_key(only_sets);
-    let preview = plan
-        .changes
-        .iter()
-        .flat_map(previewed)
-        .take(MAX_PREVIEW_RECORD_SETS)
-        .collect();
-    Ok(Imported {
-        preview,
-        ..counted(report, &plan, writes)
-    })
+    let record_sets = plan.changes.iter().flat_map(previewed);
+    record_sets.take(MAX_PREVIEW_RECORD_SETS).collect()
 }
 
 fn previewed(change: &Change) -> impl Iterator<Item = RecordSet> {
