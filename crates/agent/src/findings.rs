@@ -90,6 +90,12 @@ impl Gathering {
         // Two findings may show one name at different times, and this node may know better.
         let found = findings.iter().flat_map(|(_, found)| &found.writes);
         self.writes.extend(found.cloned());
+        if !self.snapshot.has_zones() {
+            // A write whose grant has yet to come may remove what the others at its name have.
+            let unjudged = self.writes.iter().filter(|write| !replica.permits(write));
+            let unjudged = Vec::from_iter(unjudged.map(Write::name));
+            self.writes.retain(|it| !unjudged.contains(&it.name()));
+        }
         replica.merge(self.writes.iter().cloned());
         let views = findings.iter().flat_map(|(_, found)| found.views(&replica));
         let names = (findings.iter()).map(|(name, found)| (name.clone(), found.certainty));

@@ -123,7 +123,7 @@ impl<T> Surveyor<T> {
     ) {
         let is_small = names.len() <= MAX_ORDERED_NAMES;
         let may_have_to_queue = is_small && !self.queues.is_empty();
-        if names.is_empty() || (coverage.is_complete() && !may_have_to_queue) {
+        if names.is_empty() || (coverage.is_complete_for_good() && !may_have_to_queue) {
             return self.finished.push_back((asker, Survey::default()));
         }
         let number = self.next_number;
@@ -255,7 +255,7 @@ impl<T> Surveyor<T> {
 
 #[cfg(test)]
 mod tests {
-    use ringdns_core::{Config, Event, Identity, Node, Replicas};
+    use ringdns_core::{Config, Contact, Event, Identity, Node, NodeId, Replicas};
 
     use super::*;
 
@@ -284,6 +284,26 @@ mod tests {
                 None => core.handle_timeout(core.poll_timeout()),
             }
         }
+    }
+
+    #[test]
+    fn a_sharded_node_copies_what_it_holds_even_while_that_is_everything() {
+        let mut config = Config::default();
+        config.replicas = Replicas::Count(1);
+        let (mut replica, zone) = (Replica::new(), names(1).remove(0));
+        replica.merge([Write::zone_genesis(&zone)]);
+        let core = Node::new(
+            0,
+            config,
+            &Identity::new(&[1; 32], 1),
+            [0; 32],
+            replica,
+            &[],
+        );
+        assert!(core.coverage().is_complete());
+        let mut surveyor = Surveyor::new();
+        surveyor.start("asker", names(1), core.replica(), &core.coverage());
+        assert_eq!(surveyor.take_finished().unwrap().1.writes.len(), 1);
     }
 
     #[test]
@@ -338,7 +358,9 @@ mod tests {
 
     #[test]
     fn a_request_for_names_that_are_held_waits_for_no_lookup() {
-        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        let (mut core, mut surveyor) = (newcomer(), Surveyor::new());
+        let (id, addr) = (NodeId(1), ([127, 0, 0, 1], 1).into());
+        core.assume_links(&[Contact { id, addr }], Contact { id, addr });
         let (replica, coverage) = (core.replica(), core.coverage());
         surveyor.start("import", names(1000), replica, &coverage);
         surveyor.step(0, replica, &coverage, |_| false);

@@ -19,7 +19,7 @@ use crate::record::{
 use crate::replica::{Absences, Draft, Edit, Exposure, RangeSet, Replica, raised_floors};
 use crate::replication::{AntiEntropy, Broadcast, PullOrder, PullReason, Trickle, Unreachable};
 use crate::sharding::{
-    Coverage, Delivery, EarlierWriters, Goal, LookupStep, Lookups, RangeChange, Sharding,
+    Coverage, Delivery, EarlierWriters, Goal, LookupStep, Lookups, RangeChange, Sharding, names_in,
 };
 use crate::timer::Timer;
 use crate::wire::{
@@ -413,7 +413,7 @@ impl Node {
             Timer::AddressBook => self.presence.extend_address_book(cx, ring.table()),
             Timer::Orphans => {
                 for (owner, write) in self.orphans.step(cx, replica) {
-                    self.start_lookup(Goal::Writer(owner, write));
+                    self.earlier_writers.owe(cx, owner, &write);
                 }
             }
             Timer::Gossip => self.gossip(),
@@ -452,9 +452,18 @@ impl Node {
                 self.anti_entropy.respond(cx, replica, from, compare, known);
             }
             Message::Compared(reply) => self.handle_compared(reply),
-            Message::SyncRequest(request) => self.pull(self.sharding.accept_sync(from, request)),
+            Message::SyncRequest(request) => {
+                Sharding::check_kept(cx, replica, from, request);
+                self.pull(self.sharding.accept_sync(from, request));
+            }
+            Message::Outdated(outdated) => {
+                for name in names_in(replica, &outdated.kept) {
+                    self.start_lookup(Goal::Evidence(name));
+                }
+            }
             Message::Receipt(receipt) => {
                 if let Some(writes) = self.sharding.handle_receipt(cx, replica, from.id, receipt) {
+                    self.anti_entropy.note_evicted(replica, &writes);
                     self.change_replica(ReplicaChange::Evict(writes));
                 }
             }

@@ -37,7 +37,7 @@ pub(crate) enum Timer {
 
 impl Timer {
     /// Timers that are due together fire in this order.
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Probe,
         Self::Push,
         Self::Lookup,

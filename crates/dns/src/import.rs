@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use ringdns_core::{Change, Edit, Name, RRset, Record, Replica};
 
-use crate::wire::{self, NS, SOA};
+use crate::wire::{self, DS, NS, SOA};
 
 /// Records to take in. Each RRset given replaces the one that is held.
 pub struct Import {
@@ -62,8 +62,8 @@ impl Import {
         }
     }
 
-    /// Also removes whatever else these zones hold, apart from each apex's SOA and NS, the zones
-    /// served below them, and the nodes' own names, which lie under `node.<first zone>`.
+    /// Also removes whatever else these zones hold, apart from each apex's SOA and NS, its parent's
+    /// DS, the zones served below them, and the nodes' own names, which lie under `node.<first zone>`.
     #[must_use]
     pub fn replacing(self, zones: impl IntoIterator<Item = Name>, first_zone: &Name) -> Self {
         Self {
@@ -102,15 +102,15 @@ impl Import {
         };
         let is_spared = |name: &Name| self.spared.as_ref().is_some_and(|top| name.is_within(top));
 
-        let mut plan = Plan::default();
+        // Node records and live records stand for none in a file, since they come and go. Nor are
+        // they removed for their own sake: their owners would write them again.
+        let (ordinary, mut plan) = (replica.without_owned(), Plan::default());
         if !self.replaced_zones.is_empty() {
             let is_given = |name: &Name| {
                 self.names
                     .binary_search_by(|(given, _)| given.cmp(name))
                     .is_ok()
             };
-            // Node records and live records are left alone: their owners would write them again.
-            let ordinary = replica.without_owned();
             for view in ordinary.views().filter(|view| !view.rrsets.is_empty()) {
                 if !is_given(&view.name)
                     && !is_spared(&view.name)
@@ -123,7 +123,7 @@ impl Import {
         for (name, given) in self.names {
             let is_replaced = replaced_zone_of(&name).is_some();
             if is_replaced || !self.confined {
-                let held = replica
+                let held = ordinary
                     .view(&name)
                     .map(|view| view.rrsets)
                     .unwrap_or_default();
@@ -140,7 +140,7 @@ impl Plan {
         let is_apex = find(held, SOA).is_some();
         let mut edits = Vec::new();
         for RRset { rtype, rdatas, .. } in held.iter().filter(|_| remove_others) {
-            let is_vital = is_apex && matches!(*rtype, SOA | NS);
+            let is_vital = is_apex && matches!(*rtype, SOA | NS | DS);
             if !is_vital && find(&given, *rtype).is_none() {
                 self.removed_records += rdatas.len();
                 edits.push(Edit::RemoveType { rtype: *rtype });
@@ -253,5 +253,71 @@ mod tests {
         ];
         assert_eq!(site.lines(), expected);
         assert_eq!(site.snapshot.rrsets(&name("x.child")).len(), 1);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ringdns_core::{Draft, Identity, Owned, Repeat};
+
+    use super::*;
+    use crate::wire::A;
+
+    fn record(owner: &str, rtype: u16, rdata: &[u8]) -> Record {
+        let (name, rdata) = (Name::from_dotted(owner).unwrap(), rdata.to_vec());
+        Record {
+            name,
+            rtype,
+            ttl: 5,
+            rdata,
+        }
+    }
+
+    fn apply(replica: &mut Replica, changes: &[Change]) {
+        let (mut draft, author) = (Draft::new(replica.clone()), Identity::new(&[1; 32], 1));
+        draft.apply(&author, 1, changes, Repeat::Skip).unwrap();
+        replica.merge(draft.finish().added);
+    }
+
+    #[test]
+    fn replacing_a_zone_leaves_its_parents_ds() {
+        let (mut replica, soa) = (Replica::new(), record("child.zone", SOA, &[0; 22]));
+        let both = vec![soa.clone(), record("child.zone", DS, &[1; 8])];
+        let changes = Import::new(both).plan(&replica).changes;
+        apply(&mut replica, &changes);
+        let import = Import::new(vec![soa.clone()]).replacing([soa.name.clone()], &soa.name);
+        assert_eq!(import.plan(&replica).changes, []);
+    }
+
+    #[test]
+    fn a_value_that_a_live_record_has_too_outlasts_that() {
+        let record = record("x.zone", A, &[10, 0, 0, 5]);
+        let (name, rdatas) = (record.name.clone(), vec![record.rdata.clone()]);
+        let change = |edit| {
+            vec![Change {
+                name: name.clone(),
+                edits: vec![edit],
+            }]
+        };
+        let live = |values| {
+            change(Edit::Own {
+                kind: Owned::Live,
+                values,
+            })
+        };
+        let mut registered = Replica::new();
+        apply(&mut registered, &live(vec![(A, 5, record.rdata.clone())]));
+        let imported = Import::new(vec![record]).plan(&registered).changes;
+        let added = change(Edit::Add {
+            rtype: A,
+            ttl: Some(5),
+            rdatas,
+        });
+        for changes in [imported, added] {
+            let mut replica = registered.clone();
+            apply(&mut replica, &changes);
+            apply(&mut replica, &live(Vec::new()));
+            assert!(replica.view(&name).unwrap().rrset(A).is_some());
+        }
     }
 }

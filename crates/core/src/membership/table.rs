@@ -203,6 +203,15 @@ impl Table {
         factor.map_or(COPIES_WHEN_ALL_ARE_FULL, usize::from)
     }
 
+    /// The same for a node that leaves. While counts differ, only so many are sure to take a write.
+    pub fn fewest_copies(&self, config: &Config) -> usize {
+        let shares = self.peers.iter().filter_map(|peer| peer.share.as_ref());
+        let theirs = shares
+            .map(|share| usize::from(share.replicas))
+            .filter(|&n| n > 0);
+        theirs.fold(self.copies(config), usize::min)
+    }
+
     /// A sharded peer whose replica count is not this node's, and its count.
     pub fn other_replicas(&self, config: &Config) -> Option<(Contact, u8)> {
         let ours = config.replicas.count()?;

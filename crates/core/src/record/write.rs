@@ -130,6 +130,11 @@ impl Write {
         self.has_owned_values() && self.body().values().any(|it| it.origin == Origin::LIVE)
     }
 
+    /// Whether it has values that are neither node records nor live records.
+    pub(crate) fn has_ordinary_values(&self) -> bool {
+        self.body().values().any(|it| !it.origin.is_owned())
+    }
+
     pub(crate) fn has_live_values_of(&self, owner: NodeId) -> bool {
         self.has_owned_values() && {
             let (body, writer) = (self.body(), self.dot().node);

@@ -73,6 +73,7 @@ pub(super) fn compose_on<'a>(
 
     let is_same = after == rrsets(&before.served)
         && owned(&values).eq(owned(&before.served))
+        && ordinary(&values) == ordinary(&before.served)
         && !carried.has_removed_unvouched();
     // Even with the same records, a write has an effect: it gives values a new dot, or ends a
     // conflict.
@@ -110,6 +111,12 @@ pub(super) fn compose_on<'a>(
 fn owned<'a>(values: &[Value<'a>]) -> impl Iterator<Item = (u16, Dot, &'a [u8])> {
     let owned = values.iter().filter(|value| value.origin.is_owned());
     owned.map(|value| (value.rtype, value.dot, value.rdata))
+}
+
+/// The type and data of the other values.
+fn ordinary<'a>(values: &[Value<'a>]) -> BTreeSet<(u16, &'a [u8])> {
+    let ordinary = values.iter().filter(|value| !value.origin.is_owned());
+    ordinary.map(|value| (value.rtype, value.rdata)).collect()
 }
 
 /// Checks that DNS allows the RRsets together.

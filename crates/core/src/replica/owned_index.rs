@@ -16,10 +16,10 @@ pub(super) struct OwnedIndex {
     /// For each owner and name, how many held writes carry its values there. `None` is never
     /// stored: it is the lower bound in a search for an owner's names.
     by_owner: RedBlackTreeMapSync<(NodeId, Option<Name>), usize>,
-    /// Whether there is an administrator. A write may then remove owned values while the write that
-    /// added them stays held.
+    /// Whether there is an administrator.
     is_governed: bool,
-    /// If so, how many other writes came or went at the indexed names.
+    /// How many other writes came or went at the indexed names. Such a write may remove owned values
+    /// while the write that carries them stays held.
     other_changes: u64,
 }
 
@@ -107,10 +107,8 @@ impl OwnedIndex {
     }
 
     fn count_other_change(&mut self, write: &Write) {
-        if self.is_governed {
-            let mut at_name = self.trie.writes(Prefix::of_name(zoneless_key(write)));
-            self.other_changes += u64::from(at_name.next().is_some());
-        }
+        let mut at_name = self.trie.writes(Prefix::of_name(zoneless_key(write)));
+        self.other_changes += u64::from(at_name.next().is_some());
     }
 }
 
@@ -122,16 +120,17 @@ mod tests {
 
     #[test]
     fn the_digest_follows_every_write_to_an_owned_name_and_no_other() {
-        let mut index = OwnedIndex::governed();
-        let mut changes_digest = |write: Write| {
-            let before = index.digest();
-            index.insert(&write);
-            index.digest() != before
-        };
-        assert!(changes_digest(node_record(&author(1), "a")));
-        assert!(changes_digest(write(&author(2), "a", 2)));
-        assert!(!changes_digest(write(&author(2), "b", 2)));
-        assert!(index.names().eq([name("a")]));
+        for mut index in [OwnedIndex::governed(), OwnedIndex::default()] {
+            let mut changes_digest = |write: Write| {
+                let before = index.digest();
+                index.insert(&write);
+                index.digest() != before
+            };
+            assert!(changes_digest(node_record(&author(1), "a")));
+            assert!(changes_digest(write(&author(2), "a", 2)));
+            assert!(!changes_digest(write(&author(2), "b", 2)));
+            assert!(index.names().eq([name("a")]));
+        }
     }
 
     #[test]

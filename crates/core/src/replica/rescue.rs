@@ -109,7 +109,7 @@ impl Exposure {
         let author = own.with_incarnation(new_incarnation());
         let mut basis = Basis::of(replica, own.id(), &self.name, &writes, &[]).ok()?;
         basis.rescued = Some(rescued);
-        let (unsigned, _) = compose_on(basis, &author, 0, &[], Repeat::Skip).ok()??;
+        let (unsigned, _) = compose_on(basis, &author, &None, 0, &[], Repeat::Skip).ok()??;
         Some(unsigned.sign(&author))
     }
 

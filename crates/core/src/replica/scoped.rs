@@ -1,12 +1,17 @@
 //! A Merkle trie seen through a range set, for two nodes that share only some tokens.
 
+use std::collections::VecDeque;
 use std::ops::RangeInclusive;
+use std::sync::{Mutex, PoisonError};
 
 use super::key::{Key, Prefix};
 use super::range_set::RangeSet;
 use super::state::Replica;
 use super::summary::{LEAF_WRITES, Summary};
 use super::trie::{MerkleTrie, TrieEntry};
+
+/// Enough for the overlaps with all of a node's links.
+const RECENT_SUMMARIES: usize = 32;
 
 /// Behaves as a trie with only the writes in `scope` would, hashes included.
 #[derive(Clone, Copy)]
@@ -33,6 +38,18 @@ impl<'a> ScopedTrie<'a> {
     }
 }
 
+/// The summaries that were last worked out, each with its scope and the hash of the whole trie.
+///
+/// The writes at the ends of a scope would otherwise be hashed again for every ping.
+#[derive(Default)]
+pub(super) struct RecentSummaries(Mutex<VecDeque<([u8; 32], RangeSet, Summary)>>);
+
+impl Clone for RecentSummaries {
+    fn clone(&self) -> Self {
+        Self::default()
+    }
+}
+
 impl Replica {
     /// The trie of the writes in some token ranges.
     pub(crate) fn scoped<'a>(&'a self, scope: &'a RangeSet) -> ScopedTrie<'a> {
@@ -42,7 +59,21 @@ impl Replica {
 
     /// The count and hash of the writes in some token ranges.
     pub(crate) fn summary(&self, scope: &RangeSet) -> Summary {
-        self.scoped(scope).summary(Prefix::ALL)
+        let whole = self.trie().summary(Prefix::ALL);
+        if *scope == RangeSet::all() {
+            return whole;
+        }
+        let mut recent = (self.summaries.0.lock()).unwrap_or_else(PoisonError::into_inner);
+        if let Some(found) = recent
+            .iter()
+            .find(|it| it.0 == whole.hash && it.1 == *scope)
+        {
+            return found.2;
+        }
+        let summary = self.scoped(scope).summary(Prefix::ALL);
+        recent.truncate(RECENT_SUMMARIES - 1);
+        recent.push_front((whole.hash, scope.clone(), summary));
+        summary
     }
 }
 

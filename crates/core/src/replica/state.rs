@@ -16,6 +16,7 @@ use super::ledger::Ledger;
 use super::member::Member;
 use super::merge::{MAX_WRITES, Merger};
 use super::owned_index::OwnedIndex;
+use super::scoped::RecentSummaries;
 use super::trie::MerkleTrie;
 use super::view::Viewer;
 use super::write_set::WriteSet;
@@ -38,6 +39,7 @@ pub struct Replica {
     quarantine: Quarantine,
     absences: Absences,
     hides_owned: bool,
+    pub(super) summaries: RecentSummaries,
 }
 
 /// Making and changing a replica.
@@ -301,7 +303,8 @@ impl Replica {
     }
 
     /// Whether the policy, if there is one, allows the write. Quotas are not considered.
-    pub(crate) fn permits(&self, write: &Write) -> bool {
+    #[doc(hidden)]
+    pub fn permits(&self, write: &Write) -> bool {
         self.policy().is_none_or(|policy| policy.permits(write))
     }
 }

@@ -6,6 +6,6 @@ mod trickle;
 mod verify;
 
 pub(crate) use anti_entropy::{AntiEntropy, CompletedPull, PullOrder, PullReason};
-pub(crate) use broadcast::{Broadcast, Unreachable};
+pub(crate) use broadcast::{Broadcast, MAX_PUSHED_WRITE_BYTES, Unreachable};
 pub(crate) use trickle::Trickle;
 pub(crate) use verify::Verified;

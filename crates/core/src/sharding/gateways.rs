@@ -48,6 +48,7 @@ impl Gateways {
                 let request = SyncRequest {
                     scope: Some(held.clone()),
                     receipt: None,
+                    kept: None,
                 };
                 cx.send(gateway.addr, Message::SyncRequest(request));
             }

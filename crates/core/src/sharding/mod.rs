@@ -8,6 +8,7 @@ mod catch_up;
 mod coverage;
 mod gateways;
 mod handoff;
+mod kept;
 mod lookup;
 mod moves;
 mod ownership;
@@ -28,8 +29,10 @@ pub use coverage::Coverage;
 use coverage::CoverageTracker;
 use gateways::Gateways;
 use handoff::{HandOff, Holders, Inventory};
+use kept::KeptNames;
+pub(crate) use kept::names_in;
 pub(crate) use lookup::{Goal, Leads, Location, LookupStep, Lookups};
-use moves::{Moves, child_zones_hash};
+use moves::{Moves, child_zones, child_zones_hash};
 use ownership::Ownership;
 use receipts::Receipts;
 use stored::StoredCoverage;
@@ -41,7 +44,7 @@ use crate::membership::{Holdings, Membership, Peer, PingReply, RingChange, SUCCE
 use crate::record::{Name, NodeId, Write};
 use crate::replica::{RangeSet, Replica, Token};
 use crate::replication::{CompletedPull, PullOrder, PullReason};
-use crate::wire::{Answer, Ask, Contact, Message, Receipt, Share, SyncRequest};
+use crate::wire::{Answer, Ask, Contact, Message, Outdated, Receipt, Share, SyncRequest};
 
 /// Links that are lost this close together have one cause: a split.
 const SPLIT_ROUNDS: u64 = 8;
@@ -83,6 +86,7 @@ pub(crate) struct Sharding {
     was_holder: bool,
     has_covered: bool,
     hand_off: HandOff,
+    kept: KeptNames,
     receipts: Receipts,
     gateways: Gateways,
     moves: Moves,
@@ -148,6 +152,12 @@ impl Sharding {
         let held = self.ownership.ranges().clone();
         let mut coverage = Coverage::new(replica, held, self.answerable(cx, ring));
         coverage.moving = Arc::clone(self.moves.unsettled());
+        if !ring.table().is_cluster_sharded(&cx.config) && self.coverage.lacks(&RangeSet::sharded())
+        {
+            // Nothing is handed off any more, so a child zone's names may lie in a range that it lacks.
+            coverage.moving = Arc::new(child_zones(replica.apexes()).cloned().collect());
+        }
+        coverage.is_sharded = cx.config.is_sharded();
         coverage.has_zones = self.catch_up.has_zones();
         coverage.is_settling = self.catch_up.is_settling(ring);
         coverage.is_ready = if cx.config.is_sharded() {
@@ -441,6 +451,13 @@ impl Sharding {
         (!self.is_leaving()).then(|| PullOrder::new(from, scope.unwrap_or(held), reason))
     }
 
+    /// Tells a writer which of the names that its sync request lists it should look up again.
+    pub fn check_kept(cx: &mut Context, replica: &Replica, from: Contact, request: &SyncRequest) {
+        if let Some(kept) = (request.kept.as_ref()).and_then(|it| kept::outdated(replica, it)) {
+            cx.send(from.addr, Message::Outdated(Outdated { kept }));
+        }
+    }
+
     /// Notes that a peer is pulling from us. Returns the ranges in which we lack nothing.
     pub fn note_pull_by(
         &mut self,
@@ -569,6 +586,17 @@ impl Sharding {
     pub fn gossip_targets(&self, cx: &mut Context, ring: &Membership, tick: usize) -> Vec<Contact> {
         let mut targets = self.ownership.gossip_targets(cx, ring.table(), tick);
         targets.extend(self.catch_up.gossip_targets(cx, ring, tick));
+        // A gateway takes the count of replicas from its links, and some are otherwise never pinged.
+        let table = ring.table();
+        if table.is_gateway(&cx.config) {
+            let factor = table.replication_factor(&cx.config);
+            let states_it = |peer: &&Peer| peer.share.as_ref().map(|it| it.replicas) == factor;
+            let sources = Vec::from_iter(table.peers().iter().filter(states_it));
+            targets.extend(
+                tick.checked_rem(sources.len())
+                    .map(|at| sources[at].contact),
+            );
+        }
         targets
     }
 
@@ -579,16 +607,19 @@ impl Sharding {
         if !self.is_active(cx, table) {
             return;
         }
-        if self.hand_off.is_done() {
-            // Names that were due may have gone in other ways.
-            self.note_handed_off(replica, &RangeSet::all());
-        }
+        // Names that were due may have gone in other ways.
+        let gone = match self.hand_off.is_done() {
+            true => RangeSet::all(),
+            false => self.moves.emptied(replica),
+        };
+        self.note_handed_off(replica, &gone);
         let scanned = match cx.config.is_sharded() {
             true => RangeSet::sharded().without(self.ownership.ranges()),
             false => RangeSet::sharded(),
         };
         let inventory = self.inventory(cx, table, replica);
         self.hand_off.tick(&inventory, &scanned);
+        self.kept.tick();
         if self.was_gateway {
             // A new gateway visits every range, so that all holders hear of it.
             let covered = was_gateway.then(|| self.answerable(cx, ring));
@@ -680,7 +711,9 @@ impl Sharding {
             holders.range = holders.range.union(&RangeSet::common());
         }
         let known = self.coverage.known().map(|it| it.without(&being_left));
-        (self.hand_off).start(cx, replica, known.unwrap_or_default(), holders);
+        let outside = holders.range.without(&self.held());
+        let kept = self.kept.list(replica, &outside);
+        (self.hand_off).start(cx, replica, known.unwrap_or_default(), holders, kept);
     }
 
     pub fn resend(&mut self, cx: &mut Context) {
@@ -704,7 +737,10 @@ impl Sharding {
         let held = self.ownership.ranges();
         // The range stops being known even if we keep copies, as new writes no longer come here.
         self.coverage.forget(cx, &transfer.taught().without(held));
-        let dropped = transfer.droppable(cx.id(), replica, held);
+        // What became known after the start is still vouched for, so its writes wait for another.
+        let known = self.coverage.known().cloned().unwrap_or_default();
+        let dropped = transfer.droppable(cx.id(), replica, &held.union(&known));
+        (self.hand_off).postpone(&taken.intersection(&known).without(held));
         self.store(cx);
         debug!(dropped = dropped.len(), "transfer finished");
         Some(dropped)

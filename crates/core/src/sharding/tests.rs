@@ -54,6 +54,7 @@ fn giving_up_a_range_cancels_receipts_and_hands_its_coverage_off() {
     let request = SyncRequest {
         scope: Some(arc(50, 150)),
         receipt: Some(7),
+        kept: None,
     };
     let order = sharding.accept_sync(contact(100), &request).unwrap();
     assert_eq!(order.scope, arc(100, 150));
@@ -106,12 +107,9 @@ fn a_node_has_left_only_once_a_holder_has_confirmed_its_writes() {
 }
 
 #[test]
-fn a_receipt_makes_a_node_forget_only_the_ranges_that_it_knew_when_it_asked() {
-    let (mut cx, replica) = (sharded_context(200, 1), Replica::new());
-    let (ring, mut sharding) = (
-        Membership::settled(&cx, [100, 200]),
-        Sharding::new(&replica),
-    );
+fn a_receipt_makes_a_node_give_up_only_the_ranges_that_it_knew_when_it_asked() {
+    let (mut cx, replica) = (sharded_context(200, 1), replica_of(0..20));
+    let (ring, mut sharding) = (Membership::settled(&cx, [100, 200]), Sharding::default());
     _ = sharding.review(&mut cx, &ring, &replica);
     let mut hand_off_to_100 = |sharding: &mut Sharding, founds_meanwhile| {
         let location = Location {
@@ -129,10 +127,12 @@ fn a_receipt_makes_a_node_forget_only_the_ranges_that_it_knew_when_it_asked() {
             sharding.coverage.know_everything(&mut cx);
         }
         let ranges = RangeSet::all();
-        sharding.handle_receipt(&mut cx, &replica, id(100), &Receipt { nonce, ranges });
+        let dropped =
+            sharding.handle_receipt(&mut cx, &replica, id(100), &Receipt { nonce, ranges });
+        dropped.unwrap().len()
     };
-    hand_off_to_100(&mut sharding, true);
+    assert_eq!(hand_off_to_100(&mut sharding, true), 0);
     assert!(!sharding.coverage.lacks(&arc(10, 20)));
-    hand_off_to_100(&mut sharding, false);
+    assert!(hand_off_to_100(&mut sharding, false) > 0);
     assert!(sharding.coverage.lacks(&arc(10, 20)));
 }

@@ -81,7 +81,7 @@ impl EarlierWriters {
         delta: &Delta,
         is_announced: impl Fn(Token, NodeId) -> bool,
     ) {
-        let dropped = delta.dropped.iter().filter(|it| has_ordinary_values(it));
+        let dropped = delta.dropped.iter().filter(|it| it.has_ordinary_values());
         let had_ordinary_values = BTreeSet::from_iter(dropped.map(Write::name_wire));
         for write in &delta.added {
             let (name, author) = (write.name(), write.dot().node);
@@ -95,19 +95,20 @@ impl EarlierWriters {
             let is_service = writers.len() > MAX_TOLD_OWNERS
                 && write.has_owned_values()
                 && !had_ordinary_values.contains(write.name_wire())
-                && !replica.writes_to(&name).any(has_ordinary_values);
+                && !replica.writes_to(&name).any(Write::has_ordinary_values);
             let told = if is_service {
                 MAX_TOLD_OWNERS
             } else {
                 usize::MAX
             };
             for writer in writers.into_iter().take(told) {
-                self.owe(cx, writer, (name.clone(), author), write);
+                self.owe(cx, writer, write);
             }
         }
     }
 
-    fn owe(&mut self, cx: &Context, writer: NodeId, slot: Slot, write: &Write) {
+    pub fn owe(&mut self, cx: &Context, writer: NodeId, write: &Write) {
+        let slot = (write.name(), write.dot().node);
         let has_room = self.owed.len() < MAX_WRITERS || self.owed.contains_key(&writer);
         if !has_room || self.writes >= MAX_OWED_WRITES {
             return debug!(%writer, "too much is owed to earlier writers");
@@ -197,10 +198,6 @@ impl Owed {
         }
         self.sent.iter().map(|(_, write)| write.clone()).collect()
     }
-}
-
-fn has_ordinary_values(write: &Write) -> bool {
-    write.body().values().any(|it| !it.origin.is_owned())
 }
 
 #[cfg(test)]

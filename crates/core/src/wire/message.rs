@@ -3,7 +3,7 @@
 use minicbor::{Decode, Encode};
 
 use super::membership::{Ack, Find, Found, GetSuccessors, Hints, Leaving, Ping, Successors};
-use super::replication::{Compare, Compared, Push, PushAck, Receipt, SyncRequest};
+use super::replication::{Compare, Compared, Outdated, Push, PushAck, Receipt, SyncRequest};
 use super::sharding::{Answer, Ask};
 use crate::record::NodeId;
 
@@ -66,6 +66,8 @@ pub(crate) enum Message<'a> {
     GetSuccessors(#[n(0)] GetSuccessors),
     #[n(15)]
     Successors(#[n(0)] Successors),
+    #[n(16)]
+    Outdated(#[n(0)] Outdated),
 }
 
 impl Message<'_> {
@@ -80,7 +82,7 @@ impl Message<'_> {
             Self::Compare(_) | Self::Compared(_) | Self::SyncRequest(_) | Self::Receipt(_) => {
                 Traffic::Repair
             }
-            Self::Ask(_) | Self::Answer(_) => Traffic::Lookup,
+            Self::Ask(_) | Self::Answer(_) | Self::Outdated(_) => Traffic::Lookup,
         }
     }
 }

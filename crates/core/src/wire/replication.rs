@@ -122,6 +122,16 @@ pub(crate) struct SyncRequest {
     /// Asks for a `Receipt` with this nonce.
     #[n(1)]
     pub receipt: Option<u64>,
+    /// Summaries of names that the sender keeps as their writer. Asks for an `Outdated`.
+    #[cbor(n(2), with = "minicbor::bytes")]
+    pub kept: Option<Vec<u8>>,
+}
+
+/// Those summaries of a `SyncRequest` that differ from the sender's own.
+#[derive(Debug, Encode, Decode)]
+pub(crate) struct Outdated {
+    #[cbor(n(0), with = "minicbor::bytes")]
+    pub kept: Vec<u8>,
 }
 
 /// The sender has on disk all that the receiver held in these ranges at its `SyncRequest`.

@@ -116,6 +116,7 @@ fn samples(write: &[u8]) -> Vec<Message<'_>> {
         Message::SyncRequest(SyncRequest {
             scope: Some(ranges.clone()),
             receipt: Some(7),
+            kept: None,
         }),
         Message::Receipt(Receipt { nonce: 7, ranges }),
         Message::Ask(Ask {

@@ -281,3 +281,62 @@ fn a_ring_with_one_copy_and_a_gateway_heals() {
     let outcome = sharding::heal(heal, Sharding { replicas, gateways }, &unwatched);
     assert!(outcome.converged && outcome.lost_writes == 0, "{outcome:?}");
 }
+
+#[test]
+fn a_lookup_is_incomplete_while_a_grant_that_its_evidence_needs_is_missing() {
+    let (mut network, admin) = (cluster(1, 2), Administrator::new(&[7; 32]));
+    fill(&mut network, 0, "n", 1);
+    converge(&mut network, 200);
+    let newcomer = network.add_hosts(1)[0];
+    network.host_mut(newcomer).blank = Replica::governed(admin.public_key(), &[zone()]);
+    network.set_tap(|packet| match packet.kind {
+        Traffic::Repair => Fate::Drop,
+        _ => Fate::Pass,
+    });
+    network.set_seeds(newcomer, &[0]);
+    network.start(newcomer);
+    network.run_rounds(1);
+    let lookup = look_up(&mut network, &[(newcomer, name("n0"))]).remove(0);
+    assert!(lookup.writes.iter().any(|it| it.name() == name("n0")));
+    assert!(!lookup.is_complete);
+}
+
+#[test]
+fn a_gateway_comes_to_rest_after_the_count_of_replicas_is_lowered() {
+    for_seeds(2, |seed| {
+        let (replicas, gateways) = (8, 1);
+        let mut network = Sharding { replicas, gateways }.network(seed, 12);
+        let hosts = Vec::from_iter(0..12);
+        network.start_ring(&hosts, &Replica::new());
+        network.run_rounds(200);
+        for &host in &hosts {
+            if network.host(host).config.replicas != Replicas::All {
+                network.host_mut(host).config.replicas = Replicas::Count(2);
+                network.start(host);
+                network.run_rounds(2);
+            }
+        }
+        network.run_rounds(480);
+        network.reset_totals();
+        network.run_rounds(240);
+        let rate = network.totals().sent.messages as f64 / (240.0 * 12.0);
+        assert!(rate < 1.0, "{rate} messages a round");
+    });
+}
+
+#[test]
+fn a_node_can_leave_while_the_others_keep_fewer_copies() {
+    for_seeds(2, |seed| {
+        let (replicas, gateways) = (2, 0);
+        let mut network = Sharding { replicas, gateways }.network(seed, 5);
+        network.host_mut(4).config.replicas = Replicas::Count(3);
+        network.start_ring(&[0, 1, 2, 3, 4], &Replica::new());
+        let names = fill(&mut network, 4, "n", 50);
+        network.run_rounds(40);
+        network.with_node(4, |node, now_ms| node.leave(now_ms));
+        assert!(network.run_until(80, |it| it.node(4).has_left()).is_some());
+        network.crash(4);
+        network.run_rounds(40);
+        check::never_denied(&network, &[0, 1, 2, 3], &names).unwrap();
+    });
+}

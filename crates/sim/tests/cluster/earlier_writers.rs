@@ -90,3 +90,18 @@ fn removals_reach_a_writer_through_loss_and_a_short_absence_and_outlast_their_au
         });
     }
 }
+
+#[test]
+fn removals_reach_a_writer_that_was_away_until_everybody_gave_up_on_it() {
+    for is_governed in [false, true] {
+        for_seeds(1, |seed| {
+            let mut network = written_ring(seed, is_governed);
+            network.links.split(&[vec![WRITERS[0]]]);
+            network.run_rounds(40);
+            remove_all(&mut network);
+            network.run_rounds(1000);
+            network.links.heal();
+            await_removals(&mut network, 2400);
+        });
+    }
+}

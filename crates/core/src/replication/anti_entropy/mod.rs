@@ -221,6 +221,16 @@ impl AntiEntropy {
     pub fn invalidate(&mut self) {
         self.pulls.iter_mut().for_each(Pull::mark_incomplete);
     }
+
+    /// The same, for just the pulls that may have fetched some writes that have been dropped.
+    pub fn note_evicted(&mut self, replica: &Replica, writes: &[Write]) {
+        let tokens = Vec::from_iter(writes.iter().map(|write| replica.token(&write.name())));
+        for pull in &mut self.pulls {
+            if tokens.iter().any(|it| pull.order().scope.contains(*it)) {
+                pull.mark_incomplete();
+            }
+        }
+    }
 }
 
 fn has_grant(writes: &[Write]) -> bool {

@@ -292,6 +292,7 @@ impl Pull {
             let request = SyncRequest {
                 scope: (*scope != RangeSet::all()).then(|| scope.clone()),
                 receipt: None,
+                kept: None,
             };
             cx.send(self.order.peer.addr, Message::SyncRequest(request));
         }

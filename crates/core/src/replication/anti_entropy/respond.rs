@@ -30,7 +30,7 @@ pub(super) fn respond(
     let theirs: Vec<Fingerprint> = theirs.iter().copied().map(u64::from_be_bytes).collect();
     let mut reply = Compared {
         nonce: compare.nonce,
-        fingerprint: fingerprint(compare.nonce, &trie.summary(Prefix::ALL).hash),
+        fingerprint: fingerprint(compare.nonce, &replica.summary(scope).hash),
         known: known.map(|known| known.intersection(scope).at_most(MAX_SENT_RANGES)),
         ..Compared::default()
     };

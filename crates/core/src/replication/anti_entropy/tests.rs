@@ -95,6 +95,18 @@ fn pull(is_kept: fn(&u32) -> bool, is_old: bool) -> usize {
 }
 
 #[test]
+fn a_pull_is_not_complete_if_a_write_in_its_scope_is_dropped_meanwhile() {
+    for (evicted, completed) in [(0..0, 1), (0..1, 0)] {
+        let (mut asker, mut holder) = (Side::new(1, 0..1), Side::new(2, 0..5));
+        asker.pull(2, PullReason::CatchUp);
+        let writes = Vec::from_iter(evicted.map(numbered_write));
+        asker.anti_entropy.note_evicted(&asker.replica, &writes);
+        serve(&mut asker, &mut holder, false);
+        assert_eq!(asker.completed.len(), completed);
+    }
+}
+
+#[test]
 fn groups_halve_the_requests_for_a_scattered_difference_and_go_only_to_nodes_that_know_them() {
     let [grouped, single] = [false, true].map(|is_old| pull(|n| n % 12 != 0, is_old));
     assert!(2 * grouped < single, "{grouped} against {single}");

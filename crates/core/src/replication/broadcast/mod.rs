@@ -27,7 +27,7 @@ use crate::wire::{
 /// congestion control.
 const MAX_BURST_DATAGRAMS: usize = 20;
 /// A larger write is left to anti-entropy too.
-const MAX_PUSHED_WRITE_BYTES: usize = 16 << 10;
+pub(crate) const MAX_PUSHED_WRITE_BYTES: usize = 16 << 10;
 /// The most that CBOR makes of a payload that a correct node packed.
 const MAX_BATCH_BYTES: usize = WRITES_BYTES + 8;
 const MAX_UNACKED_TO_ONE_PEER: usize = 40;

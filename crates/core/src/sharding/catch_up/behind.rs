@@ -45,6 +45,8 @@ pub(super) struct Behind {
     pub source: Option<Source>,
     /// It has all that a source had, and waits only for peers that have yet to answer.
     pub is_level: bool,
+    /// The last source whose pull brought fewer writes than it had claimed.
+    pub doubted: Option<Contact>,
     pub fetched_writes: u64,
     /// When it began, or when a node that was alone got its first link.
     pub since_ms: u64,
@@ -64,6 +66,7 @@ impl Behind {
             is_start,
             source: None,
             is_level: false,
+            doubted: None,
             fetched_writes: 0,
             since_ms: cx.now_ms(),
             progress_ms: cx.now_ms(),

@@ -160,9 +160,9 @@ impl CatchUp {
         }
         let held = count(replica);
         let is_equal = peer.lag.is_none() && (is_sharded || 2 * peer.writes >= held);
-        let is_blank = || peer.claim() > held && !has_user_writes(replica);
+        let has_more = || peer.claim() > held && !(is_sharded && has_user_writes(replica));
         let is_far_ahead = !is_sharded && peer.claim() >= held + FAR_AHEAD_WRITES;
-        (reply.was_alone && (is_equal || is_blank()))
+        (reply.was_alone && (is_equal || has_more()))
             || (is_far_ahead && !cx.is_recent(self.misled_ms, DISTRUST_ROUNDS))
     }
 
@@ -184,6 +184,11 @@ impl CatchUp {
     ) -> Option<PullOrder> {
         let behind = self.behind.as_mut()?;
         let source = behind.source.filter(|it| it.contact == peer)?;
+        // It may have lost its store during the pull. Its next ack will tell.
+        let is_short = *scope == RangeSet::all() && count(replica) < source.writes;
+        if is_short && behind.doubted.replace(peer) != Some(peer) {
+            return None;
+        }
         behind.lag.has_zones |= source.has_zones();
         let is_done = if ring.table().is_cluster_sharded(&cx.config) {
             source.lag.is_none() || (source.has_zones() && !behind.is_certain)

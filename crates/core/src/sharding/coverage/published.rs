@@ -16,6 +16,7 @@ pub struct Coverage {
     answerable: RangeSet,
     /// The apexes whose names are moving to other tokens.
     pub(in crate::sharding) moving: Arc<BTreeSet<Name>>,
+    pub(in crate::sharding) is_sharded: bool,
     pub(in crate::sharding) has_zones: bool,
     pub(in crate::sharding) is_ready: bool,
     pub(in crate::sharding) is_settling: bool,
@@ -30,6 +31,7 @@ impl Coverage {
             held,
             answerable,
             moving: Arc::default(),
+            is_sharded: false,
             has_zones: true,
             is_ready: true,
             is_settling: false,
@@ -39,6 +41,12 @@ impl Coverage {
     /// Whether the node holds and knows the whole ring.
     pub fn is_complete(&self) -> bool {
         self.answerable.ranges() == [(1, Token::MAX)] && self.moving.is_empty()
+    }
+
+    /// Whether it is complete, and will hand nothing off however the ring grows.
+    #[doc(hidden)]
+    pub fn is_complete_for_good(&self) -> bool {
+        self.is_complete() && !self.is_sharded
     }
 
     /// Whether the node can answer for a name, which is in lower-case wire form.
@@ -74,6 +82,12 @@ impl Coverage {
     #[doc(hidden)]
     pub fn is_settling(&self) -> bool {
         self.is_settling
+    }
+
+    /// Whether the names of some child zone are on their way to other holders.
+    #[doc(hidden)]
+    pub fn has_moves(&self) -> bool {
+        !self.moving.is_empty()
     }
 
     pub(crate) fn holds(&self, token: Token) -> bool {

@@ -66,7 +66,7 @@ impl Holders {
         let ring = following.chain([location.before]);
         let ring = ring.map(|node| node.filter(|node| node.id != cx.id()));
         let ring = ring.filter(|node| node.is_some() || !is_leaving);
-        let holders: Vec<Option<Contact>> = ring.take(table.copies(&cx.config)).collect();
+        let holders: Vec<Option<Contact>> = ring.take(copies(cx, table, is_leaving)).collect();
         Self {
             range: RangeSet::arc(before, next),
             includes_us: holders.contains(&None),
@@ -82,7 +82,7 @@ impl Holders {
         held: &RangeSet,
         is_leaving: bool,
     ) -> bool {
-        let copies = table.copies(&cx.config);
+        let copies = copies(cx, table, is_leaving);
         match (is_leaving, self.includes_us) {
             (true, _) => self.others.len() >= table.peers().len().clamp(1, copies),
             (false, true) => held.includes(&self.range),
@@ -97,7 +97,7 @@ pub(super) struct Transfer {
     nonce: u64,
     /// It shrinks to what all holders so far have confirmed.
     range: RangeSet,
-    /// What any holder has confirmed.
+    /// What any holder has confirmed, which is all of it if this node is one.
     taken: RangeSet,
     /// The holders that have yet to confirm.
     awaited: Vec<Contact>,
@@ -242,27 +242,38 @@ impl HandOff {
         replica: &Replica,
         known: RangeSet,
         holders: Holders,
+        kept: Option<Vec<u8>>,
     ) {
         debug_assert!(self.transfers.len() < MAX_TRANSFERS);
         debug!(range = ?holders.range.ranges(), to = ?holders.others, "transfer started");
         let transfer = Transfer {
             nonce: cx.rng.next_u64(),
+            taken: match holders.includes_us {
+                true => holders.range.clone(),
+                false => RangeSet::default(),
+            },
             range: holders.range,
-            taken: RangeSet::default(),
             awaited: holders.others,
             offered: replica.clone(),
             known,
             requests: 0,
             deadline_ms: 0,
         };
-        self.request_pulls(cx, transfer);
+        self.request_pulls(cx, transfer, kept);
     }
 
-    fn request_pulls(&mut self, cx: &mut Context, mut transfer: Transfer) {
+    /// The list of `kept` names goes to the first holder.
+    fn request_pulls(
+        &mut self,
+        cx: &mut Context,
+        mut transfer: Transfer,
+        mut kept: Option<Vec<u8>>,
+    ) {
         for holder in &transfer.awaited {
             let request = SyncRequest {
                 scope: Some(transfer.range.clone()),
                 receipt: Some(transfer.nonce),
+                kept: kept.take(),
             };
             cx.send(holder.addr, Message::SyncRequest(request));
         }
@@ -276,7 +287,7 @@ impl HandOff {
         let is_due = |transfer: &mut Transfer| transfer.deadline_ms <= cx.now_ms();
         for transfer in self.transfers.extract_if(.., is_due).collect::<Vec<_>>() {
             match transfer.requests {
-                ..MAX_REQUESTS => self.request_pulls(cx, transfer),
+                ..MAX_REQUESTS => self.request_pulls(cx, transfer, None),
                 _ => self.postpone(&transfer.range),
             }
         }
@@ -305,6 +316,13 @@ impl HandOff {
         let is_finished = transfer.awaited.is_empty();
         self.postpone(&declined);
         is_finished.then(|| self.transfers.swap_remove(index))
+    }
+}
+
+fn copies(cx: &Context, table: &Table, is_leaving: bool) -> usize {
+    match is_leaving {
+        true => table.fewest_copies(&cx.config),
+        false => table.copies(&cx.config),
     }
 }
 

@@ -12,7 +12,7 @@ fn transferring(replica: &Replica) -> (Context, HandOff, u64) {
         others: vec![contact(1), contact(2)],
         includes_us: false,
     };
-    hand_off.start(&mut cx, replica, RangeSet::sharded(), holders);
+    hand_off.start(&mut cx, replica, RangeSet::sharded(), holders, None);
     let nonce = expect_message!(SyncRequest, cx.sent()[0]).receipt.unwrap();
     (cx, hand_off, nonce)
 }

@@ -4,6 +4,7 @@ use rand::Rng;
 
 use super::answer::{MAX_EVIDENCE_BYTES, Referral, unpack};
 use super::candidates::{Candidates, Rank};
+use crate::auth::Refusal;
 use crate::context::Context;
 use crate::event::{Hop, HopOutcome, Lookup};
 use crate::membership::Membership;
@@ -268,9 +269,14 @@ impl Finding {
         self.0.writes.iter().filter(is_kept).cloned().collect()
     }
 
-    /// Adds the replica's own evidence.
+    /// Adds the replica's own evidence. The lookup is incomplete if a holder knows of a grant that
+    /// has yet to come here.
     pub fn into_lookup(self, replica: &Replica) -> Lookup {
         let mut lookup = self.0;
+        if let Some(policy) = replica.policy() {
+            let lacks_grant = |it| matches!(policy.permission_for(it), Err(Refusal::NotGranted(_)));
+            lookup.is_complete &= !lookup.writes.iter().any(lacks_grant);
+        }
         let names = lookup.writes.iter().map(Write::name);
         let own = names.flat_map(|name| replica.writes_to(&name)).cloned();
         let own = own.chain(replica.evidence(&lookup.name)).collect();

@@ -188,6 +188,15 @@ impl Moves {
         before.without(&self.tokens_being_left())
     }
 
+    /// The tokens of names that were to be handed off, at which this node no longer has anything.
+    pub fn emptied(&self, replica: &Replica) -> RangeSet {
+        let unsent = self.moves.values().flat_map(|it| it.unsent.ranges());
+        RangeSet::of(unsent.copied().filter(|&range| {
+            let scope = RangeSet::of([range]);
+            replica.scoped(&scope).range(0..=Key::MAX).next().is_none()
+        }))
+    }
+
     /// Ends overdue inquiries. Returns a token whose holders should be looked up now, for `ask`.
     pub fn next_token(&mut self, cx: &Context) -> Option<Token> {
         self.moves.values_mut().for_each(|it| it.review(cx));
@@ -237,11 +246,13 @@ fn token_in_parent(apex: &Name, apexes: &BTreeSet<Name>) -> Option<Token> {
     (token != 0).then_some(token)
 }
 
-/// A hash of the apexes that have a parent zone. `None` if there are none.
+/// The apexes that have a parent zone.
+pub(super) fn child_zones(apexes: &BTreeSet<Name>) -> impl Iterator<Item = &Name> {
+    (apexes.iter()).filter(|it| token_in_parent(it, apexes).is_some())
+}
+
+/// A hash of those. `None` if there are none.
 pub(super) fn child_zones_hash(apexes: &BTreeSet<Name>) -> Option<u64> {
-    let children = apexes
-        .iter()
-        .filter(|it| token_in_parent(it, apexes).is_some());
-    let wire = Vec::from_iter(children.flat_map(Name::as_wire).copied());
+    let wire = Vec::from_iter(child_zones(apexes).flat_map(Name::as_wire).copied());
     (!wire.is_empty()).then(|| u64::from_be_bytes(hash_prefix(blake3::hash(&wire).as_bytes())))
 }
