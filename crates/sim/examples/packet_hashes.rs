@@ -4,17 +4,18 @@
 //! Run it before and after a change that should not alter what nodes do, and compare the output:
 //!
 //! ```sh
-//! cargo run -p ringdns-sim --example packet_hashes -- sharded 1 200
+//! cargo run -p ringdns-sim --example packet_hashes -- 1 200
 //! ```
 
 use std::io::{self, Write};
 
 use clap::Parser;
-use ringdns_sim::internal::{Mode, trace};
+use ringdns_sim::internal::{Pins, trace};
 
 #[derive(Parser)]
 struct Args {
-    mode: Mode,
+    #[command(flatten)]
+    pins: Pins,
     first_seed: u64,
     last_seed: u64,
 }
@@ -22,7 +23,7 @@ struct Args {
 fn main() -> io::Result<()> {
     let args = Args::parse();
     for seed in args.first_seed..=args.last_seed {
-        let trace = trace(args.mode, seed);
+        let trace = trace(args.pins, seed);
         if let Some(failure) = trace
             .failure
             .as_ref()

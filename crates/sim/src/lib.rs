@@ -29,7 +29,7 @@ pub use network::{
 /// This is no public interface: anything here may change or go in any release.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::chaos::{Mode, Trace, trace};
+    pub use crate::chaos::{Pins, Report, Trace, hunt, trace};
     pub use crate::network::{Branch, MAX_NODES_WITH_NODE_RECORDS};
 }
 

@@ -1,32 +1,32 @@
-//! What a seed does to a cluster.
+//! What a seed does to a cluster, and how often.
 
 use rand::seq::IndexedRandom;
 use rand::{Rng, RngExt};
-use ringdns_core::Edit;
-use ringdns_core::internal::rtype::TXT;
 
 use super::cluster::Cluster;
-use super::oracle::Op;
-use super::{disks, services};
-use crate::network::Operation;
-use crate::{HostIndex, Links, Uplink, records};
+use super::disks;
+use super::modes::{Mode, Modes};
+use super::operator::machines::Machines;
+use super::workload::Work;
+use crate::{HostIndex, Links, Uplink};
 
-const CONTESTED_NAMES: u32 = 4;
-const IMPORTED_NAMES: u32 = 270;
-const MAX_NODES_FOR_IMPORTS: usize = 8;
 const TEN_YEARS_MS: i64 = 3653 * 86_400_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Action {
-    Edit,
-    BulkEdit,
-    LargeRecord,
-    Import,
+    Work(Work),
+    Machines(Machines),
     CrashInCommit,
     DiskFault,
     Service,
+    Lie,
     RotateKey,
-    Leave,
+    CrossKeys,
+    Revoke,
+    ChangeAdministrator,
+    ChangeReplication,
+    /// Restarts some of the nodes whose flags are to change.
+    RollOut,
     Split,
     Heal,
     Cut,
@@ -35,43 +35,62 @@ pub(super) enum Action {
     Crash,
     Start,
     Clock,
-    Join,
-    Retire,
-    Wipe,
-    Restore,
-    Readdress,
-    CloneDisk,
 }
+
+/// The actions that a mode brings, with their weights.
+const OF_MODES: [(Mode, Action, u32); 13] = [
+    (Mode::Commands, Action::Work(Work::Command), 24),
+    (Mode::Updates, Action::Work(Work::Update), 14),
+    (Mode::Imports, Action::Work(Work::Import), 8),
+    (Mode::Followers, Action::Work(Work::Follow), 4),
+    (Mode::LiveRecords, Action::Service, 12),
+    (Mode::Liars, Action::Lie, 24),
+    (Mode::DiskFaults, Action::DiskFault, 8),
+    (Mode::DiskFaults, Action::CrashInCommit, 3),
+    (Mode::WrongClocks, Action::Clock, 3),
+    (Mode::AdministratorChanges, Action::ChangeAdministrator, 8),
+    (Mode::AdministratorChanges, Action::RollOut, 8),
+    (Mode::Resharding, Action::ChangeReplication, 8),
+    (Mode::Resharding, Action::RollOut, 8),
+];
+
+/// The actions that any run may have, with their greatest weights.
+const OPTIONAL: [(Action, u32); 23] = [
+    (Action::Work(Work::Bulk), 1),
+    (Action::Work(Work::LargeRecord), 1),
+    (Action::Work(Work::LargeImport), 1),
+    (Action::Work(Work::Zone), 10),
+    (Action::Work(Work::Lease), 8),
+    (Action::Machines(Machines::Leave), 2),
+    (Action::Machines(Machines::Join), 4),
+    (Action::Machines(Machines::Retire), 2),
+    (Action::Machines(Machines::Wipe), 2),
+    (Action::Machines(Machines::Restore), 6),
+    (Action::Machines(Machines::Readdress), 3),
+    (Action::Machines(Machines::Clone), 2),
+    (Action::Machines(Machines::LoseStore), 2),
+    (Action::Machines(Machines::ManyStarts), 1),
+    (Action::RotateKey, 12),
+    (Action::CrossKeys, 2),
+    (Action::Revoke, 3),
+    (Action::Split, 10),
+    (Action::Split, 10),
+    (Action::Cut, 8),
+    (Action::OneWay, 4),
+    (Action::Weather, 4),
+    (Action::Crash, 10),
+];
 
 /// How likely each action is in one seed.
 pub(super) struct Weights(Vec<(Action, u32)>);
 
 impl Weights {
-    /// Each seed leaves out about half of the faults, so that the others are not drowned.
-    pub fn draw(rng: &mut impl Rng) -> Self {
-        let mut weights = vec![(Action::Edit, 30), (Action::Heal, 3), (Action::Start, 8)];
-        for (action, most) in [
-            (Action::BulkEdit, 1),
-            (Action::LargeRecord, 1),
-            (Action::Import, 1),
-            (Action::CrashInCommit, 6),
-            (Action::DiskFault, 12),
-            (Action::Service, 12),
-            (Action::RotateKey, 12),
-            (Action::Leave, 2),
-            (Action::Split, 10),
-            (Action::Cut, 8),
-            (Action::OneWay, 4),
-            (Action::Weather, 4),
-            (Action::Crash, 10),
-            (Action::Clock, 4),
-            (Action::Join, 4),
-            (Action::Retire, 2),
-            (Action::Wipe, 2),
-            (Action::Restore, 4),
-            (Action::Readdress, 3),
-            (Action::CloneDisk, 1),
-        ] {
+    /// Each seed leaves out about half of the optional ones, so that the others are not drowned.
+    pub fn draw(rng: &mut impl Rng, modes: &Modes) -> Self {
+        let mut weights = vec![(Action::Heal, 3), (Action::Start, 8)];
+        let of_modes = OF_MODES.into_iter().filter(|(mode, ..)| modes.has(*mode));
+        weights.extend(of_modes.map(|(_, action, weight)| (action, weight)));
+        for (action, most) in OPTIONAL {
             if rng.random() {
                 weights.push((action, rng.random_range(1..=most)));
             }
@@ -81,27 +100,23 @@ impl Weights {
 
     pub fn choose(&self, rng: &mut impl Rng) -> Action {
         let drawn = self.0.choose_weighted(rng, |(_, weight)| *weight);
-        drawn.expect("edits always have weight").0
+        drawn.expect("healing always has weight").0
     }
 }
 
 impl Cluster {
     pub(super) fn act(&mut self, action: Action, host: HostIndex) -> Result<(), String> {
-        let other = self.any_member();
+        let other = self.members[self.rng.random_range(0..self.members.len())];
         match action {
-            Action::Edit
-            | Action::BulkEdit
-            | Action::LargeRecord
-            | Action::Import
-            | Action::CrashInCommit
+            Action::Work(_) | Action::CrashInCommit | Action::Service
                 if !self.network.is_running(host) => {}
-            Action::Edit => self.edit(host),
-            Action::BulkEdit => self.bulk_edit(host),
-            Action::LargeRecord => self.write_large_record(host),
-            Action::Import => self.import(host),
+            Action::Work(work) => self.work(work, host)?,
+            Action::Machines(change) => self.change_machines(change, host, other)?,
             Action::CrashInCommit => {
                 // The first edit gets a commit to itself, and the others share the next.
-                (0..self.rng.random_range(1..=4)).for_each(|_| self.edit(host));
+                for _ in 0..self.rng.random_range(1..=4) {
+                    self.work(Work::Command, host)?;
+                }
                 disks::run_into_commit(&mut self.network, &mut self.rng, host);
                 return self.act(Action::Crash, host);
             }
@@ -109,14 +124,19 @@ impl Cluster {
                 let line = disks::change(&mut self.network, &mut self.rng, host);
                 self.tell(line);
             }
-            Action::Service => {
-                let value = self.next_value();
-                let line = services::change(&mut self.network, &mut self.rng, host, value);
-                self.tell(line);
-            }
+            Action::Service => self.change_service(host)?,
+            Action::Lie => self.lie()?,
             Action::RotateKey => {
                 let nodes = self.rng.random_range(1..=2 * self.members.len());
-                self.rotate_key(nodes);
+                self.rotate_key(nodes)?;
+            }
+            Action::CrossKeys => self.cross_keys()?,
+            Action::Revoke => self.revoke_somebody(host)?,
+            Action::ChangeAdministrator => self.change_administrator()?,
+            Action::ChangeReplication => self.change_replication(),
+            Action::RollOut => {
+                let nodes = self.rng.random_range(1..=self.members.len().div_ceil(3));
+                self.roll_out(nodes)?;
             }
             Action::Split => self.split(),
             Action::Heal => {
@@ -153,109 +173,19 @@ impl Cluster {
                     self.start(host)?;
                 }
             }
-            Action::Clock => {
-                let error_ms = match self.rng.random_range(0..4) {
-                    0 => i64::MIN,
-                    1 => TEN_YEARS_MS,
-                    _ => self.rng.random_range(-60_000..60_000),
-                };
-                self.tell(format!("{host}'s clock is off by {error_ms} ms"));
-                self.network.host_mut(host).clock_error_ms = error_ms;
-            }
-            _ => return self.change_machines(action, host, other),
+            Action::Clock => self.set_clock_wrong(host),
         }
         Ok(())
     }
 
-    /// These can leave a node that nobody knows how to reach, through no fault of the protocol.
-    fn change_machines(
-        &mut self,
-        action: Action,
-        host: HostIndex,
-        other: HostIndex,
-    ) -> Result<(), String> {
-        self.may_have_strangers |= action != Action::Join;
-        self.tell(format!("{action:?} {host}, with {other}"));
-        match action {
-            Action::Join | Action::CloneDisk => {
-                let new = self.network.add_hosts(1)[0];
-                self.equip(new);
-                let side = self.network.links.side(other);
-                self.network.links.set_side(new, side);
-                if action == Action::CloneDisk {
-                    let copy = self.network.host(host).copy_folder();
-                    self.network.host_mut(new).restore_folder(copy);
-                    self.has_clones = true;
-                }
-                self.network.set_seeds(new, &[other]);
-                self.members.push(new);
-                self.start(new)
-            }
-            Action::Leave => self.leave(host).map(drop),
-            Action::Retire if self.members.len() > 1 => {
-                self.write_off(host)?;
-                self.remove(host);
-                Ok(())
-            }
-            Action::Wipe => {
-                self.write_off(host)?;
-                self.network.wipe(host);
-                self.start(host)
-            }
-            Action::Restore => self.restore(host).map(|()| self.edit(host)),
-            Action::Readdress => {
-                self.network.readdress(host);
-                Ok(())
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn edit(&mut self, host: HostIndex) {
-        let label = format!("n{}", self.rng.random_range(0..CONTESTED_NAMES));
-        let served = records::values(self.network.node(host), &label);
-        let op = match self.rng.random_range(0..8) {
-            0..3 => Op::Add(self.next_value()),
-            3..6 => Op::Set(self.next_value()),
-            6 => Op::RemoveValue(served.choose(&mut self.rng).copied().unwrap_or(0)),
-            _ => Op::RemoveAll,
+    pub(super) fn set_clock_wrong(&mut self, host: HostIndex) {
+        let error_ms = match self.rng.random_range(0..4) {
+            0 => i64::MIN,
+            1 => TEN_YEARS_MS,
+            _ => self.rng.random_range(-60_000..60_000),
         };
-        self.tell(format!("{host} does {op:?} on {label}"));
-        (self.history).submit(&mut self.network, host, vec![(label, op)]);
-    }
-
-    /// Enough names that anti-entropy has to split ranges.
-    fn bulk_edit(&mut self, host: HostIndex) {
-        let (names, removes) = (self.rng.random_range(20..130), self.rng.random_ratio(1, 3));
-        self.tell(format!("{host} edits {names} names, removing: {removes}"));
-        let op = |index| match removes {
-            true => (format!("bulk{index}"), Op::RemoveAll),
-            false => (format!("bulk{index}"), Op::Set(self.next_value())),
-        };
-        let ops: Vec<_> = (0..names).map(op).collect();
-        self.history.submit(&mut self.network, host, ops);
-    }
-
-    /// A commit that the agent applies in more than one step. It is outside the model, but must
-    /// show all at once and reach everyone. Large clusters are spared it, for the time it takes.
-    fn import(&mut self, host: HostIndex) {
-        if self.members.len() <= MAX_NODES_FOR_IMPORTS {
-            self.tell(format!("{host} imports {IMPORTED_NAMES} names"));
-            let value = self.next_value();
-            let change = |index| records::set(&format!("imported{index}"), value);
-            let changes = (0..IMPORTED_NAMES).map(change).collect();
-            self.network.submit(host, Operation::Change(changes));
-        }
-    }
-
-    /// A write of several datagrams. It is outside the model, but must reach everyone.
-    fn write_large_record(&mut self, host: HostIndex) {
-        let values = self.rng.random_range(4..80);
-        self.tell(format!("{host} sets {values} long TXT values"));
-        let rdatas = (0..values).map(|n| [vec![255], vec![n; 255]].concat());
-        let (rtype, ttl, rdatas) = (TXT, None, rdatas.collect());
-        let change = records::change("large", Edit::Set { rtype, ttl, rdatas });
-        self.network.submit(host, Operation::Change(vec![change]));
+        self.tell(format!("{host}'s clock is off by {error_ms} ms"));
+        self.network.host_mut(host).clock_error_ms = error_ms;
     }
 
     pub(super) fn split(&mut self) {

@@ -1,33 +1,34 @@
-//! A hunt for bugs: each seed picks a cluster, its faults and their rates.
+//! A hunt for bugs: each seed picks a cluster, its modes, its faults and what its operator does.
 
+mod calm;
+mod checks;
 mod cluster;
-mod commits;
 mod disks;
 mod faults;
-mod history;
-mod ledger;
 mod liars;
-mod oracle;
+mod messages;
+mod modes;
+mod operator;
 #[cfg(test)]
 mod planted;
-mod recovery;
-mod replicated;
-mod rotation;
-mod services;
-mod sharded;
+mod report;
+mod run;
+mod workload;
 
 use std::collections::BTreeSet;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use serde::Serialize;
 
+pub use checks::oracle::{Edits, Op, Oracle};
 use cluster::Cluster;
-use liars::Plot;
-pub use oracle::{Edits, Op, Oracle};
-use sharded::ShardedRun;
+use modes::Mode;
+pub use modes::Pins;
+pub use report::Report;
 
-use crate::network::{Branch, Probe};
+use crate::network::Branch;
 use crate::{Progress, cores};
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
@@ -47,15 +48,6 @@ pub struct Failure {
     pub story: Vec<String>,
 }
 
-/// The kinds of cluster that a seed can be run on.
-#[doc(hidden)]
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-pub enum Mode {
-    Replicated,
-    Sharded,
-    Liars,
-}
-
 /// What one seed's run did, beyond passing or failing.
 #[doc(hidden)]
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -63,108 +55,70 @@ pub struct Trace {
     pub failure: Option<Failure>,
     /// A hash of every packet and beacon, with its time, sender and destination.
     pub packet_hash: String,
+    pub modes: BTreeSet<Mode>,
     pub reached: BTreeSet<Branch>,
 }
 
-/// Runs consecutive seeds, on all cores. One in sixteen also has a run with liars.
+/// Runs consecutive seeds, on all cores.
 pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
-    run_each(first_seed, runs, progress, |seed| {
-        let lying = seed
-            .is_multiple_of(16)
-            .then(|| failure_of(Mode::Liars, seed));
-        failure_of(Mode::Replicated, seed).or(lying.flatten())
-    })
+    hunt(Pins::default(), first_seed, runs, progress).outcome
 }
 
-/// As [`run`], with clusters in which some or all nodes hold only a share of the names.
+/// As [`run`], with only clusters in which some or all nodes hold a share of the names.
 pub fn run_sharded(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
-    run_each(first_seed, runs, progress, |seed| {
-        failure_of(Mode::Sharded, seed)
-    })
+    let (sharded, liars) = (true, false);
+    hunt(Pins { sharded, liars }, first_seed, runs, progress).outcome
 }
 
-/// As [`run`], with liars at every seed.
+/// As [`run`], with an administrator and liars at every seed.
 pub fn run_with_liars(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
-    run_each(first_seed, runs, progress, |seed| {
-        failure_of(Mode::Liars, seed)
-    })
+    let (sharded, liars) = (false, true);
+    hunt(Pins { sharded, liars }, first_seed, runs, progress).outcome
+}
+
+/// As [`run`], and also counts the modes and the rare branches.
+#[doc(hidden)]
+pub fn hunt(pins: Pins, first_seed: u64, runs: u64, progress: Progress<'_>) -> Report {
+    let (taken, report) = (AtomicU64::new(0), Mutex::new(Report::new(first_seed)));
+    let work = || {
+        let indexes = std::iter::repeat_with(|| taken.fetch_add(1, Ordering::Relaxed));
+        for index in indexes.take_while(|&index| index < runs) {
+            progress("runs", index, runs);
+            let trace = play(pins, first_seed.wrapping_add(index), |_| {});
+            report.lock().expect("a run's panic is caught").add(trace);
+        }
+    };
+    std::thread::scope(|scope| (0..cores()).for_each(|_| drop(scope.spawn(work))));
+    let mut report = report.into_inner().expect("a run's panic is caught");
+    report.outcome.failures.sort_by_key(|failure| failure.seed);
+    report
 }
 
 /// Runs one seed. Two builds that give the same hash sent the same packets at the same times.
 #[doc(hidden)]
-pub fn trace(mode: Mode, seed: u64) -> Trace {
-    let (failure, probe) = play(mode, seed, |probe| probe.packets = Some(Box::default()));
+pub fn trace(pins: Pins, seed: u64) -> Trace {
+    play(pins, seed, |run| {
+        run.network.probe.packets = Some(Box::default());
+    })
+}
+
+fn play(pins: Pins, seed: u64, prepare: impl FnOnce(&mut Cluster)) -> Trace {
+    let mut cluster = Cluster::new(seed, pins);
+    prepare(&mut cluster);
+    let flags = [(pins.sharded, " --sharded"), (pins.liars, " --liars")];
+    let flags: String = flags.iter().filter(|it| it.0).map(|it| it.1).collect();
+    let failure = problem_of(|| cluster.play()).map(|problem| Failure {
+        seed,
+        problem,
+        replay: format!("ringdns sim chaos{flags} --runs 1 --seed {seed}"),
+        story: cluster.story,
+    });
+    let probe = cluster.network.probe;
     Trace {
         failure,
         packet_hash: probe.packets.unwrap_or_default().finalize().to_string(),
+        modes: cluster.modes.all(),
         reached: probe.reached,
-    }
-}
-
-fn failure_of(mode: Mode, seed: u64) -> Option<Failure> {
-    play(mode, seed, |_| {}).0
-}
-
-fn play(mode: Mode, seed: u64, prepare: impl FnOnce(&mut Probe)) -> (Option<Failure>, Probe) {
-    let (problem, story, network) = match mode {
-        Mode::Replicated => {
-            let mut cluster = Cluster::replicated(seed);
-            prepare(&mut cluster.network.probe);
-            let problem = problem_of(|| cluster.play_replicated());
-            (problem, cluster.story, cluster.network)
-        }
-        Mode::Sharded => {
-            let mut run = ShardedRun::new(seed);
-            prepare(&mut run.cluster.network.probe);
-            let problem = problem_of(|| run.play());
-            (problem, run.cluster.story, run.cluster.network)
-        }
-        Mode::Liars => {
-            let mut plot = Plot::new(seed);
-            prepare(&mut plot.network.probe);
-            (problem_of(|| plot.play()), plot.story, plot.network)
-        }
-    };
-    let flag = match mode {
-        Mode::Replicated => "",
-        Mode::Sharded => " --sharded",
-        Mode::Liars => " --liars",
-    };
-    let failure = problem.map(|problem| Failure {
-        seed,
-        problem,
-        replay: format!("ringdns sim chaos{flag} --runs 1 --seed {seed}"),
-        story,
-    });
-    (failure, network.probe)
-}
-
-fn run_each(
-    first_seed: u64,
-    runs: u64,
-    progress: Progress<'_>,
-    play: impl Fn(u64) -> Option<Failure> + Sync,
-) -> Outcome {
-    let taken = AtomicU64::new(0);
-    let work = || {
-        let indexes = std::iter::repeat_with(|| taken.fetch_add(1, Ordering::Relaxed));
-        let failures = indexes.take_while(|&index| index < runs).map(|index| {
-            progress("runs", index, runs);
-            play(first_seed.wrapping_add(index))
-        });
-        failures.flatten().collect::<Vec<_>>()
-    };
-    let mut failures: Vec<Failure> = std::thread::scope(|scope| {
-        let workers: Vec<_> = (0..cores()).map(|_| scope.spawn(work)).collect();
-        let results = workers.into_iter().map(|worker| worker.join());
-        let results = results.map(|result| result.expect("a run's panic is caught"));
-        results.flatten().collect()
-    });
-    failures.sort_by_key(|failure| failure.seed);
-    Outcome {
-        runs,
-        first_seed,
-        failures,
     }
 }
 

@@ -4,24 +4,51 @@
 
 use std::sync::Arc;
 
+use clap::ValueEnum;
+use rand::SeedableRng;
+use rand_chacha::ChaCha8Rng;
 use ringdns_core::{Replica, Traffic, Write};
 
-use super::{Cluster, Mode, failure_of, problem_of, trace};
+use super::modes::{Mode, Modes, Replication};
+use super::{Cluster, Pins, hunt, problem_of, trace};
 use crate::network::{Branch, Bug};
-use crate::{Fate, HostIndex, Network};
+use crate::{Fate, HostIndex, Network, unwatched};
+
+/// A seed's run with no administrator or liars, whose replication mode stays as it is.
+fn plain(seed: u64, sharded: bool) -> Cluster {
+    let (mut rng, liars) = (ChaCha8Rng::seed_from_u64(seed), false);
+    let mut modes = Modes::draw(&mut rng, Pins { sharded, liars });
+    let left_out = [
+        Mode::Resharding,
+        Mode::Administrator,
+        Mode::AdministratorChanges,
+        Mode::Liars,
+        Mode::RadioProfile,
+    ];
+    modes.others.retain(|mode| !left_out.contains(mode));
+    if !sharded {
+        modes.replication = Replication::All;
+    }
+    Cluster::with(modes, rng)
+}
 
 /// Some seed must fail for the given reason, and pass without the bug.
 #[track_caller]
-fn assert_caught(reason: &str, plant: impl Fn(&mut Cluster)) {
+fn assert_caught_in(is_sharded: bool, reason: &str, plant: impl Fn(&mut Cluster)) {
     let caught = (0..1000).find_map(|seed| {
-        let mut run = Cluster::replicated(seed);
+        let mut run = plain(seed, is_sharded);
         plant(&mut run);
-        let problem = problem_of(|| run.play_replicated())?;
+        let problem = problem_of(|| run.play())?;
         problem.contains(reason).then_some((seed, problem))
     });
     let (seed, problem) = caught.unwrap_or_else(|| panic!("no seed failed with {reason:?}"));
     println!("seed {seed}: {problem}");
-    assert_eq!(failure_of(Mode::Replicated, seed), None);
+    assert_eq!(plain(seed, is_sharded).play(), Ok(()));
+}
+
+#[track_caller]
+fn assert_caught(reason: &str, plant: impl Fn(&mut Cluster)) {
+    assert_caught_in(false, reason, plant);
 }
 
 #[track_caller]
@@ -144,47 +171,68 @@ fn beacons_reach_nobody() {
 }
 
 #[test]
-fn a_failure_names_the_command_that_replays_it() {
-    let plant = |probe: &mut super::Probe| probe.bug = Some(Bug::SkipsPeersWrites);
-    let failure = super::play(Mode::Replicated, 7, plant).0.unwrap();
-    assert_eq!(failure.replay, "ringdns sim chaos --runs 1 --seed 7");
+fn a_sharded_node_keeps_its_knowledge_without_its_data() {
+    assert_caught_in(true, "false denial", |run| {
+        run.starter = |network, host| {
+            start_without(network, host, |write| {
+                write.name().to_string().starts_with('s')
+            });
+        };
+    });
 }
 
 #[test]
-fn a_batch_of_seeds_reaches_every_rare_branch() {
-    use Branch::*;
-    let everywhere = [
-        CommitFailed,
-        DiskFull,
-        CrashBeforeCommitLanded,
-        CrashAfterCommitLanded,
-        WriteRefused,
-        BeaconLost,
-        KeyRotated,
-        InstanceServed,
-        InstanceWithheld,
-    ];
-    for (mode, also) in [
-        (
-            Mode::Replicated,
-            &[GroupCommit, MergedByBeacon, PacketUnderUnknownKey, NodeLeft][..],
-        ),
-        (Mode::Sharded, &[NodeLeft]),
-        (Mode::Liars, &[]),
-    ] {
-        let mut missing = [&everywhere, also].concat();
-        let is_complete = (0..100).any(|seed| {
-            let reached = trace(mode, seed).reached;
-            missing.retain(|branch| !reached.contains(branch));
-            missing.is_empty()
-        });
-        assert!(is_complete, "{mode:?} never reached {missing:?}");
+fn a_sharded_store_loses_recent_writes() {
+    assert_caught_in(true, "lost value", |run| {
+        run.starter = |network, host| {
+            let wall_ms = network.wall_ms(host);
+            start_without(network, host, |write| write.dot().stamp + 1000 > wall_ms);
+        };
+    });
+}
+
+#[test]
+fn a_writer_does_not_republish() {
+    let fault_of = |seed| {
+        let mut run = plain(seed, true);
+        run.form_cluster().unwrap();
+        run.write_lasting_names().unwrap();
+        run.calm().unwrap();
+        never_send(&mut run, Traffic::Repair);
+        run.split();
+        run.settle_sides().err()
+    };
+    let mut faults = (0..20).filter_map(fault_of);
+    assert!(faults.any(|fault| fault.contains("its writer's side")));
+}
+
+#[test]
+fn a_failure_names_the_command_that_replays_it() {
+    let (sharded, liars) = (true, false);
+    let plant = |run: &mut Cluster| run.network.probe.bug = Some(Bug::SkipsPeersWrites);
+    let failure = super::play(Pins { sharded, liars }, 7, plant).failure;
+    let replay = "ringdns sim chaos --sharded --runs 1 --seed 7";
+    assert_eq!(failure.unwrap().replay, replay);
+}
+
+#[test]
+fn a_batch_of_seeds_finds_nothing_and_reaches_every_rare_branch_and_pair_of_modes() {
+    let report = hunt(Pins::default(), 1, 300, &unwatched);
+    assert_eq!(report.outcome.failures, []);
+    let missed = report.reached.iter().filter(|(_, runs)| **runs == 0);
+    assert_eq!(Vec::from_iter(missed), [] as [(&Branch, &u64); 0]);
+    let starts = &Mode::value_variants()[..4];
+    for (mode, others) in &report.modes {
+        for (other, runs) in others {
+            let is_possible = mode == other || !(starts.contains(mode) && starts.contains(other));
+            assert_eq!(*runs > 0, is_possible, "{mode:?} with {other:?}");
+        }
     }
 }
 
 #[test]
 fn the_packet_hash_depends_on_the_seed_alone() {
-    let hash = |seed| trace(Mode::Replicated, seed).packet_hash;
+    let hash = |seed| trace(Pins::default(), seed).packet_hash;
     assert_eq!(hash(1), hash(1));
     assert_ne!(hash(1), hash(2));
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ringdns_agent::{Check, Instance, Keyring, Selector};
+use ringdns_agent::{Check, Instance, KeyChange, KeyError, Keyring, Selector};
 use ringdns_core::Record;
 
 use super::{Bug, Host, HostIndex, Network};
@@ -81,6 +81,17 @@ impl Network {
                 agent.handle_health(now_ms, &check, &result);
             });
         }
+    }
+
+    /// Polls a running node's peers as `ringdns key retire` does, and returns its decision.
+    pub(crate) fn plan_retirement(&mut self, host: HostIndex) -> Result<KeyChange, KeyError> {
+        self.with_agent(host, |agent, now_ms| agent.start_key_poll(now_ms));
+        for _ in 0..4 {
+            self.with_agent(host, |agent, now_ms| agent.greet_peers_behind(now_ms));
+            self.run_for(250);
+        }
+        let behind = self.process(host).agent.peers_behind();
+        behind.retirement(self.node(host).replica())
     }
 
     /// The cluster keys that a host would start with now.

@@ -87,7 +87,8 @@ impl Network {
         // What the agent did meanwhile may have given the core new work, which is no busy loop.
         let process = self.process(host);
         is_spinning |= process.agent.poll_timeout() <= own_ms && !is_core_due(process);
-        self.totals.spins += u64::from(is_spinning);
+        process.overdue_wakes = u32::from(is_spinning) * (process.overdue_wakes + 1);
+        self.totals.spins += u64::from(process.overdue_wakes > 2);
     }
 
     /// Does all that a running agent asks. `cause` sent the packet that led to it.
@@ -108,9 +109,10 @@ impl Network {
                 Output::Acknowledge(request, result) => self.acknowledge(host, request, result),
                 Output::Event(event) => self.record_event(host, event, cause),
                 Output::Left => self.process(host).has_left = true,
+                Output::Stopped => self.process(host).has_stopped = true,
                 // Packets are opened with the agent's own keyring, and commands are judged by
                 // what they leave on disk.
-                Output::UseKeys(_) | Output::Reply(..) | Output::Ready | Output::Stopped => {}
+                Output::UseKeys(_) | Output::Reply(..) | Output::Ready => {}
             }
         }
         self.set_timer(host);
@@ -127,7 +129,8 @@ impl Network {
     }
 
     fn record_event(&mut self, host: HostIndex, event: Event, cause: Option<HostIndex>) {
-        match event {
+        match &event {
+            Event::LookedUp(lookup) => self.note_lookup(host, lookup),
             Event::LabelChanged(_) => self.totals.label_changes += 1,
             Event::PeerLost(_) => self.totals.lost_peers += 1,
             Event::IdentityClash { .. } => self.totals.identity_clashes += 1,

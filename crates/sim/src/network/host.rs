@@ -40,6 +40,8 @@ pub struct Host {
     pub(super) failing_checks: BTreeSet<Check>,
     /// Whether its node record and live records are written by hand, and not by its node.
     pub(super) has_manual_records: bool,
+    /// Whether its node name has ever been withdrawn or orphaned. Another node may then have it.
+    pub(crate) has_given_up_name: bool,
     pub(super) identity: Identity,
     pub(super) addr: SocketAddr,
     pub(super) seeds: Vec<SocketAddr>,
@@ -121,6 +123,7 @@ impl Network {
                 files: Files::default(),
                 failing_checks: BTreeSet::new(),
                 has_manual_records: false,
+                has_given_up_name: false,
                 identity,
                 addr,
                 seeds: Vec::new(),
@@ -221,11 +224,29 @@ impl Network {
         }
     }
 
+    /// Stops a running node as a signal does, and lets time pass until its last commit has ended.
+    pub(crate) fn stop(&mut self, host: HostIndex) {
+        self.with_agent(host, |agent, now_ms| agent.stop(now_ms));
+        while !self.process(host).has_stopped {
+            assert!(self.step(u64::MAX), "node {host} never stopped");
+        }
+        self.crash(host);
+    }
+
+    /// Crashes a node and moves its store away. It keeps its key and its other files.
+    pub(crate) fn lose_store(&mut self, host: HostIndex) {
+        self.crash(host);
+        let machine = &mut self.hosts[host];
+        machine.disk = Disk::blank(machine.disk.secret);
+        machine.files.history = Default::default();
+    }
+
     /// Crashes a node and empties its disk. It will start with a new key.
     pub fn wipe(&mut self, host: HostIndex) {
         self.crash(host);
         let blank = DataFolder(Disk::blank(self.rng.random()), Files::default());
         self.hosts[host].restore_folder(blank);
+        self.hosts[host].has_given_up_name = true;
     }
 
     /// Sets `--join` to the present addresses of these hosts. It lasts through restarts.

@@ -10,11 +10,13 @@ mod jobs;
 mod links;
 mod multicast;
 mod observe;
+mod operation;
 mod packets;
 mod probe;
 #[cfg(test)]
 mod procedures;
 mod process;
+mod queries;
 mod radio;
 mod ready_made;
 mod requests;
@@ -37,10 +39,11 @@ pub use host::{Host, MAX_NODES_WITH_NODE_RECORDS};
 pub(crate) use links::happens;
 pub use links::{Links, Uplink};
 pub use observe::{Fate, Happening, LogEntry, LogLevel, Packet, Tally, Totals};
+pub(crate) use operation::Operation;
 pub use probe::Branch;
 pub(crate) use probe::{Bug, Notice, Probe};
 pub use radio::{Radio, RadioSettings};
-pub(crate) use requests::{Operation, Request, RequestNumber};
+pub(crate) use requests::{Request, RequestNumber};
 
 /// A machine's number. It stays the same through restarts, new keys and new addresses.
 pub type HostIndex = usize;

@@ -6,11 +6,12 @@ use std::sync::Arc;
 
 use ringdns_agent::{View, WriteError};
 use ringdns_core::{Identity, Replica, Write};
+use serde::Serialize;
 
 use super::jobs::Job;
-use super::{HostIndex, Request};
+use super::{HostIndex, Request, RequestNumber};
 
-/// One step on a node's commit path.
+/// One step on a node's commit path, or the end of a query.
 #[derive(Debug, Clone)]
 pub(crate) enum Notice {
     /// A commit has been signed, and goes to the disk.
@@ -39,11 +40,14 @@ pub(crate) enum Notice {
         stored: Arc<BTreeSet<Write>>,
         view: Box<View>,
     },
+    /// The reply to a query.
+    Answered(RequestNumber, Vec<u8>),
     Crashed(HostIndex),
 }
 
 /// A rare case that chaos is meant to reach. A test shows that it does.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
 pub enum Branch {
     CommitFailed,
     DiskFull,
@@ -61,6 +65,45 @@ pub enum Branch {
     InstanceServed,
     InstanceWithheld,
     NodeLeft,
+    QueryLookedUp,
+    QueryFailed,
+    /// Records were served, marked as stale, with no holder in reach.
+    StaleAnswer,
+    /// A node that holds every name was asked while it was still fetching.
+    AskedWhileFetching,
+    /// A write went ahead with no holder of its name in reach.
+    UnsureWrite,
+    /// A node that had no grant, or was revoked, refused a write.
+    WriteForbidden,
+    ValueRenewed,
+    /// A value lost a conflict, and was listed.
+    ConflictListed,
+    /// A value was hidden by a DNAME, a delegation or the end of its zone, and was listed.
+    HiddenNameListed,
+    /// Two clients had claimed one name by DHCP.
+    LeaseContested,
+    ZoneReplaced,
+    ChildZoneMade,
+    ZoneEnded,
+    AdministratorAdded,
+    AdministratorReplaced,
+    AdministratorRemoved,
+    /// A revocation kept some writes.
+    WritesKept,
+    WritesDiscarded,
+    BecameSharded,
+    BecameUnsharded,
+    KeysCrossed,
+    BackupRestored,
+    RestoredToNewDisk,
+    StoreLost,
+    /// A node wrote one name in more starts than a version vector lists.
+    ManyStarts,
+    CloneFound,
+    /// Every copy of an acknowledged write was destroyed, so its loss was excused.
+    WriteDestroyed,
+    LossAccepted,
+    LieTold,
 }
 
 /// A mistake that a driver could make. Tests plant each, to show that the checks would find it.

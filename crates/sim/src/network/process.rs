@@ -8,6 +8,7 @@ use ringdns_dns::internal::SerialMark;
 
 use super::Request;
 use super::jobs::Job;
+use super::queries::Query;
 
 #[derive(Debug, Clone)]
 pub(super) struct Process {
@@ -20,7 +21,11 @@ pub(super) struct Process {
     pub jobs: BTreeMap<u64, Job>,
     /// The health checks that are being run.
     pub checks: BTreeSet<Check>,
+    pub queries: Vec<Query>,
     pub has_left: bool,
+    pub has_stopped: bool,
+    /// How many timeouts in a row have left another that is due at once.
+    pub overdue_wakes: u32,
     pub views: Views,
 }
 
@@ -41,7 +46,10 @@ impl Process {
             timer_ms: None,
             jobs: BTreeMap::new(),
             checks: BTreeSet::new(),
+            queries: Vec::new(),
             has_left: false,
+            has_stopped: false,
+            overdue_wakes: 0,
             views: Views {
                 replicas,
                 built: None,

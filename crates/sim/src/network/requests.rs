@@ -2,22 +2,13 @@
 
 use std::collections::BTreeSet;
 
+use ringdns_agent::requests::Rejected;
 use ringdns_agent::{Survey, Transaction};
-use ringdns_core::{Change, ChangeError, Delta, Edit, Name, Repeat, Replica, Write};
+use ringdns_core::{Change, ChangeError, Delta, Edit, Name, Replica, Write};
 
-use super::{HostIndex, Network};
+use super::{HostIndex, Network, Operation};
 
 pub(crate) type RequestNumber = u64;
-
-/// What a client asks a node to write.
-#[derive(Debug, Clone)]
-pub(crate) enum Operation {
-    Change(Vec<Change>),
-    /// An administrator's grants, revocations and countersignatures.
-    Admit(Vec<Write>),
-    /// Writes that were made elsewhere, and are not checked.
-    Include(Delta),
-}
 
 /// An operation on its way through a commit.
 #[derive(Debug, Clone)]
@@ -28,28 +19,23 @@ pub(crate) struct Request {
     pub(super) is_awaited: bool,
     /// The records that it saw when it was drafted.
     pub saw: Replica,
+    /// The names for which no holder answered its lookups.
+    pub unsure: BTreeSet<Name>,
     /// Once it is drafted: its new writes, or why it was refused.
-    pub written: Result<Vec<Write>, ChangeError>,
+    pub written: Result<Vec<Write>, Rejected>,
 }
 
 impl ringdns_agent::Request for Request {
-    fn apply(&mut self, transaction: &mut Transaction<'_>, _: Survey) {
+    fn apply(&mut self, transaction: &mut Transaction<'_>, survey: Survey) {
         self.saw = transaction.replica().clone();
-        let (names, result): (BTreeSet<Name>, _) = match &self.operation {
-            Operation::Change(changes) => {
-                let names = changes.iter().map(|change| change.name.clone()).collect();
-                (names, transaction.apply(changes, Repeat::Reassert))
-            }
-            Operation::Admit(writes) => {
-                let names = writes.iter().map(Write::name).collect();
-                (names, transaction.admit(writes.clone()))
-            }
-            Operation::Include(delta) => return transaction.include(delta.clone()),
-        };
+        let names = self.operation.apply(transaction, &survey);
         let is_new = |write: &&Write| !self.saw.writes_to(&write.name()).any(|old| old == *write);
-        let replica = transaction.replica();
-        let held = names.iter().flat_map(|name| replica.writes_to(name));
-        self.written = result.map(|_| held.filter(is_new).cloned().collect());
+        self.written = names.map(|names| {
+            let names = BTreeSet::from_iter(names);
+            let held = (names.iter()).flat_map(|name| transaction.replica().writes_to(name));
+            held.filter(is_new).cloned().collect()
+        });
+        self.unsure = survey.unsure;
     }
 }
 
@@ -110,10 +96,7 @@ impl Network {
     /// Hands a request to a running node as the daemon does, with a lookup of the names that it
     /// changes. Notices tell how it goes on.
     pub(crate) fn submit(&mut self, host: HostIndex, operation: Operation) -> RequestNumber {
-        let names = match &operation {
-            Operation::Change(changes) => changes.iter().map(|it| it.name.clone()).collect(),
-            Operation::Admit(_) | Operation::Include(_) => Vec::new(),
-        };
+        let names = operation.names();
         self.enqueue(host, operation, names, false)
     }
 
@@ -126,7 +109,10 @@ impl Network {
         self.enqueue(host, operation, names, true);
         loop {
             if let Some(request) = self.acknowledged.take() {
-                return request.written;
+                return request.written.map_err(|rejected| match rejected {
+                    Rejected::Refused(error) => error,
+                    _ => unreachable!("only a replica refuses a synchronous write: {rejected}"),
+                });
             } else if self.process(host).agent.is_busy() {
                 self.with_agent(host, |agent, now_ms| agent.handle_timeout(now_ms));
             } else {
@@ -148,6 +134,7 @@ impl Network {
             operation,
             is_awaited,
             saw: Replica::new(),
+            unsure: BTreeSet::new(),
             written: Ok(Vec::new()),
         };
         let taken = self.with_agent(host, |agent, now_ms| agent.submit(now_ms, names, request));

@@ -1,5 +1,7 @@
 //! What must hold of a sharded cluster. Each check returns the first fault that it finds.
 
+use std::collections::BTreeSet;
+
 use ringdns_core::internal::Token;
 use ringdns_core::{Name, Replica, Replicas, Write};
 
@@ -43,20 +45,31 @@ pub fn arcs(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
 
 /// Each node can speak for all the token ranges that it holds.
 pub fn all_known(network: &Network, hosts: &[HostIndex]) -> Result<(), String> {
-    hosts
-        .iter()
-        .try_for_each(|&host| match &network.node(host).coverage().unknown()[..] {
+    hosts.iter().try_for_each(|&host| {
+        let coverage = network.node(host).coverage();
+        match &coverage.unknown()[..] {
+            [] if coverage.has_moves() => Err(format!("node {host} waits for names to move")),
             [] => Ok(()),
             unknown => Err(format!("node {host} does not know {unknown:x?}")),
-        })
+        }
+    })
 }
 
 /// Every holder of a name in `truth` has just the writes to it that `truth` has.
 pub fn placed(network: &Network, hosts: &[HostIndex], truth: &Replica) -> Result<(), String> {
+    placed_except(network, hosts, truth, &BTreeSet::new())
+}
+
+pub(crate) fn placed_except(
+    network: &Network,
+    hosts: &[HostIndex],
+    truth: &Replica,
+    exempt: &BTreeSet<Name>,
+) -> Result<(), String> {
     let ring = ring(network, hosts);
     let is_gateway = |host: &HostIndex| network.host(*host).config.replicas == Replicas::All;
     let gateways: Vec<HostIndex> = hosts.iter().copied().filter(is_gateway).collect();
-    for name in truth.views().map(|view| view.name) {
+    for name in (truth.views().map(|view| view.name)).filter(|it| !exempt.contains(it)) {
         let first = ring.partition_point(|(last, _)| *last < truth.token(&name));
         let following = (0..ring.len().min(Replicas::MAX.into())).filter_map(|step| {
             let (_, host) = ring[(first + step) % ring.len()];
@@ -99,6 +112,30 @@ pub fn no_surplus(network: &Network, hosts: &[HostIndex]) -> Result<(), String> 
             .find(|name| !belongs(name))
         {
             return Err(format!("node {host} still has {name}"));
+        }
+    }
+    Ok(())
+}
+
+/// No node that keeps a name, as its writers do, has a value there that has been removed.
+pub(crate) fn no_outdated_copy(
+    network: &Network,
+    hosts: &[HostIndex],
+    truth: &Replica,
+    exempt: &BTreeSet<Name>,
+) -> Result<(), String> {
+    for &host in hosts {
+        let replica = network.node(host).replica();
+        let (ordinary, expected) = (replica.without_owned(), truth.without_owned());
+        for view in ordinary.views().filter(|it| !exempt.contains(&it.name)) {
+            let name = &view.name;
+            let (served, lost) =
+                (expected.view(name)).map_or(Default::default(), |it| (it.rrsets, it.losers));
+            let standing = served.iter().chain(lost.iter().map(|it| &it.rrset));
+            let standing = Vec::from_iter(standing.flat_map(|it| &it.rdatas));
+            if !(view.rrsets.iter().flat_map(|it| &it.rdatas)).all(|it| standing.contains(&it)) {
+                return Err(format!("node {host} keeps an outdated copy of {name}"));
+            }
         }
     }
     Ok(())

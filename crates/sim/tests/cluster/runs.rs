@@ -5,7 +5,7 @@ use ringdns_sim::baselines::{Gossip, Printed};
 use ringdns_sim::heal::{self, Heal, Layout, Protocol};
 use ringdns_sim::report::Report;
 use ringdns_sim::spread::{self, Schedule, Spread};
-use ringdns_sim::{chaos, model, round_bound, unwatched};
+use ringdns_sim::{model, round_bound, unwatched};
 
 use crate::for_seeds;
 
@@ -152,39 +152,6 @@ fn plain_chord_keeps_a_ring_and_takes_a_joiner_but_cannot_merge() {
     assert!(heal(Protocol::Chord, Layout::Apart, [2, 2], 1).converged);
     for layout in [Layout::Arcs, Layout::Scattered, Layout::Wound] {
         assert!(!heal(Protocol::Chord, layout, [64, 2], 1).converged);
-    }
-}
-
-#[test]
-fn a_batch_of_chaos_finds_nothing() {
-    assert_eq!(chaos::run(1, 100, &unwatched).failures, []);
-}
-
-/// A hint circled through an address that had changed hands, and duplication made a storm of it.
-#[test]
-fn a_routed_message_cannot_circle() {
-    assert_eq!(chaos::run(591, 1, &unwatched).failures, []);
-}
-
-#[test]
-fn pulls_from_the_far_side_of_a_split_do_not_hold_up_the_near_side() {
-    for seed in [1063, 1197, 3159] {
-        assert_eq!(chaos::run(seed, 1, &unwatched).failures, []);
-    }
-}
-
-#[test]
-fn a_finger_missing_among_the_successors_is_found() {
-    for seed in [1312, 1798] {
-        assert_eq!(chaos::run(seed, 1, &unwatched).failures, []);
-    }
-}
-
-/// A peer sends one of the grants that a node is storing, or a liar's vector covers such a write.
-#[test]
-fn what_peers_send_during_a_commit_is_not_taken_for_a_part_of_it() {
-    for seed in [4672, 8176] {
-        assert_eq!(chaos::run(seed, 1, &unwatched).failures, []);
     }
 }
 

@@ -364,13 +364,6 @@ fn sharded_and_mixed_clusters_heal_from_every_layout() {
 }
 
 #[test]
-fn a_gateway_that_is_a_stretch_s_only_holder_comes_to_know_it() {
-    for seed in [182, 286] {
-        assert_eq!(chaos::run_sharded(seed, 1, &unwatched).failures, []);
-    }
-}
-
-#[test]
 fn a_batch_of_sharded_chaos_passes() {
     let outcome = chaos::run_sharded(1, 24, &unwatched);
     assert_eq!(outcome.failures, []);

@@ -1,6 +1,7 @@
 //! `sim`: many nodes in one process, on a virtual network.
 
 mod arguments;
+mod chaos;
 mod display;
 mod field;
 mod lookup;
@@ -12,11 +13,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use ringdns_node::Replicas;
 use ringdns_sim::heal::{self, Heal, Layout, Protocol};
+use ringdns_sim::internal::{Pins, hunt};
 use ringdns_sim::report::{self, Report, word};
 use ringdns_sim::scenario::{self, Scenario};
 use ringdns_sim::sharding::{self, Sharding};
 use ringdns_sim::spread::{self, Schedule, Spread};
-use ringdns_sim::{MAX_NODES, chaos, model, round_bound};
+use ringdns_sim::{MAX_NODES, model, round_bound};
 
 use crate::output::Format;
 use arguments::{chance, count, require};
@@ -77,12 +79,11 @@ enum Command {
     Chaos {
         #[arg(long, value_name = "N", default_value = "100", value_parser = count(1, 1 << 30))]
         runs: usize,
-        /// Use only clusters with an administrator, in which one node in ten lies
+        #[command(flatten)]
+        pins: Pins,
+        /// Also print how many runs reached each rare branch, and had each pair of modes
         #[arg(long)]
-        liars: bool,
-        /// Use clusters in which some or all nodes hold only a share of the names
-        #[arg(long, conflicts_with = "liars")]
-        sharded: bool,
+        coverage: bool,
     },
     /// Play a scenario, and check what it expects
     Run {
@@ -172,19 +173,12 @@ pub fn run(args: Args) -> Result<()> {
         Command::Lookup(args) => lookup::run(&args, seed, &format)?,
         Command::Chaos {
             runs,
-            liars,
-            sharded,
+            pins,
+            coverage,
         } => {
-            let run = if liars {
-                chaos::run_with_liars
-            } else if sharded {
-                chaos::run_sharded
-            } else {
-                chaos::run
-            };
-            let outcome = watched(|progress| run(seed, runs as u64, progress));
-            format.print(&outcome, write_chaos)?;
-            let failed = outcome.failures.len();
+            let report = watched(|progress| hunt(pins, seed, runs as u64, progress));
+            format.print(&report, |out, it| chaos::write(out, it, coverage))?;
+            let failed = report.outcome.failures.len();
             ensure!(failed == 0, "{failed} of {runs} runs failed");
         }
         Command::Run { scenario } => {
@@ -275,23 +269,6 @@ fn write_heal(out: &mut dyn Write, outcome: &heal::Outcome) -> io::Result<()> {
         ("lost writes", details.and(some(outcome.lost_writes))),
     ];
     write_rows(out, &rows)
-}
-
-/// A single run is a replay, and gets its whole story.
-fn write_chaos(out: &mut dyn Write, outcome: &chaos::Outcome) -> io::Result<()> {
-    for failure in &outcome.failures {
-        if outcome.runs == 1 {
-            writeln!(out, "{}", failure.story.join("\n"))?;
-        }
-        writeln!(out, "seed {}: {}", failure.seed, failure.problem)?;
-        writeln!(out, "  replay with: {}", failure.replay)?;
-    }
-    let failed = outcome.failures.len() as u64;
-    writeln!(
-        out,
-        "{} runs passed, {failed} failed",
-        outcome.runs - failed
-    )
 }
 
 fn write_scenario(out: &mut dyn Write, outcome: &scenario::Outcome) -> io::Result<()> {

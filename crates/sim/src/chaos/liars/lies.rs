@@ -4,9 +4,12 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use ringdns_core::{Administrator, NodeId};
 
-use super::Plot;
 use super::forge::{self, ADD, Forgery, NODE_RECORD, inflated};
 use crate::HostIndex;
+use crate::chaos::cluster::Cluster;
+use crate::chaos::modes::Modes;
+use crate::chaos::workload::names;
+use crate::network::Branch;
 use crate::records::{name, zone};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -58,6 +61,23 @@ impl Lie {
         Self::Replay,
     ];
 
+    /// Whether the threat model promises anything against it in these modes.
+    pub fn is_withstood(self, modes: &Modes) -> bool {
+        match self {
+            // In a sharded cluster a name's few holders are its only witnesses.
+            Self::Usurp => modes.is_always_governed() && !modes.may_shard(),
+            Self::Erase | Self::TakeNodeRecord | Self::Flood | Self::Steal => {
+                modes.is_always_governed()
+            }
+            _ => true,
+        }
+    }
+
+    pub fn inflates_counts(self) -> bool {
+        use Lie::{Erase, Flood, Freeze, PoseAsNobody, Steal, TakeNodeRecord};
+        [Erase, TakeNodeRecord, PoseAsNobody, Freeze, Flood, Steal].contains(&self)
+    }
+
     /// A quota or a revocation would blur the outcome of a liar's other writes.
     fn suits(self, role: Role) -> bool {
         match self {
@@ -80,55 +100,68 @@ pub(super) enum Role {
 #[derive(Clone, Copy)]
 pub(super) struct Liar {
     pub host: HostIndex,
+    pub id: NodeId,
     pub role: Role,
-    pub is_revoked: bool,
 }
 
-impl Liar {
-    pub fn new(host: HostIndex, role: Role) -> Self {
-        Self {
-            host,
-            role,
-            is_revoked: false,
+impl Cluster {
+    /// A liar tells a lie, or the operator grants to the liars or revokes a thief.
+    pub(in crate::chaos) fn lie(&mut self) -> Result<(), String> {
+        let (liar, victim) = (
+            *self
+                .liars
+                .all
+                .choose(&mut self.rng)
+                .expect("there are liars"),
+            self.any_honest(),
+        );
+        if !self.network.is_running(victim) || !self.network.is_running(liar.host) {
+            return Ok(());
         }
-    }
-}
-
-impl Plot {
-    pub(super) fn lie(&mut self, index: usize) -> Result<(), String> {
-        let liar = self.liars[index];
-        let mut suitable = self.repertoire.clone();
+        match self.rng.random_range(0..16) {
+            0 | 1 => {
+                let admin = self.administration.admin.iter();
+                return self.issue(victim, admin.flat_map(|it| self.liars.grants(it)).collect());
+            }
+            2 if liar.role == Role::Thief => return self.revoke_thief(liar),
+            _ => {}
+        }
+        let mut suitable = self.liars.repertoire.clone();
         suitable.retain(|lie| lie.suits(liar.role));
         let Some(&lie) = suitable.choose(&mut self.rng) else {
             return Ok(());
         };
-        let victim = self.any_honest();
+        self.reach(Branch::LieTold);
         self.tell(format!("liar {} tells {victim}: {lie:?}", liar.host));
-        self.told.insert(lie);
+        self.liars.told.insert(lie);
         match lie {
             Lie::Forge => self.forge(liar, victim),
             Lie::PoseAsAdministrator => {
                 let impostor = Administrator::new(&self.secret(liar.host));
-                let grant = impostor.grant(self.ids[liar.host], &zone(), u64::MAX);
-                self.spread(liar, vec![grant, impostor.revoke(self.ids[victim])]);
+                let grant = impostor.grant(liar.id, &zone(), u64::MAX);
+                self.spread(liar, vec![grant, impostor.revoke(self.id_of(victim))]);
             }
             Lie::Erase => {
-                let label = self.any_label("safe");
-                let mut write = self.overbearing(liar, &label);
+                let label = names::MIXED.choose(&mut self.rng).expect("there are some");
+                let mut write = self.overbearing(liar, label);
                 write.value = write.value.filter(|_| self.rng.random());
                 self.spread(liar, vec![write.signed()]);
             }
             Lie::TakeNodeRecord => {
                 let mut erasure = self.overbearing(liar, &format!("host-{victim}.node"));
                 erasure.value = None;
-                let mut claim = self.plain(liar, &format!("{}.node", self.ids[victim]));
-                claim.value = Some((self.fresh_value(), NODE_RECORD, None));
+                let mut claim = self.plain(liar, &format!("{}.node", self.id_of(victim)));
+                let address = self.next_value();
+                claim.value = Some((address, NODE_RECORD, None));
+                self.liars
+                    .false_addresses
+                    .insert(address, (victim, claim.name.clone()));
                 self.spread(liar, vec![erasure.signed(), claim.signed()]);
             }
             Lie::Usurp => self.usurp(liar, victim),
             Lie::PoseAsNobody => {
                 for _ in 0..40 {
-                    let label = format!("x{}.node", self.fresh_value());
+                    let label = format!("x{}.node", self.next_value());
                     let mut write = Forgery::new(name(&label), [0; 32]);
                     write.seen = (0..self.rng.random_range(0..25))
                         .map(|n| inflated(NodeId(n), None, 1))
@@ -145,21 +178,39 @@ impl Plot {
             Lie::Equivocate => {
                 let mut write = self.at_home(liar);
                 for victim in [victim, self.any_honest()] {
-                    write.value = Some((self.fresh_value(), ADD, None));
-                    self.hand_from_home(liar, victim, std::slice::from_ref(&write))?;
+                    write.value = Some((self.next_value(), ADD, None));
+                    self.expect(&write);
+                    self.hand(liar, victim, write.signed().as_bytes());
                 }
             }
-            Lie::Collide => self.collide(liar, victim)?,
+            Lie::Collide => self.collide(liar, victim),
             Lie::Flood => self.flood(liar, victim),
-            Lie::Steal => self.steal(liar),
-            Lie::HugeLabel => self.inflate_labels(liar),
+            Lie::Steal => self.steal(liar)?,
+            Lie::HugeLabel => {
+                self.recollection.mislead_newcomers();
+                self.queries.doubt_calms(0);
+                self.requests.doubt_calms(0);
+                self.inflate_labels(liar);
+            }
             Lie::PoseAsClone => {
-                let (id, addr) = (self.ids[victim], self.network.host(liar.host).addr());
-                let hint = forge::hint(self.ids[liar.host], id, addr);
+                let (id, addr) = (self.id_of(victim), self.network.host(liar.host).addr());
+                let hint = forge::hint(liar.id, id, addr);
                 self.converse(liar, victim, hint, |nonce| forge::ack_from_twin(id, nonce));
             }
-            Lie::Replay => self.replay(index),
+            Lie::Replay => self.replay(liar),
         }
         Ok(())
+    }
+
+    pub(super) fn revoke_thief(&mut self, thief: Liar) -> Result<(), String> {
+        let (asked, keeps) = (self.any_honest(), self.rng.random());
+        match self.can_revoke_at(asked) && !self.promises.revoked.contains(&thief.id) {
+            true => self.revoke(asked, thief.id, keeps),
+            false => Ok(()),
+        }
+    }
+
+    pub(super) fn id_of(&self, host: HostIndex) -> NodeId {
+        self.network.host(host).id()
     }
 }

@@ -5,11 +5,12 @@ use rand::seq::IndexedRandom;
 use ringdns_core::internal::PartitionId;
 use ringdns_core::{NodeId, Traffic};
 
+use super::forge;
 use super::lies::Liar;
-use super::{Plot, forge};
+use crate::chaos::cluster::Cluster;
 use crate::{HostIndex, Packet};
 
-impl Plot {
+impl Cluster {
     pub(super) fn send(&mut self, liar: Liar, to: HostIndex, payload: Vec<u8>) {
         self.network.inject(&Packet {
             from: liar.host,
@@ -25,11 +26,14 @@ impl Plot {
 
     /// Versions wrap, so three partition ids a third of the way apart each beat one of the others.
     pub(super) fn inflate_labels(&mut self, liar: Liar) {
-        let from = self.ids[liar.host];
+        let from = liar.id;
         let lead = [u64::MAX / 3, u64::MAX / 5, u64::MAX / 2][self.rng.random_range(0..3)];
-        let id = [NodeId(0), self.ids[0], from][self.rng.random_range(0..3)];
-        for _ in 0..self.honest.len() / 3 {
+        let id = [NodeId(0), self.id_of(0), from][self.rng.random_range(0..3)];
+        for _ in 0..self.members.len().div_ceil(3) {
             let victim = self.any_honest();
+            if !self.network.is_running(victim) {
+                continue;
+            }
             for _ in 0..self.rng.random_range(1..=3) {
                 let version = self.network.node(victim).status().label.version;
                 let version = match self.rng.random_ratio(1, 4) {
@@ -63,14 +67,16 @@ impl Plot {
 
     pub(super) fn overhear(&mut self) {
         let captured = self.network.take_captured().into_iter();
-        (self.recording).extend(captured.filter(|packet| packet.from == self.overheard));
+        let overheard = self.liars.overheard;
+        (self.liars.recording).extend(captured.filter(|packet| packet.from == overheard));
     }
 
     /// The latest packets and some old ones, from their true address or from the liar's.
-    pub(super) fn replay(&mut self, index: usize) {
-        let liars_addr = self.network.host(self.liars[index].host).addr();
-        let old = (0..20).filter_map(|_| self.recording.choose(&mut self.rng));
+    pub(super) fn replay(&mut self, liar: Liar) {
+        let liars_addr = self.network.host(liar.host).addr();
+        let old = (0..20).filter_map(|_| self.liars.recording.choose(&mut self.rng));
         let chosen: Vec<Packet> = self
+            .liars
             .recording
             .iter()
             .rev()

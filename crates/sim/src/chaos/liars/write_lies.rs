@@ -1,15 +1,22 @@
 //! Lies that are told in writes.
 
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 use ringdns_core::{Delta, Dot, NodeId, Write};
 
-use super::Plot;
-use super::administration::FLOODER_QUOTA_BYTES;
+use super::NAMES;
 use super::forge::{self, Forgery, NODE_RECORD, SET, inflated};
 use super::lies::Liar;
 use crate::HostIndex;
-use crate::records::name;
+use crate::chaos::checks::promises::Value;
+use crate::chaos::checks::requests::Takes;
+use crate::chaos::cluster::Cluster;
+use crate::chaos::workload::names;
+use crate::network::Operation;
+use crate::records::{A, name};
 
+/// As many nodes as a vector can list in one datagram.
+const MAX_OVERBORNE: usize = 20;
 /// Either side of each limit that the core sets on timestamps.
 const HUGE_STAMPS: [u64; 5] = [
     (1 << 62) - 1,
@@ -19,7 +26,7 @@ const HUGE_STAMPS: [u64; 5] = [
     u64::MAX,
 ];
 
-impl Plot {
+impl Cluster {
     pub(super) fn secret(&self, host: HostIndex) -> [u8; 32] {
         self.network.host(host).disk.secret
     }
@@ -27,70 +34,82 @@ impl Plot {
     pub(super) fn plain(&mut self, liar: Liar, label: &str) -> Forgery {
         Forgery {
             incarnation: self.rng.random(),
-            value: Some((self.fresh_value(), SET, None)),
+            value: Some((self.next_value(), SET, None)),
             ..Forgery::new(name(label), self.secret(liar.host))
         }
     }
 
     /// To a new name under the liar's own grant.
     pub(super) fn at_home(&mut self, liar: Liar) -> Forgery {
-        let label = format!("n{}.liar{}", self.fresh_value(), liar.host);
+        let label = format!("n{}.liar{}", self.next_value(), liar.host);
         self.plain(liar, &label)
     }
 
     /// Claims to have seen all that every honest node will ever write.
     pub(super) fn overbearing(&mut self, liar: Liar, label: &str) -> Forgery {
         let mut write = self.plain(liar, label);
-        let claim = |&host: &HostIndex| inflated(self.ids[host], None, (1 << 63) - 1);
-        write.seen = self.honest.iter().map(claim).collect();
+        let claim = |&host: &HostIndex| inflated(self.id_of(host), None, (1 << 63) - 1);
+        write.seen = self
+            .honest()
+            .iter()
+            .take(MAX_OVERBORNE)
+            .map(claim)
+            .collect();
         write
     }
 
-    pub(super) fn expect(&mut self, write: &Forgery) {
-        let value = write.value.map(|(value, ..)| value);
-        self.model.at(write.name.clone()).extend(value);
+    fn any_label(&mut self, kind: &str) -> String {
+        format!("n{}.{kind}", self.rng.random_range(0..NAMES))
+    }
+
+    /// Notes a write whose value may be served.
+    fn allow(&mut self, draft: &Forgery) -> Write {
+        let write = draft.signed();
+        let value = draft
+            .value
+            .map(|(number, ..)| Value::new(A, number, &write));
+        self.promises.at_mut(&draft.name).extend(value);
+        write
+    }
+
+    /// Notes a write whose value must be served, once a node has stored it.
+    pub(super) fn expect(&mut self, draft: &Forgery) {
+        let write = self.allow(draft);
+        (self.liars.unstored).extend(draft.value.map(|(number, ..)| (write, number)));
     }
 
     /// To one node alone. It must fit a datagram.
     pub(super) fn hand(&mut self, liar: Liar, to: HostIndex, write: &[u8]) {
-        let push = forge::push(self.ids[liar.host], self.ids[to], self.rng.random(), write);
+        let push = forge::push(liar.id, self.id_of(to), self.rng.random(), write);
         assert!(push.len() <= ringdns_core::MAX_PAYLOAD_BYTES);
         self.send(liar, to, push);
     }
 
-    /// Nobody offers them again, so they count only if the node has the grant already, and it must
-    /// not crash before it has stored them.
-    pub(super) fn hand_from_home(
-        &mut self,
-        liar: Liar,
-        to: HostIndex,
-        drafts: &[Forgery],
-    ) -> Result<(), String> {
-        let is_granted = self.holds(to, &self.grant_of(liar, &format!("liar{}", liar.host)));
-        let writes: Vec<Write> = drafts.iter().map(Forgery::signed).collect();
-        for (draft, write) in drafts.iter().zip(&writes) {
-            if is_granted {
-                self.expect(draft);
-            }
-            self.hand(liar, to, write.as_bytes());
-        }
-        self.await_stored(to, &writes)
-    }
-
-    /// Through the liar's node, which pushes them, and offers them in all anti-entropy.
+    /// A lawless node pushes them, and offers them in all anti-entropy. Another would refuse
+    /// them, so they go to each node once.
     pub(super) fn spread(&mut self, liar: Liar, writes: Vec<Write>) {
-        let mut delta = Delta::default();
-        delta.added = writes;
-        self.network.publish(liar.host, &delta);
+        if self.liars.are_lawless {
+            let mut delta = Delta::default();
+            delta.added = writes;
+            self.network.submit(liar.host, Operation::Include(delta));
+            return;
+        }
+        for host in self.members.clone() {
+            if self.network.links.reaches(liar.host, host) {
+                writes
+                    .iter()
+                    .for_each(|it| self.hand(liar, host, it.as_bytes()));
+            }
+        }
     }
 
     pub(super) fn forge(&mut self, liar: Liar, victim: HostIndex) {
-        let (label, author) = (self.any_label("safe"), self.any_honest());
-        let mut write = self.plain(liar, &label);
+        let label = names::MIXED.choose(&mut self.rng).expect("there are some");
+        let (mut write, author) = (self.plain(liar, label), self.any_honest());
         write.author = self.secret(author);
         self.hand(liar, victim, &write.signed_with(&self.secret(liar.host)));
 
-        let genuine = self.network.node(author).replica().writes_to(&write.name);
+        let genuine = self.network.node(victim).replica().writes_to(&write.name);
         let small = genuine
             .map(|write| write.as_bytes().to_vec())
             .find(|bytes| bytes.len() < 1000);
@@ -103,12 +122,22 @@ impl Plot {
 
     pub(super) fn usurp(&mut self, liar: Liar, victim: HostIndex) {
         // Claims that come at one time are a tie, and share the name.
-        let established_ms = self.furnished_ms + 8 * self.network.round_ms();
-        (self.network).run_for(established_ms.saturating_sub(self.network.now_ms()));
+        let is_established = self
+            .recollection
+            .of_folder(victim)
+            .is_some_and(|calms| calms > 0);
+        if !is_established {
+            return;
+        }
+        self.network.run_rounds(8);
         let mut claim = self.plain(liar, &format!("host-{victim}.node"));
-        (claim.stamp, claim.value) = (0, Some((self.fresh_value(), NODE_RECORD, None)));
+        let address = self.next_value();
+        (claim.stamp, claim.value) = (0, Some((address, NODE_RECORD, None)));
+        self.liars
+            .false_addresses
+            .insert(address, (victim, claim.name.clone()));
         let label = self.network.node(victim).status().label;
-        let [id, victim] = [liar.host, victim].map(|host| self.ids[host]);
+        let [id, victim] = [liar.host, victim].map(|host| self.id_of(host));
         let mut slander = forge::slander(self.secret(liar.host), id, victim, label);
         slander.incarnation = self.rng.random();
         self.spread(liar, vec![claim.signed(), slander.signed()]);
@@ -117,40 +146,40 @@ impl Plot {
     pub(super) fn freeze(&mut self, liar: Liar, victim: HostIndex) {
         let label = self.any_label("shared");
         let mut write = self.overbearing(liar, &label);
-        write.seen.truncate(20);
+        let victims_id = self.id_of(victim);
         let mut huge = || HUGE_STAMPS[self.rng.random_range(0..HUGE_STAMPS.len())];
         let incarnation = self.network.host(victim).identity().incarnation();
         write
             .seen
-            .push(inflated(self.ids[victim], Some(incarnation), huge()));
+            .push(inflated(victims_id, Some(incarnation), huge()));
         (write.stamp, write.writes) = (huge(), u64::MAX);
         // A value's dot that its own vector does not list, so that nobody will claim to have seen it.
         let hidden = Dot {
             stamp: huge(),
-            node: self.ids[liar.host],
+            node: liar.id,
             incarnation: 0,
         };
         let birth = self.rng.random::<bool>().then_some(hidden);
-        write.value = Some((self.fresh_value(), SET, birth));
-        self.hand(liar, victim, write.signed().as_bytes());
+        write.value = Some((self.next_value(), SET, birth));
+        let write = self.allow(&write);
+        self.hand(liar, victim, write.as_bytes());
     }
 
-    pub(super) fn collide(&mut self, liar: Liar, victim: HostIndex) -> Result<(), String> {
+    pub(super) fn collide(&mut self, liar: Liar, victim: HostIndex) {
         let drafts: Vec<Forgery> = (0..130).map(|_| self.at_home(liar)).collect();
         let signed: Vec<Write> = drafts.iter().map(Forgery::signed).collect();
         let halves = forge::colliding_halves(&signed).expect("130 writes have 129 bits");
         for (half, victim) in halves.into_iter().zip([victim, self.any_honest()]) {
-            let half = Vec::from_iter(half.into_iter().map(|index| drafts[index].clone()));
-            self.hand_from_home(liar, victim, &half)?;
+            for index in half {
+                self.expect(&drafts[index]);
+                self.hand(liar, victim, signed[index].as_bytes());
+            }
         }
-        Ok(())
     }
 
     /// Many names, and many concurrent writes to one; some to one node only.
     pub(super) fn flood(&mut self, liar: Liar, victim: HostIndex) {
         let home = format!("liar{}", liar.host);
-        self.model.unchecked.insert(name(&home));
-        (self.model.quotas_bytes).insert(self.ids[liar.host], FLOODER_QUOTA_BYTES);
         let mut writes = Vec::new();
         for number in 0..100 {
             let mut write = match number % 4 {
@@ -167,21 +196,19 @@ impl Plot {
         self.spread(liar, writes);
     }
 
-    pub(super) fn steal(&mut self, liar: Liar) {
-        let label = self.any_label("loot");
-        // One write to a name is all that may be kept, which keeps the model plain.
-        if self.stolen.contains_key(&label) && !liar.is_revoked {
-            return;
+    pub(super) fn steal(&mut self, liar: Liar) -> Result<(), String> {
+        let (label, owner) = (self.any_label("loot"), self.any_honest());
+        let at = name(&label);
+        if self.promises.at(&at).is_empty() && self.network.is_running(owner) {
+            let intent = self.intent(at.clone(), A, Takes::Type, true);
+            return self.run_command_and_wait(owner, vec![intent]);
         }
         let mut write = self.overbearing(liar, &label);
         write.stamp = [0, 1, self.network.wall_ms(liar.host)][self.rng.random_range(0..3)];
         write.value = write.value.filter(|_| self.rng.random());
-        let theft = (
-            liar.host,
-            write.signed(),
-            write.value.map(|(value, ..)| value),
-        );
-        self.stolen.entry(label).or_insert(theft);
-        self.spread(liar, vec![write.signed()]);
+        (self.promises.at_mut(&at).iter_mut()).for_each(|value| value.is_stolen = true);
+        let write = self.allow(&write);
+        self.spread(liar, vec![write]);
+        Ok(())
     }
 }

@@ -23,13 +23,7 @@ fn add(network: &mut Network, host: HostIndex, number: usize) {
 
 /// `ringdns key retire`.
 fn retire(network: &mut Network, host: HostIndex) -> Result<(), KeyError> {
-    network.with_agent(host, |agent, now_ms| agent.start_key_poll(now_ms));
-    for _ in 0..4 {
-        network.with_agent(host, |agent, now_ms| agent.greet_peers_behind(now_ms));
-        network.run_for(250);
-    }
-    let behind = network.host(host).agent().unwrap().peers_behind();
-    let retirement = behind.retirement(network.node(host).replica())?;
+    let retirement = network.plan_retirement(host)?;
     change(network, host, retirement);
     Ok(())
 }

@@ -12,7 +12,10 @@ use crate::records::{self, A};
 use crate::{HostIndex, Network};
 
 /// The published snapshot, which was built step by step, equals one built afresh from its replica.
-pub(super) fn snapshot_is_fresh(network: &mut Network, host: HostIndex) -> Result<(), String> {
+pub(in crate::chaos) fn snapshot_is_fresh(
+    network: &mut Network,
+    host: HostIndex,
+) -> Result<(), String> {
     let empty = match network.host(host).config.replicas {
         Replicas::All => Snapshot::default(),
         Replicas::Count(_) => Snapshot::sharded(),
@@ -31,11 +34,19 @@ pub(super) fn snapshot_is_fresh(network: &mut Network, host: HostIndex) -> Resul
 }
 
 /// The disk and the view have all that the node has in memory, and no error is left standing.
-pub(super) fn has_caught_up(network: &mut Network, host: HostIndex) -> Result<(), String> {
+pub(in crate::chaos) fn has_caught_up(
+    network: &mut Network,
+    host: HostIndex,
+) -> Result<(), String> {
     let (machine, digest) = (network.host(host), network.node(host).replica().digest());
     let mut stored = machine.blank.clone();
     stored.load(machine.disk.writes.iter().cloned().collect());
-    if stored.digest() != digest {
+    // A quarantined write stays on disk, even when what kept it out has been handed off.
+    let mut held = network.node(host).replica().writes();
+    let has_only_more =
+        stored.policy().is_some() && held.all(|it| machine.disk.writes.contains(it));
+    drop(held);
+    if stored.digest() != digest && !has_only_more {
         return Err(format!(
             "node {host}'s disk has not caught up with its memory"
         ));
@@ -51,12 +62,19 @@ pub(super) fn has_caught_up(network: &mut Network, host: HostIndex) -> Result<()
 }
 
 /// `replica` has the host's node record, with its present address and no other, and serves it.
-pub(super) fn node_record_is_right(
+pub(in crate::chaos) fn node_record_is_right(
     network: &Network,
     host: HostIndex,
     replica: &Replica,
 ) -> Result<(), String> {
-    let (machine, name) = (network.host(host), records::node_name(host));
+    let (machine, mut name) = (network.host(host), records::node_name(host));
+    // Under an administrator the name stays with the node that this machine ran before a wipe.
+    if replica.policy().is_some() && machine.has_given_up_name {
+        let by_id = records::name(&format!("{}.node", machine.id()));
+        if replica.owners(&by_id, Owned::Node).contains(&machine.id()) {
+            name = by_id;
+        }
+    }
     let expected = match machine.addr().ip() {
         IpAddr::V4(ip) => (A, ip.octets().to_vec()),
         IpAddr::V6(ip) => (AAAA, ip.octets().to_vec()),
@@ -72,7 +90,7 @@ pub(super) fn node_record_is_right(
 }
 
 /// `replica` has, and serves, just those of the host's stored registrations whose checks pass.
-pub(super) fn instances_are_right(
+pub(in crate::chaos) fn instances_are_right(
     network: &mut Network,
     host: HostIndex,
     replica: &Replica,
@@ -98,19 +116,6 @@ pub(super) fn instances_are_right(
     ];
     network.probe.reached.extend(reached.into_iter().flatten());
     Ok(())
-}
-
-/// All of the above that holds once faults end. `replica` should have every node's own records.
-pub(super) fn all_recovered(
-    network: &mut Network,
-    hosts: &[HostIndex],
-    replica: &Replica,
-) -> Result<(), String> {
-    hosts.iter().try_for_each(|&host| {
-        node_record_is_right(network, host, replica)?;
-        instances_are_right(network, host, replica)?;
-        has_caught_up(network, host)
-    })
 }
 
 fn serves(replica: &Replica, record: &Record) -> bool {

@@ -21,7 +21,7 @@ struct Sighting {
 }
 
 #[derive(Default)]
-pub(super) struct Ledger {
+pub(in crate::chaos) struct Ledger {
     sightings: BTreeMap<HostIndex, BTreeMap<Name, Sighting>>,
     /// Where names have changed since the last audit.
     changed: BTreeSet<(HostIndex, Name)>,
@@ -141,24 +141,6 @@ impl Ledger {
     /// The host's disk is about to be destroyed.
     pub fn forget(&mut self, host: HostIndex) {
         self.sightings.remove(&host);
-    }
-
-    /// After the end: the host must know every edit that is still owed.
-    pub fn close(
-        &mut self,
-        network: &Network,
-        history: &History,
-        host: HostIndex,
-    ) -> Result<(), String> {
-        self.audit_host(network, history, host)?;
-        let mut owed = history.owed.iter();
-        match owed.find(|it| !self.sightings[&host][&it.name].edits.contains(&it.edit)) {
-            Some(it) => Err(format!(
-                "acknowledged edit {} of {} was lost",
-                it.edit, it.name
-            )),
-            None => Ok(()),
-        }
     }
 
     fn audit(

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use ringdns_agent::{View, WriteError};
+use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Name, Replica, Write};
 
 use crate::network::{Notice, Request};
@@ -10,28 +11,39 @@ use crate::records::covers;
 use crate::{HostIndex, Network};
 
 #[derive(Default)]
-pub(super) struct CommitAudit {
+pub(in crate::chaos) struct CommitAudit {
     /// For each host, the writes of each commit that has yet to show in a view.
     unpublished: BTreeMap<HostIndex, Vec<Vec<Write>>>,
-    /// Who drafted each write. An administrator may hand one write to several nodes.
-    drafters: BTreeMap<Write, BTreeSet<HostIndex>>,
+    /// How often each write was drafted. An administrator may hand one write to several nodes.
+    drafts: BTreeMap<Write, usize>,
     /// The hosts whose next view is the first of a new start.
     crashed: BTreeSet<HostIndex>,
     /// The writes of failed commits. They must never turn up anywhere.
     refused: BTreeSet<Write>,
+    /// A sharded node that takes a new id may hand a write off before any view has shown it.
+    pub may_miss_writes: bool,
+    /// A start under another administrator may quarantine a part of the last run's last commit.
+    pub may_change_policy: bool,
 }
 
 /// Whether one of `writes` is this write, or has replaced it.
-pub(super) fn accounts_for<'a>(mut writes: impl Iterator<Item = &'a Write>, write: &Write) -> bool {
+pub(in crate::chaos) fn accounts_for<'a>(
+    mut writes: impl Iterator<Item = &'a Write>,
+    write: &Write,
+) -> bool {
     let (name, dot) = (write.name(), write.dot());
-    writes.any(|it| it == write || (it.name() == name && covers(&it.version_vector(), dot)))
+    let bytes = write.as_bytes();
+    let countersigns = |it: &Write| it.as_bytes().windows(bytes.len()).any(|it| it == bytes);
+    let replaces =
+        |it: &Write| (it.dot() != dot && covers(&it.version_vector(), dot)) || countersigns(it);
+    writes.any(|it| it == write || (it.name() == name && replaces(it)))
 }
 
-pub(super) fn shows(replica: &Replica, write: &Write) -> bool {
+pub(in crate::chaos) fn shows(replica: &Replica, write: &Write) -> bool {
     accounts_for(replica.writes_to(&write.name()), write)
 }
 
-pub(super) fn is_stored(stored: &BTreeSet<Write>, write: &Write) -> bool {
+pub(in crate::chaos) fn is_stored(stored: &BTreeSet<Write>, write: &Write) -> bool {
     stored.contains(write) || accounts_for(stored.iter(), write)
 }
 
@@ -42,10 +54,9 @@ impl CommitAudit {
                 // With a clock that stands still, a retry makes the very same bytes.
                 for write in writes {
                     self.refused.remove(write);
-                    let drafters = self.drafters.entry(write.clone()).or_default();
-                    drafters.insert(*host);
+                    *self.drafts.entry(write.clone()).or_default() += 1;
                 }
-                if writes.len() > 1 {
+                if writes.len() > 1 && !self.may_miss_writes {
                     let commits = self.unpublished.entry(*host).or_default();
                     commits.push(writes.clone());
                 }
@@ -57,6 +68,7 @@ impl CommitAudit {
             }
             Notice::Stored { host, added, .. } => self.has_no_trace(*host, added.iter())?,
             Notice::Published(host, replica) => self.holds_whole_commits(*host, replica)?,
+            Notice::Answered(..) => {}
             Notice::Crashed(host) => _ = self.crashed.insert(*host),
             Notice::Acknowledged {
                 host,
@@ -104,9 +116,9 @@ impl CommitAudit {
             // A write that a peer can have sent, or that a liar's vector covers, proves nothing.
             let is_from_commit = |write: &Write| {
                 let mut held = replica.writes_to(&write.name());
-                self.drafters[write].len() == 1 && held.any(|it| it == write)
+                self.drafts[write] == 1 && held.any(|it| it == write)
             };
-            if shown == commit.len() {
+            if shown == commit.len() || (is_new_start && self.may_change_policy) {
                 continue;
             } else if commit.iter().any(is_from_commit) {
                 return Err(format!(
@@ -128,7 +140,9 @@ fn is_stored_and_served(
     stored: &BTreeSet<Write>,
     view: &View,
 ) -> Result<(), String> {
-    for write in request.written.iter().flatten() {
+    // A revocation can come while the disk is busy.
+    let is_void = |write: &&Write| !view.replica.permits(write);
+    for write in request.written.iter().flatten().filter(|it| !is_void(it)) {
         let lacking = if !is_stored(stored, write) {
             "on its disk"
         } else if !shows(&view.replica, write) || !is_indexed(view, &write.name()) {
@@ -143,8 +157,12 @@ fn is_stored_and_served(
     Ok(())
 }
 
-/// Whether the snapshot has the replica's records at a name that is no zone apex.
+/// Whether the snapshot has the replica's records at a name. An SOA is served with another serial.
 fn is_indexed(view: &View, name: &Name) -> bool {
     let held = view.replica.view(name).map(|it| it.rrsets);
-    view.snapshot.rrsets(name) == held.unwrap_or_default()
+    let [indexed, held] = [view.snapshot.rrsets(name), held.unwrap_or_default()].map(|rrsets| {
+        let is_apex = rrsets.iter().any(|rrset| rrset.rtype == SOA);
+        (!is_apex).then_some(rrsets)
+    });
+    indexed == held
 }
