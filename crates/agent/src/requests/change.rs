@@ -1,6 +1,6 @@
 //! `set`, `add` and `remove`.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use ringdns_core::internal::rtype::SOA;
 use ringdns_core::{Change, ChangeError, Edit, Name, RRset, Repeat, Replica, comparable_rdata};
@@ -72,7 +72,7 @@ fn check_zones(replica: &Replica, changes: &[Change]) -> Result<(), Rejected> {
     let new_apexes = changes
         .iter()
         .filter(|change| change.edits.iter().any(puts_soa));
-    let new_apexes: HashSet<_> = new_apexes.map(|change| &change.name).collect();
+    let new_apexes: BTreeSet<_> = new_apexes.map(|change| &change.name).collect();
     let is_apex = |name: &Name| {
         replica
             .view(name)

@@ -197,7 +197,8 @@ impl Pending {
                 (rrsets.iter()).any(|it| it.rtype == value.rtype && it.rdatas.contains(&data))
             });
             let is_asked = intent.asks_to_remove(value);
-            if !is_asked && !(is_lost && write.is_some()) {
+            let ends_conflict = is_lost && write.is_some();
+            if !is_asked && !ends_conflict {
                 continue;
             }
             let is_seen = (saw.writes_to(name)).any(|it| carries(it, value.rtype, value.number))
