@@ -216,8 +216,11 @@ impl<'a> Zones<'a> {
 
 #[cfg(test)]
 mod tests {
+    use ringdns_core::{Draft, Identity, Owned, Repeat};
+
     use super::*;
     use crate::exchange::testing::{Site, name, records};
+    use crate::wire::A;
 
     const HELD: &str = "a TXT 1\na MX 1 b\nb TXT 1\nn.node TXT 1\nchild SOA a b 1 1 1 1 1\nchild NS a\nx.child TXT 1";
 
@@ -254,14 +257,6 @@ mod tests {
         assert_eq!(site.lines(), expected);
         assert_eq!(site.snapshot.rrsets(&name("x.child")).len(), 1);
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use ringdns_core::{Draft, Identity, Owned, Repeat};
-
-    use super::*;
-    use crate::wire::A;
 
     fn record(owner: &str, rtype: u16, rdata: &[u8]) -> Record {
         let (name, rdata) = (Name::from_dotted(owner).unwrap(), rdata.to_vec());

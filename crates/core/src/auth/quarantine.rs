@@ -1,44 +1,53 @@
-//! Stored writes that no grant covers yet.
+//! Stored writes that no grant covers yet, or that their writer's quota has no room for.
 //!
 //! A refused write from a peer can be dropped, since anti-entropy offers it again. One from this
 //! node's own disk may be the only copy, as when a whole cluster is given an administrator before
 //! any grant is issued. So it is set aside, and tried again at each grant to its writer.
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use rpds::{ListSync, RedBlackTreeMapSync};
 
 use crate::record::{NodeId, Write, is_reserved};
 
 /// The quarantined writes, by writer. A clone is cheap.
 ///
-/// It never outgrows what the store held at the start.
+/// Beyond what the store held at the start, it takes one more quota of each writer.
 #[derive(Clone, Default)]
-pub(crate) struct Quarantine(Arc<BTreeMap<NodeId, Arc<[Write]>>>);
+pub(crate) struct Quarantine(RedBlackTreeMapSync<NodeId, SetAside>);
+
+#[derive(Clone, Default)]
+struct SetAside {
+    writes: ListSync<Write>,
+    bytes: u64,
+}
 
 impl Quarantine {
-    /// Sets writes aside, in place of any earlier ones by the same writers.
-    pub fn hold(&mut self, writes: Vec<Write>) {
-        let mut by_writer: BTreeMap<NodeId, Vec<Write>> = BTreeMap::new();
+    pub fn hold(&mut self, writes: impl IntoIterator<Item = Write>) {
         for write in writes {
-            by_writer.entry(write.dot().node).or_default().push(write);
+            let writer = write.dot().node;
+            let mut held = self.0.get(&writer).cloned().unwrap_or_default();
+            held.bytes += write.size_bytes();
+            held.writes.push_front_mut(write);
+            self.0.insert_mut(writer, held);
         }
-        for (writer, writes) in by_writer {
-            Arc::make_mut(&mut self.0).insert(writer, writes.into());
-        }
+    }
+
+    /// Whether this write, too, would leave its writer's share within so many bytes.
+    pub fn has_room(&self, write: &Write, limit_bytes: u64) -> bool {
+        let held = self.0.get(&write.dot().node);
+        held.map_or(0, |it| it.bytes) + write.size_bytes() <= limit_bytes
     }
 
     /// Takes out all of a node's writes.
     pub fn release(&mut self, writer: NodeId) -> Vec<Write> {
-        // Checked first, so that a map shared with clones is not copied for nothing.
-        if !self.0.contains_key(&writer) {
-            return Vec::new();
-        }
-        let writes = Arc::make_mut(&mut self.0).remove(&writer);
-        writes.map(|writes| writes.to_vec()).unwrap_or_default()
+        let held = self.0.get(&writer).into_iter();
+        let mut writes = Vec::from_iter(held.flat_map(|it| it.writes.iter()).cloned());
+        writes.reverse();
+        self.0.remove_mut(&writer);
+        writes
     }
 
     pub fn writes(&self) -> impl Iterator<Item = &Write> {
-        self.0.values().flat_map(|writes| writes.iter())
+        self.0.values().flat_map(|held| held.writes.iter())
     }
 }
 

@@ -52,14 +52,16 @@ impl Merger<'_> {
         // Apexes come next, so that a zone's names get their final keys at once.
         let apexes = declared_apexes(&writes);
         self.writes.add_apexes(apexes.clone());
+        let mut pushed_out = BTreeSet::new();
         for write in writes {
-            self.merge_one(write, &mut delta);
+            self.merge_one(write, &mut delta, &mut pushed_out);
         }
         self.remove_undeclared_apexes(apexes, &delta.dropped);
 
         delta.drop_transient();
         self.note_new_accusations(&mut delta);
         self.return_to_quarantine(released, &mut delta);
+        self.quarantine_excess(&pushed_out, &mut delta);
         debug_assert!(self.policy.is_none() || self.ledger.len() == self.writes.len());
         delta
     }
@@ -177,8 +179,8 @@ impl Merger<'_> {
         Some(change)
     }
 
-    /// Merges a write that the policy permits.
-    fn merge_one(&mut self, write: Write, delta: &mut Delta) {
+    /// Merges a write that the policy permits. Notes the writes for which that leaves no room.
+    fn merge_one(&mut self, write: Write, delta: &mut Delta, pushed_out: &mut BTreeSet<Write>) {
         let held = self.writes.at_name(write.name_wire());
         if held.contains(&&write) || self.is_countersigned(&write) {
             return;
@@ -215,6 +217,7 @@ impl Merger<'_> {
             self.remove(kept, delta);
         }
         while let Some(excess) = quota.and_then(|(node, bytes)| self.ledger.excess(node, bytes)) {
+            pushed_out.insert(excess.clone());
             self.remove(excess, delta);
         }
     }
@@ -266,6 +269,25 @@ impl Merger<'_> {
         let spared: BTreeSet<&Write> = released.iter().collect();
         delta.dropped.retain(|write| !spared.contains(write));
         self.quarantine.hold(released);
+    }
+
+    /// Keeps the store from deleting writes that a quota has pushed out, as far as there is room.
+    /// An honest node exceeds its quota only with writes that it did not know of, as after a restore.
+    fn quarantine_excess(&mut self, pushed_out: &BTreeSet<Write>, delta: &mut Delta) {
+        let Some(policy) = self.policy.as_ref().filter(|_| !pushed_out.is_empty()) else {
+            return;
+        };
+        for write in std::mem::take(&mut delta.dropped) {
+            let node = write.dot().node;
+            let quota_bytes = policy.quota_bytes(node);
+            if pushed_out.contains(&write) && self.quarantine.has_room(&write, quota_bytes) {
+                delta.refuse(&write, Refusal::OverQuota { node, quota_bytes });
+                delta.also_changed.push(write.name());
+                self.quarantine.hold([write]);
+            } else {
+                delta.dropped.push(write);
+            }
+        }
     }
 
     fn keep_unheld(&self, writes: &mut Vec<Write>) {

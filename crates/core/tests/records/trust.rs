@@ -280,3 +280,35 @@ fn a_full_quota_leaves_room_for_the_protocols_own_writes_and_for_removing() {
     assert!(site.replica.used_bytes(id) <= 1000 + (12 << 10));
     site.edit("0.zone", Edit::RemoveAll);
 }
+
+#[test]
+fn writes_that_a_quota_pushes_out_stay_stored_and_return_with_a_larger_one() {
+    let mut lives = [Site::new(1, 1000), Site::new(1, 1000)];
+    let id = lives[0].author.id();
+    let grant = |quota_bytes| admin().grant(id, &name("zone"), quota_bytes);
+    let mut names = Vec::new();
+    for (life, site) in lives.iter_mut().enumerate() {
+        site.restart(100 * life as u64);
+        site.restart_under(Some(&admin()), vec![grant(16 << 10)]);
+        for index in 0..150 {
+            names.push(format!("n{index}-{life}.zone"));
+            site.edit(names.last().unwrap(), set(A, &["1"]));
+        }
+    }
+    let served = |site: &Site| {
+        names
+            .iter()
+            .filter(|it| site.values(it, A) == ["1"])
+            .count()
+    };
+    let [first, second] = &mut lives;
+    let (ours, theirs) = (first.writes(), second.writes());
+    assert_eq!(first.replica.merge(theirs).dropped, []);
+    assert_eq!(second.replica.merge(ours).dropped, []);
+    assert!(served(first) < names.len());
+    assert!(first.replica.ungranted().contains_key(&id));
+    first.replica.merge([grant(1 << 20)]);
+    second.replica.merge([grant(1 << 20)]);
+    first.hear(second);
+    assert_eq!(served(first), names.len());
+}

@@ -86,9 +86,6 @@ pub struct Asker {
     last_id: u16,
 }
 
-/// A response code and the addresses in the answer.
-pub type Answer = (u8, Vec<Ipv4Addr>);
-
 impl Asker {
     pub fn new(timeout: Duration) -> Self {
         let socket = UdpSocket::bind("0.0.0.0:0").unwrap();
@@ -96,14 +93,8 @@ impl Asker {
         Self { socket, last_id: 0 }
     }
 
-    /// `None` if no reply comes in time.
-    pub fn ask(&mut self, server: SocketAddr, label: &str) -> Option<Answer> {
-        let (rcode, values) = self.ask_for(server, label, "A")?;
-        Some((rcode, values.iter().map(|it| it.parse().unwrap()).collect()))
-    }
-
-    /// As `ask`, for any type, with the values as text.
-    pub fn ask_for(
+    /// The response code, and the values as text. `None` if no reply comes in time.
+    pub fn ask(
         &mut self,
         server: SocketAddr,
         label: &str,

@@ -90,7 +90,7 @@ fn a_zone_that_is_made_away_from_its_names_denies_none_through_restarts() {
             let (mut network, names, holders, others) = ring(seed);
             match are_holders_down {
                 true => holders.iter().for_each(|&host| network.crash(host)),
-                false => network.links.split(&[holders.clone()]),
+                false => network.links.split(std::slice::from_ref(&holders)),
             }
             network.run_rounds(60);
             make_zone(&mut network, others[0]);

@@ -292,7 +292,7 @@ impl Soak {
             (self.network.ipv4(host), 53).into(),
             &self.questions[question],
         );
-        let answer = self.asker.ask_for(server, label, rtype);
+        let answer = self.asker.ask(server, label, rtype);
         self.counts.queries += 1;
         self.counts.unanswered += u32::from(answer.is_none());
         let (rcode, answers) = answer?;

@@ -70,7 +70,8 @@ impl Cluster {
                 own.map(|write| write.as_bytes().len() as u64).sum()
             };
             let stored = used_bytes(&mut self.network.host(host).disk.writes.iter());
-            if stored.max(used_bytes(&mut node.replica().writes()))
+            // The disk may have as much again in quarantine.
+            if (stored / 2).max(used_bytes(&mut node.replica().writes()))
                 > FLOODER_QUOTA_BYTES + ALLOWANCE_BYTES
             {
                 return Err(format!("node {host} lets {:?} exceed its quota", liar.id));
