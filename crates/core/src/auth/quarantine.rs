@@ -46,6 +46,10 @@ impl Quarantine {
         writes
     }
 
+    pub fn len(&self) -> usize {
+        self.0.values().map(|held| held.writes.len()).sum()
+    }
+
     pub fn writes(&self) -> impl Iterator<Item = &Write> {
         self.0.values().flat_map(|held| held.writes.iter())
     }

@@ -302,6 +302,10 @@ impl Replica {
         counts
     }
 
+    pub(crate) fn quarantined_writes(&self) -> usize {
+        self.quarantine.len()
+    }
+
     /// Whether the policy, if there is one, allows the write. Quotas are not considered.
     #[doc(hidden)]
     pub fn permits(&self, write: &Write) -> bool {

@@ -340,3 +340,22 @@ fn a_node_can_leave_while_the_others_keep_fewer_copies() {
         check::never_denied(&network, &[0, 1, 2, 3], &names).unwrap();
     });
 }
+
+#[test]
+fn nodes_do_not_wait_for_writes_that_all_of_them_have_quarantined() {
+    for_seeds(2, |seed| {
+        let (mut network, _) = filled_cluster(seed, 2);
+        let admin_key = Administrator::new(&[7; 32]).public_key();
+        network.set_tap(|packet| match packet.kind {
+            Traffic::Repair => Fate::Drop,
+            _ => Fate::Pass,
+        });
+        for host in [0, 1] {
+            network.host_mut(host).blank = Replica::governed(admin_key, &[zone()]);
+            network.start(host);
+            network.run_rounds(2);
+        }
+        network.set_tap(|_| Fate::Pass);
+        await_complete(&mut network, &[0, 1], 80);
+    });
+}

@@ -56,7 +56,7 @@ pub(super) struct Behind {
 impl Behind {
     pub fn new(cx: &Context, replica: &Replica, is_start: bool) -> Self {
         let lag = Lag {
-            whole_writes: u64::from(has_user_writes(replica)) * count(replica),
+            whole_writes: u64::from(has_user_writes(replica)) * replica.trie().len() as u64,
             expected_writes: 0,
             has_zones: false,
         };

@@ -120,7 +120,7 @@ impl CatchUp {
         let held = count(replica);
         let peer = Source {
             contact: reply.peer,
-            writes: reply.writes.unwrap_or(held),
+            writes: reply.writes.unwrap_or(replica.trie().len() as u64),
             lag: reply.lag,
         };
         let is_sharded = ring.table().is_cluster_sharded(&cx.config);
@@ -246,6 +246,7 @@ impl CatchUp {
     }
 }
 
+/// How many writes need not be fetched. A peer with no administrator counts the quarantined ones too.
 fn count(replica: &Replica) -> u64 {
-    replica.trie().len() as u64
+    (replica.trie().len() + replica.quarantined_writes()) as u64
 }
