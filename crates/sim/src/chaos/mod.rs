@@ -64,19 +64,19 @@ pub fn run(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     hunt(Pins::default(), first_seed, runs, progress).outcome
 }
 
-/// As [`run`], with only clusters in which some or all nodes hold a share of the names.
+/// As [`run()`], with only clusters in which some or all nodes hold a share of the names.
 pub fn run_sharded(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     let (sharded, liars) = (true, false);
     hunt(Pins { sharded, liars }, first_seed, runs, progress).outcome
 }
 
-/// As [`run`], with an administrator and liars at every seed.
+/// As [`run()`], with an administrator and liars at every seed.
 pub fn run_with_liars(first_seed: u64, runs: u64, progress: Progress<'_>) -> Outcome {
     let (sharded, liars) = (false, true);
     hunt(Pins { sharded, liars }, first_seed, runs, progress).outcome
 }
 
-/// As [`run`], and also counts the modes and the rare branches.
+/// As [`run()`], and also counts the modes and the rare branches.
 #[doc(hidden)]
 pub fn hunt(pins: Pins, first_seed: u64, runs: u64, progress: Progress<'_>) -> Report {
     let (taken, report) = (AtomicU64::new(0), Mutex::new(Report::new(first_seed)));
