@@ -34,6 +34,9 @@ impl Cluster {
         }
         self.removals_reach_writers()?;
         self.lies_have_left_no_harm()?;
+        if self.rng.random_ratio(1, 6) {
+            self.split_and_merge()?;
+        }
         self.close()?;
         self.stay_quiet()
     }
@@ -81,6 +84,14 @@ impl Cluster {
             self.copies_are_kept()?;
         }
         Ok(())
+    }
+
+    /// After a split with no other fault, nothing excuses sides that do not find each other.
+    fn split_and_merge(&mut self) -> Result<(), String> {
+        self.split();
+        self.await_pieces(CONVERGE_ROUNDS, check::one_ring)?;
+        self.may_have_strangers = false;
+        self.calm()
     }
 
     /// The checks that are made once, at the end.
