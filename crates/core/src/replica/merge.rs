@@ -58,6 +58,8 @@ impl Merger<'_> {
         }
         self.remove_undeclared_apexes(apexes, &delta.dropped);
 
+        // Those that only just came are still with the peer or the store that they came from.
+        delta.added.iter().for_each(|it| _ = pushed_out.remove(it));
         delta.drop_transient();
         self.note_new_accusations(&mut delta);
         self.return_to_quarantine(released, &mut delta);

@@ -303,8 +303,18 @@ fn writes_that_a_quota_pushes_out_stay_stored_and_return_with_a_larger_one() {
     };
     let [first, second] = &mut lives;
     let (ours, theirs) = (first.writes(), second.writes());
-    assert_eq!(first.replica.merge(theirs).dropped, []);
-    assert_eq!(second.replica.merge(ours).dropped, []);
+    for (site, stored, new) in [
+        (&mut *first, &ours, &theirs),
+        (&mut *second, &theirs, &ours),
+    ] {
+        let dropped = site.replica.merge(new.clone()).dropped;
+        assert!(!dropped.iter().any(|write| stored.contains(write)));
+    }
+    let mut restarted = first.clone();
+    let own = theirs.iter().filter(|write| write.dot().node == id);
+    restarted.restart_under(Some(&admin()), own.chain(&ours).cloned().collect());
+    let unserved = names.len() - served(&restarted);
+    assert_eq!(restarted.replica.ungranted()[&id], unserved);
     assert!(served(first) < names.len());
     assert!(first.replica.ungranted().contains_key(&id));
     first.replica.merge([grant(1 << 20)]);
