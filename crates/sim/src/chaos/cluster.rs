@@ -180,6 +180,12 @@ impl Cluster {
         (self.recollection).of_node(&self.network, host, &ring, may_shard)
     }
 
+    /// Holds the requests and queries that are under way to no more than so many calms.
+    pub fn doubt_open_calls(&mut self, known: Calms) {
+        self.requests.doubt_calms(known);
+        self.queries.doubt_calms(known);
+    }
+
     pub fn start(&mut self, host: HostIndex) -> Result<(), String> {
         self.crash(host)?;
         self.tell(format!("start {host}"));
@@ -265,8 +271,7 @@ impl Cluster {
             .recollection
             .review_newcomers(&self.network, &self.members)
         {
-            self.requests.doubt_calms(0);
-            self.queries.doubt_calms(0);
+            self.doubt_open_calls(0);
         }
         let log = self.network.take_log();
         match (&mut self.ledger, &self.history) {

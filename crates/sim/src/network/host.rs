@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use rand::RngExt;
 use ringdns_agent::{Agent, Check, Keyring, Past, Settings, Stored};
-use ringdns_core::{Config, Contact, Identity, Node, NodeId, Replica, Write};
+use ringdns_core::{AdminKey, Config, Contact, Identity, Node, NodeId, Replica, Write};
 
 use super::addresses::{ANY_ADDRESS, channel_of, interface_address};
 use super::disk::{DataFolder, Disk, DiskFaults, Files};
@@ -84,6 +84,11 @@ impl Host {
 
     pub fn sent(&self) -> Tally {
         self.sent
+    }
+
+    /// Its `--admin-key`.
+    pub(crate) fn admin_key(&self) -> Option<AdminKey> {
+        self.blank.policy().map(|policy| policy.admin_key())
     }
 
     pub(crate) fn copy_folder(&self) -> DataFolder {

@@ -188,8 +188,7 @@ impl Cluster {
             Lie::Steal => self.steal(liar)?,
             Lie::HugeLabel => {
                 self.recollection.mislead_newcomers();
-                self.queries.doubt_calms(0);
-                self.requests.doubt_calms(0);
+                self.doubt_open_calls(0);
                 self.inflate_labels(liar);
             }
             Lie::PoseAsClone => {

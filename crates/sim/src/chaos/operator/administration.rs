@@ -121,7 +121,7 @@ impl Cluster {
         mut writes: Vec<Write>,
     ) -> Result<(), String> {
         let machine = self.network.host(host);
-        let admin_key = machine.blank.policy().map(|it| it.admin_key());
+        let admin_key = machine.admin_key();
         writes.retain(|write| !machine.disk.writes.contains(write));
         if writes.is_empty() || admin_key.is_some_and(|it| Some(it) != self.administration.key()) {
             return Ok(());
@@ -173,12 +173,7 @@ impl Cluster {
     }
 
     pub(in crate::chaos) fn can_revoke_at(&self, host: HostIndex) -> bool {
-        let admin_key = self
-            .network
-            .host(host)
-            .blank
-            .policy()
-            .map(|it| it.admin_key());
+        let admin_key = self.network.host(host).admin_key();
         let wanted = self.administration.key();
         self.network.is_running(host) && wanted.is_some() && [None, wanted].contains(&admin_key)
     }

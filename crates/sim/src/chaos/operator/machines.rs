@@ -212,8 +212,7 @@ impl Cluster {
     /// Requests and queries that are under way may yet ask a node that has just forgotten.
     fn doubt_calms(&mut self, host: HostIndex) {
         if let Some(calms) = self.recollection.of_folder(host) {
-            self.requests.doubt_calms(calms);
-            self.queries.doubt_calms(calms);
+            self.doubt_open_calls(calms);
         }
     }
 

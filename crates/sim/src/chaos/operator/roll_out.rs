@@ -21,7 +21,7 @@ impl Cluster {
         let has_old_flags = |&host: &HostIndex| {
             let machine = self.network.host(host);
             machine.config.replicas != self.replication.of_host(host)
-                || machine.blank.policy().map(|it| it.admin_key()) != self.administration.key()
+                || machine.admin_key() != self.administration.key()
         };
         self.judged().into_iter().filter(has_old_flags).collect()
     }
@@ -53,12 +53,7 @@ impl Cluster {
                 self.start(host)?;
             }
             // A node takes grants beforehand only if it has no other administrator.
-            let admin_key = self
-                .network
-                .host(host)
-                .blank
-                .policy()
-                .map(|it| it.admin_key());
+            let admin_key = self.network.host(host).admin_key();
             let is_replaced = admin_key.is_some() && admin_key != self.administration.key();
             if admin_key.is_none() {
                 self.grant_to_all_writers(host)?;
