@@ -451,7 +451,7 @@ impl Node {
                     .note_pull_by(cx, table, replica, from, is_gateway);
                 self.anti_entropy.respond(cx, replica, from, compare, known);
             }
-            Message::Compared(reply) => self.handle_compared(reply),
+            Message::Compared(reply) => self.handle_compared(from.id, reply),
             Message::SyncRequest(request) => {
                 Sharding::check_kept(cx, replica, from, request);
                 self.pull(self.sharding.accept_sync(from, request));
@@ -628,11 +628,10 @@ impl Node {
         self.sharding.note_history(cx, replica, ping.share.as_ref());
         let held = self.sharding.holdings(replica);
         // The side with fewer writes pulls first, and then sends a sync request if there is need.
-        if let Some(scope) = ring.answer_ping(cx, held, from, ping) {
-            let order = PullOrder::new(from, scope, PullReason::Mismatch);
-            self.anti_entropy.pull(cx, ring, replica, order);
-        }
-        ring.verify_sender(cx, held, from, ping);
+        let scope = ring.answer_ping(cx, held, from, ping);
+        self.pull(scope.map(|scope| PullOrder::new(from, scope, PullReason::Mismatch)));
+        let held = self.sharding.holdings(&self.replica);
+        (self.membership).verify_sender(&mut self.cx, held, from, ping);
     }
 
     fn handle_ack(&mut self, from: Contact, ack: &Ack) {
@@ -718,17 +717,18 @@ impl Node {
     }
 
     fn pull(&mut self, order: Option<PullOrder>) {
-        if let Some(order) = order {
-            let (cx, ring) = (&mut self.cx, &self.membership);
-            self.anti_entropy.pull(cx, ring, &self.replica, order);
+        let (cx, ring, replica) = (&mut self.cx, &self.membership, &self.replica);
+        if let Some(order) = order.filter(|it| !self.sharding.defers(ring, replica, it)) {
+            self.anti_entropy.pull(cx, ring, replica, order);
         }
     }
 
-    fn handle_compared(&mut self, reply: &Compared<'_>) {
+    fn handle_compared(&mut self, from: NodeId, reply: &Compared<'_>) {
         let (cx, replica) = (&mut self.cx, &self.replica);
-        let Some(fetched) = self.anti_entropy.receive(cx, replica, reply) else {
+        let Some(mut fetched) = self.anti_entropy.receive(cx, replica, reply) else {
             return;
         };
+        fetched.note_sender(from);
         let added = self.change_replica(ReplicaChange::Learn(fetched.writes().to_vec()));
         if self.membership.table().is_cluster_sharded(&self.cx.config) {
             self.push_to_gateways(&added);

@@ -455,7 +455,7 @@ impl Membership {
     ) {
         let theirs = ack.partition.map_or(self.partition.id(), |it| it.partition);
         self.watch_for_healing(cx, held, theirs, ack.writes.unwrap_or(0));
-        self.partition.note_answer(from.id);
+        self.partition.note_answer(from);
         self.reconnector.note_answer(from.addr);
 
         let (now_ms, link) = (cx.now_ms(), self.links.get_mut(from.id));

@@ -75,9 +75,12 @@ impl Partition {
         self.is_silent |= node == self.id.id;
     }
 
-    pub fn note_answer(&mut self, node: NodeId) {
-        self.is_silent &= node != self.id.id;
-        if self.deposed == Some(node) {
+    pub fn note_answer(&mut self, node: Contact) {
+        if node.id == self.id.id {
+            // The id may have come with no address at which to check it later.
+            (self.is_silent, self.addr) = (false, self.addr.or(Some(node.addr)));
+        }
+        if self.deposed == Some(node.id) {
             (self.deposed, self.overruled) = (None, 0);
         }
     }
@@ -233,6 +236,14 @@ mod tests {
         assert!(!partition.claim(&mut cx, &table));
         table.get_mut(id(9)).unwrap().its_successor = Some(id(5));
         assert!(partition.claim(&mut cx, &table));
+    }
+
+    #[test]
+    fn a_node_that_was_named_with_no_address_is_checked_where_it_answered() {
+        let (mut cx, table, mut partition) = node_five(3, &[7]);
+        partition.consider(&mut cx, contact(7), announcement(1, 1));
+        partition.note_answer(contact(1));
+        assert_eq!(partition.suspect(&cx, &table), Some(contact(1)));
     }
 
     #[test]

@@ -3,8 +3,12 @@
 //! They come from a copy of its folder, or from a store that it has lost. Only the node can
 //! withdraw them, and it does not hold their names. So it attests which records of other runs it
 //! has, and the holders of any others send them to it. While none is missing, nothing is sent.
+//!
+//! Two more things go to an owner a few times, unasked. One is its node record at a name that
+//! another node or run claims too, since it may be a copy's. The other is a write that has removed
+//! its live record under an administrator. That replaces none of its own, so no hand-off shows it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use minicbor::{Decode, Encode};
 
@@ -12,7 +16,8 @@ use super::gaps::GapStatement;
 use super::roster::fits_quota;
 use crate::context::Context;
 use crate::record::{
-    Dot, GAP, Identity, Name, NodeId, Write, attested_values, encode, hash_prefix, is_reserved,
+    Dot, GAP, Identity, Name, NodeId, Origin, Write, attested_values, encode, hash_prefix,
+    is_reserved,
 };
 use crate::replica::{Delta, Replica};
 
@@ -72,7 +77,41 @@ fn is_orphan(name: &Name, dot: Dot, replica: &Replica) -> bool {
         && !known.any(|it| it.incarnation == dot.incarnation || it.has(&hash(name, dot)))
 }
 
-/// The names at which a live record may be an orphan.
+/// The writes that remove what an owner's last write to a name has live, each with that owner.
+fn unanswered_removals(
+    name: &Name,
+    served: &BTreeSet<Dot>,
+    replica: &Replica,
+) -> Vec<(NodeId, Write)> {
+    let mut removals = Vec::new();
+    for own in replica.writes_to(name) {
+        let owner = own.dot().node;
+        let live = own.owned_dots(Origin::LIVE);
+        for dot in live.difference(served).filter(|dot| dot.node == owner) {
+            let others = replica.writes_to(name).filter(|it| it.dot().node != owner);
+            let removing = others.filter(|it| it.history().version_vector().covers(*dot));
+            removals.extend(removing.map(|write| (owner, write.clone())));
+        }
+    }
+    removals
+}
+
+/// The writes with node records, each with its owner, if several nodes or runs claim the name.
+/// A node has a record under its id only where its name is contested.
+fn contested_claims(name: &Name, replica: &Replica) -> Vec<(NodeId, Write)> {
+    let mut claims = BTreeMap::new();
+    for write in replica.writes_to(name) {
+        let dots = write.owned_dots(Origin::NODE).into_iter();
+        claims.extend(dots.map(|dot| ((dot.node, dot.incarnation), write)));
+    }
+    let is_by_id = |id: NodeId| name.labels().next() == Some(id.to_string().as_bytes());
+    let contested = (claims.iter()).filter(|((id, _), _)| claims.len() > 1 || is_by_id(*id));
+    contested
+        .map(|(&(owner, _), &write)| (owner, write.clone()))
+        .collect()
+}
+
+/// The names at which an owned record may be an orphan.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Orphans {
     /// When to look at each, and the wait before that in rounds.
@@ -83,8 +122,7 @@ pub(crate) struct Orphans {
 impl Orphans {
     pub fn new(cx: &Context, replica: &Replica) -> Self {
         let mut orphans = Self::default();
-        if cx.config.is_sharded() && replica.holds(crate::record::live_records_marker().as_bytes())
-        {
+        if cx.config.is_sharded() {
             replica
                 .names_with_owners()
                 .for_each(|name| orphans.suspect(cx, name));
@@ -105,12 +143,16 @@ impl Orphans {
 
     /// Must be told of every change to the replica of a node in a sharded cluster.
     pub fn note_change(&mut self, cx: &Context, replica: &Replica, delta: &Delta) {
+        let is_beside_live_values = |write: &Write| {
+            replica.policy().is_some()
+                && replica.writes_to(&write.name()).any(Write::has_live_values)
+        };
         for write in &delta.added {
             if is_reserved(write.name_wire()) {
                 for name in replica.names_owned_by(write.dot().node) {
                     self.suspect(cx, name.clone());
                 }
-            } else if write.has_live_values() {
+            } else if write.has_owned_values() || is_beside_live_values(write) {
                 self.suspect(cx, write.name());
             }
         }
@@ -126,9 +168,20 @@ impl Orphans {
         let mut sends = Vec::new();
         for (name, waited_rounds) in due {
             let mut orphans = replica.live_dots(&name);
+            // An owner that finds nothing to change writes nothing, so these must end.
+            let mut reminders = Vec::new();
+            if waited_rounds < LONGEST_WAIT_ROUNDS {
+                reminders = contested_claims(&name, replica);
+                if replica.policy().is_some() {
+                    reminders.extend(unanswered_removals(&name, &orphans, replica));
+                }
+                reminders.retain(|(owner, _)| *owner != cx.id() && replica.is_in_reach(*owner));
+            }
             orphans.retain(|dot| dot.node != cx.id() && is_orphan(&name, *dot, replica));
             let wait_rounds = LONGEST_WAIT_ROUNDS.min(2 * waited_rounds);
-            match orphans.is_empty() {
+            let is_settled = orphans.is_empty() && reminders.is_empty();
+            sends.append(&mut reminders);
+            match is_settled {
                 true => self.suspects.remove(&name),
                 false => (self.suspects)
                     .insert(name.clone(), (cx.after_rounds(wait_rounds), wait_rounds)),
@@ -140,7 +193,7 @@ impl Orphans {
             {
                 let carriers = replica
                     .writes_to(&name)
-                    .filter(|it| it.has_live_values_of(owner));
+                    .filter(|it| it.has_values_of(owner, Origin::LIVE));
                 sends.extend(carriers.map(|write| (owner, write.clone())));
             }
         }

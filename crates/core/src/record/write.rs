@@ -135,12 +135,19 @@ impl Write {
         self.body().values().any(|it| !it.origin.is_owned())
     }
 
-    pub(crate) fn has_live_values_of(&self, owner: NodeId) -> bool {
-        self.has_owned_values() && {
-            let (body, writer) = (self.body(), self.dot().node);
-            let mut live = body.values().filter(|it| it.origin == Origin::LIVE);
-            live.any(|it| it.dot.map_or(writer, |dot| dot.node) == owner)
+    /// Whether it carries a live record, or a node record, of this node.
+    pub(crate) fn has_values_of(&self, owner: NodeId, origin: Origin) -> bool {
+        self.owned_dots(origin).iter().any(|dot| dot.node == owner)
+    }
+
+    /// The dots of the live records, or the node records, that it carries.
+    pub(crate) fn owned_dots(&self, origin: Origin) -> BTreeSet<Dot> {
+        if !self.has_owned_values() {
+            return BTreeSet::new();
         }
+        let (body, own_dot) = (self.body(), self.dot());
+        let owned = body.values().filter(|it| it.origin == origin);
+        owned.map(|it| it.dot.unwrap_or(own_dot)).collect()
     }
 
     /// The type, first dot and data of each value, as it states them.

@@ -104,7 +104,7 @@ impl Prefix {
     }
 
     /// The keys of all writes to the name that `key` belongs to.
-    pub(super) fn of_name(key: Key) -> Self {
+    pub fn of_name(key: Key) -> Self {
         Self::of(key, NAME_DIGITS)
     }
 

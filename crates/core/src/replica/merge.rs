@@ -9,7 +9,7 @@ use super::ledger::Ledger;
 use super::owned_index::OwnedIndex;
 use super::succession::admit_by_version;
 use super::write_set::WriteSet;
-use crate::auth::{Admission, Permission, Policy, PolicyChange, Quarantine, Refusal};
+use crate::auth::{Admission, Permission, Policy, PolicyChange, Quarantine, Refusal, needs_grant};
 use crate::record::{Authority, Name, Write};
 
 /// Users can add no name to a replica with this many writes, which is about 20 GB of memory.
@@ -282,7 +282,9 @@ impl Merger<'_> {
         for write in std::mem::take(&mut delta.dropped) {
             let node = write.dot().node;
             let quota_bytes = policy.quota_bytes(node);
-            if pushed_out.contains(&write) && self.quarantine.has_room(&write, quota_bytes) {
+            // A node writes its own records and attestations again.
+            let is_spared = pushed_out.contains(&write) && needs_grant(&write);
+            if is_spared && self.quarantine.has_room(&write, quota_bytes) {
                 delta.refuse(&write, Refusal::OverQuota { node, quota_bytes });
                 delta.also_changed.push(write.name());
                 self.quarantine.hold([write]);
@@ -300,4 +302,21 @@ impl Merger<'_> {
 fn declared_apexes(writes: &[Write]) -> BTreeSet<Name> {
     let declarations = writes.iter().filter(|write| write.declares_apex());
     declarations.map(Write::name).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::auth::Administrator;
+    use crate::record::testing::{author, name, node_record, write};
+    use crate::replica::Replica;
+
+    #[test]
+    fn a_nodes_own_records_are_dropped_not_quarantined_when_its_quota_pushes_them_out() {
+        let (admin, node) = (Administrator::new(&[9; 32]), author(1));
+        let mut replica = Replica::governed(admin.public_key(), &[name("z")]);
+        let own = node_record(&node, "a.node.z");
+        replica.merge([admin.grant(node.id(), &name("z"), 0), own.clone()]);
+        let flood = (0..5000).map(|n| write(&node, &format!("n{n}.z"), 1));
+        assert!(replica.merge(flood).dropped.contains(&own));
+    }
 }

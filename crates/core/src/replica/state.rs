@@ -16,6 +16,7 @@ use super::ledger::Ledger;
 use super::member::Member;
 use super::merge::{MAX_WRITES, Merger};
 use super::owned_index::OwnedIndex;
+use super::range_set::RangeSet;
 use super::scoped::RecentSummaries;
 use super::trie::MerkleTrie;
 use super::view::Viewer;
@@ -300,6 +301,30 @@ impl Replica {
         }
         counts.retain(|node, _| self.policy().is_none_or(|it| !it.revoked().contains(node)));
         counts
+    }
+
+    /// Whether a write has seen one by another granted node, which has no write held at that name.
+    pub(crate) fn lacks_past_of(&self, write: &Write) -> bool {
+        let (name, author) = (write.name(), write.dot().node);
+        let is_granted = |node| self.policy().is_some_and(|it| it.is_granted(node, &name));
+        let is_held = |node| self.writes_to(&name).any(|it| it.dot().node == node);
+        let mut seen = write.version_vector().into_iter().map(|it| it.node);
+        seen.any(|node| node != author && is_granted(node) && !is_held(node))
+    }
+
+    pub(crate) fn tokens_of<'a>(&self, writes: impl IntoIterator<Item = &'a Write>) -> RangeSet {
+        let tokens = writes.into_iter().map(|write| self.token(&write.name()));
+        RangeSet::of(tokens.map(|token| (token, token)))
+    }
+
+    /// The size of each node's writes, quarantined ones included. It reads all writes.
+    #[doc(hidden)]
+    pub fn written_bytes(&self) -> BTreeMap<NodeId, u64> {
+        let mut sizes = BTreeMap::new();
+        for write in self.writes().chain(self.quarantine.writes()) {
+            *sizes.entry(write.dot().node).or_default() += write.size_bytes();
+        }
+        sizes
     }
 
     pub(crate) fn quarantined_writes(&self) -> usize {

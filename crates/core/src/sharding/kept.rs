@@ -5,10 +5,9 @@
 //! now and then a hand-off lists some of them, and the holder names those to look up again.
 
 use std::collections::BTreeSet;
-use std::ops::RangeInclusive;
 
 use crate::record::{Name, Write};
-use crate::replica::{Key, RangeSet, Replica};
+use crate::replica::{Key, Prefix, RangeSet, Replica};
 use crate::replication::MAX_PUSHED_WRITE_BYTES;
 
 /// As many as fit in a sync request.
@@ -26,13 +25,12 @@ pub(super) struct KeptNames {
     resume_at: BTreeSet<Key>,
 }
 
-fn keys_of_name(key: Key) -> RangeInclusive<Key> {
-    key & !WRITE_BITS..=key | WRITE_BITS
-}
-
 /// The key of a name, with the sum of its writes' own bits in their place.
 fn summary(replica: &Replica, key: Key) -> Key {
-    let keys = replica.trie().range(keys_of_name(key)).map(|it| it.key);
+    let keys = replica
+        .trie()
+        .range(Prefix::of_name(key).keys())
+        .map(|it| it.key);
     key & !WRITE_BITS | keys.fold(0, Key::wrapping_add) & WRITE_BITS
 }
 
@@ -46,9 +44,10 @@ fn pack(keys: impl Iterator<Item = Key>) -> Option<Vec<u8>> {
 }
 
 impl KeptNames {
-    /// Allows one more list.
-    pub fn tick(&mut self) {
-        if std::mem::replace(&mut self.is_due, true) {
+    /// Allows one more list. If the last was not wanted, a new round begins on the toss of a coin:
+    /// rounds of one length could miss a range for ever that is visited only now and then.
+    pub fn tick(&mut self, is_heads: bool) {
+        if std::mem::replace(&mut self.is_due, true) && is_heads {
             self.listed = RangeSet::default();
         }
     }
@@ -84,7 +83,10 @@ impl KeptNames {
 /// not mend that. It does where there is just one write, which can be pushed.
 pub(super) fn outdated(replica: &Replica, list: &[u8]) -> Option<Vec<u8>> {
     pack(unpack(list).filter(|&key| {
-        let writes = replica.trie().range(keys_of_name(key)).map(|it| &it.write);
+        let writes = replica
+            .trie()
+            .range(Prefix::of_name(key).keys())
+            .map(|it| &it.write);
         let is_missed = |(place, write): (usize, &Write)| {
             place > 0 || write.as_bytes().len() > MAX_PUSHED_WRITE_BYTES
         };
@@ -95,7 +97,7 @@ pub(super) fn outdated(replica: &Replica, list: &[u8]) -> Option<Vec<u8>> {
 /// The kept names that a holder's reply speaks of, unless they have changed since.
 pub(crate) fn names_in(replica: &Replica, reply: &[u8]) -> BTreeSet<Name> {
     let unchanged = unpack(reply).filter(|&key| summary(replica, key) == key);
-    let entries = unchanged.flat_map(|key| replica.trie().range(keys_of_name(key)));
+    let entries = unchanged.flat_map(|key| replica.trie().range(Prefix::of_name(key).keys()));
     entries.map(|it| it.write.name()).collect()
 }
 
@@ -132,8 +134,8 @@ mod tests {
         let mut found = BTreeSet::new();
         for _ in 0..3 {
             assert_eq!(kept.list(&writer, &RangeSet::all()), None);
-            kept.tick();
-            kept.tick();
+            kept.tick(true);
+            kept.tick(true);
             let list = kept.list(&writer, &RangeSet::all()).unwrap();
             found.extend(names_in(
                 &writer,

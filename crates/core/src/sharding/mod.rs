@@ -18,7 +18,6 @@ mod stored;
 mod tests;
 mod writers;
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use rand::RngExt;
@@ -32,7 +31,7 @@ use handoff::{HandOff, Holders, Inventory};
 use kept::KeptNames;
 pub(crate) use kept::names_in;
 pub(crate) use lookup::{Goal, Leads, Location, LookupStep, Lookups};
-use moves::{Moves, child_zones, child_zones_hash};
+use moves::{Moves, child_zones};
 use ownership::Ownership;
 use receipts::Receipts;
 use stored::StoredCoverage;
@@ -41,7 +40,7 @@ pub(crate) use writers::{Delivery, EarlierWriters};
 use crate::context::Context;
 use crate::event::Event;
 use crate::membership::{Holdings, Membership, Peer, PingReply, RingChange, SUCCESSORS, Table};
-use crate::record::{Name, NodeId, Write};
+use crate::record::{Name, NodeId, Origin, Write};
 use crate::replica::{RangeSet, Replica, Token};
 use crate::replication::{CompletedPull, PullOrder, PullReason};
 use crate::wire::{Answer, Ask, Contact, Message, Outdated, Receipt, Share, SyncRequest};
@@ -90,8 +89,6 @@ pub(crate) struct Sharding {
     receipts: Receipts,
     gateways: Gateways,
     moves: Moves,
-    /// The zones as of the last input, and their `child_zones_hash`, while the cluster is sharded.
-    zones: Option<(Arc<BTreeSet<Name>>, Option<u64>)>,
     last_loss_ms: Option<u64>,
     /// As of the last gossip tick.
     was_gateway: bool,
@@ -178,13 +175,15 @@ impl Sharding {
         }
     }
 
-    /// Whether to keep a pushed write: it is in our ranges, has a live record of ours, or is to a
+    /// Whether to keep a pushed write: it is in our ranges, has a record that we own, or is to a
     /// name that we keep anyway.
     pub fn should_hold(&self, cx: &Context, replica: &Replica, write: &Write) -> bool {
         !cx.config.is_sharded() || {
             let name = write.name();
             write.declares_apex()
-                || write.has_live_values_of(cx.id())
+                || [Origin::LIVE, Origin::NODE]
+                    .into_iter()
+                    .any(|it| write.has_values_of(cx.id(), it))
                 || self.held().contains(replica.token(&name))
                 || replica.writes_to(&name).next().is_some()
         }
@@ -207,17 +206,8 @@ impl Sharding {
     /// Tells the caller if what it stores is out of date.
     fn store(&mut self, cx: &mut Context) {
         let (known, lag) = (self.coverage.known(), self.catch_up.certain_lag());
-        let stored = &mut self.stored;
-        let mut has_changed = (known, lag) != (stored.known.as_ref(), stored.lag);
-        if let Some((_, hash)) = self.zones
-            && (hash != stored.zones_hash || !self.moves.apexes().eq(&stored.moving))
-        {
-            (stored.zones_hash, has_changed) = (hash, true);
-            stored.moving = self.moves.apexes().cloned().collect();
-        }
-        if has_changed {
-            (stored.known, stored.lag) = (known.cloned(), lag);
-            cx.emit(Event::KnowledgeChanged(stored.encode()));
+        if let Some(bytes) = self.stored.update(known, lag, &self.moves) {
+            cx.emit(Event::KnowledgeChanged(bytes));
         }
     }
 
@@ -242,9 +232,9 @@ impl Sharding {
         }
         self.catch_up.finish(cx);
         self.store(cx);
-        let apexes = replica.apexes();
-        self.zones =
-            (cx.config.is_sharded()).then(|| (Arc::clone(apexes), child_zones_hash(apexes)));
+        if cx.config.is_sharded() {
+            self.moves.note_zones(replica.apexes(), (None, &[]));
+        }
     }
 
     /// Ends a catch-up, declares the whole ring known, and tells its holders so.
@@ -297,30 +287,38 @@ impl Sharding {
 
     /// Starts a move for each apex that has come or gone, since the last input or the last run.
     fn review_zones(&mut self, cx: &Context, ring: &Membership, replica: &Replica) {
-        let (table, apexes) = (ring.table(), replica.apexes());
+        let table = ring.table();
         if !table.is_cluster_sharded(&cx.config) {
-            (self.moves, self.zones) = (Moves::default(), None);
-            return;
-        } else if (self.zones.as_ref()).is_some_and(|(seen, _)| Arc::ptr_eq(seen, apexes)) {
+            self.moves = Moves::default();
             return;
         }
-        let hash = child_zones_hash(apexes);
-        let changed = match self.zones.replace((Arc::clone(apexes), hash)) {
-            Some((seen, _)) => &*seen ^ &**apexes,
-            None => {
-                let unseen = apexes.iter().filter(|_| hash != self.stored.zones_hash);
-                unseen.chain(&self.stored.moving).cloned().collect()
-            }
+        let stored = (self.stored.zones_hash, &self.stored.moving[..]);
+        let Some(changed) = self.moves.note_zones(replica.apexes(), stored) else {
+            return;
         };
+        self.hand_off.restart();
         let is_complete = self.answerable(cx, ring) == RangeSet::sharded();
         let due = (self.moves).start(cx, replica, changed, self.ownership.ranges(), is_complete);
         self.hand_off.schedule(&due);
         self.republish(cx, table);
     }
 
+    /// The tokens that this node does not make known. If it leaves, it is the last chance for them.
+    fn withheld(&self) -> RangeSet {
+        match self.is_leaving() {
+            true => self.moves.tokens_being_left(),
+            false => self.moves.withheld(),
+        }
+    }
+
     /// A former token whose holders should be looked up now, for `ask_former_holders`.
     pub fn next_former_token(&mut self, cx: &mut Context) -> Option<Token> {
+        let waiting = self.moves.unsettled().len();
         let token = self.moves.next_token(cx);
+        if self.moves.unsettled().len() < waiting {
+            // Peers may lack what was withheld.
+            cx.request_trickle_reset();
+        }
         self.store(cx);
         token
     }
@@ -422,6 +420,15 @@ impl Sharding {
         [join, stand_in]
     }
 
+    /// Whether a pull should be left for later. Before the grants have come, it could bring a value
+    /// and refuse the write that removes it.
+    pub fn defers(&self, ring: &Membership, replica: &Replica, order: &PullOrder) -> bool {
+        order.is_routine()
+            && replica.policy().is_some()
+            && !self.catch_up.has_zones()
+            && self.catch_up.is_settling(ring)
+    }
+
     /// Whether a pull from a peer could make more tokens known, even if it brings no write.
     pub fn can_learn_from(&self, cx: &Context, reply: &PingReply) -> bool {
         let has_history = match &reply.share {
@@ -474,7 +481,7 @@ impl Sharding {
         let is_sharded = table.is_cluster_sharded(&cx.config);
         let is_gateway = is_gateway && !self.catch_up.is_behind();
         let vouched = self.coverage.vouched_for(replica, is_sharded, is_gateway);
-        vouched.map(|it| it.without(&self.moves.tokens_being_left()))
+        vouched.map(|it| it.without(&self.withheld()))
     }
 
     /// Notes the new writes of a pull. Those that were on their way when our ranges shrank are
@@ -482,7 +489,7 @@ impl Sharding {
     pub fn note_pulled(&mut self, cx: &Context, replica: &Replica, writes: &[Write]) {
         self.catch_up.note_fetched(cx, replica, writes.len());
         if cx.config.is_sharded() {
-            let surplus = tokens_of(replica, writes).without(&self.held());
+            let surplus = replica.tokens_of(writes).without(&self.held());
             self.hand_off.schedule(&surplus);
         }
     }
@@ -536,6 +543,7 @@ impl Sharding {
         replica: &Replica,
         writes: Vec<Write>,
     ) -> Destinations {
+        self.catch_up.note_own(&writes);
         if !self.is_active(cx, table) {
             return Destinations {
                 everyone: writes,
@@ -547,7 +555,7 @@ impl Sharding {
         if holders.iter().any(Write::has_user_data) {
             self.coverage.note_user_write();
         }
-        self.hand_off.schedule(&tokens_of(replica, &holders));
+        self.hand_off.schedule(&replica.tokens_of(&holders));
         Destinations { everyone, holders }
     }
 
@@ -586,16 +594,16 @@ impl Sharding {
     pub fn gossip_targets(&self, cx: &mut Context, ring: &Membership, tick: usize) -> Vec<Contact> {
         let mut targets = self.ownership.gossip_targets(cx, ring.table(), tick);
         targets.extend(self.catch_up.gossip_targets(cx, ring, tick));
-        // A gateway takes the count of replicas from its links, and some are otherwise never pinged.
         let table = ring.table();
+        // Any successor may be the only holder that knows a range.
+        if cx.config.is_sharded() && self.coverage.lacks(self.ownership.ranges()) {
+            targets.extend(in_turn(table.successors().iter(), tick));
+        }
+        // A gateway takes the count of replicas from its links, and some are otherwise never pinged.
         if table.is_gateway(&cx.config) {
             let factor = table.replication_factor(&cx.config);
             let states_it = |peer: &&Peer| peer.share.as_ref().map(|it| it.replicas) == factor;
-            let sources = Vec::from_iter(table.peers().iter().filter(states_it));
-            targets.extend(
-                tick.checked_rem(sources.len())
-                    .map(|at| sources[at].contact),
-            );
+            targets.extend(in_turn(table.peers().iter().filter(states_it), tick));
         }
         targets
     }
@@ -619,7 +627,7 @@ impl Sharding {
         };
         let inventory = self.inventory(cx, table, replica);
         self.hand_off.tick(&inventory, &scanned);
-        self.kept.tick();
+        self.kept.tick(cx.rng.random());
         if self.was_gateway {
             // A new gateway visits every range, so that all holders hear of it.
             let covered = was_gateway.then(|| self.answerable(cx, ring));
@@ -702,15 +710,15 @@ impl Sharding {
     }
 
     pub fn start_transfer(&mut self, cx: &mut Context, replica: &Replica, plan: TransferPlan) {
-        let (mut holders, being_left) = (plan.holders, self.moves.tokens_being_left());
+        let mut holders = plan.holders;
         if holders.others.is_empty() {
             return self.note_handed_off(replica, &holders.range);
         }
-        if !being_left.is_empty() {
+        if !self.moves.tokens_being_left().is_empty() {
             // A holder that lacked the new apex would pass the names back.
             holders.range = holders.range.union(&RangeSet::common());
         }
-        let known = self.coverage.known().map(|it| it.without(&being_left));
+        let known = (self.coverage.known()).map(|it| it.without(&self.withheld()));
         let outside = holders.range.without(&self.held());
         let kept = self.kept.list(replica, &outside);
         (self.hand_off).start(cx, replica, known.unwrap_or_default(), holders, kept);
@@ -731,7 +739,7 @@ impl Sharding {
         let transfer = self.hand_off.handle_receipt(from, receipt)?;
         let (offered, taken) = transfer.taken();
         self.note_handed_off(offered, taken);
-        if self.is_leaving() {
+        if self.is_leaving() || self.coverage.may_yet_found() {
             return None;
         }
         let held = self.ownership.ranges();
@@ -760,18 +768,18 @@ impl Sharding {
         let Some((apex, is_apex)) = apex.zip(ask.is_apex) else {
             return lookup::answer(cx, ring.table(), replica, &coverage, from, ask);
         };
-        let has_learned = replica.apexes().contains(&apex) == is_apex;
         let answer = Answer {
             nonce: ask.nonce,
             is_complete: coverage.covers(ask.token),
-            is_moving: Some(!has_learned || self.moves.has_unsent(&apex)),
+            is_moving: Some(self.moves.is_moving(replica, &apex, is_apex)),
             ..Answer::default()
         };
         cx.send(from.addr, Message::Answer(answer));
     }
 }
 
-fn tokens_of(replica: &Replica, writes: &[Write]) -> RangeSet {
-    let tokens = writes.iter().map(|write| replica.token(&write.name()));
-    RangeSet::of(tokens.map(|token| (token, token)))
+/// The peer whose turn it is at a gossip tick.
+fn in_turn<'a>(mut peers: impl Iterator<Item = &'a Peer> + Clone, tick: usize) -> Option<Contact> {
+    let turn = tick.checked_rem(peers.clone().count())?;
+    peers.nth(turn).map(|peer| peer.contact)
 }

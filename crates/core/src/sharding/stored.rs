@@ -6,6 +6,7 @@
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Decoder, Encode};
 
+use super::moves::Moves;
 use crate::record::{Name, encode};
 use crate::replica::RangeSet;
 use crate::wire::Lag;
@@ -37,7 +38,27 @@ pub(super) struct StoredCoverage {
 }
 
 impl StoredCoverage {
-    pub fn encode(&self) -> Vec<u8> {
+    /// Takes in the present state. Returns the bytes to store, if that has changed.
+    pub fn update(
+        &mut self,
+        known: Option<&RangeSet>,
+        lag: Option<Lag>,
+        moves: &Moves,
+    ) -> Option<Vec<u8>> {
+        let mut has_changed = (known, lag) != (self.known.as_ref(), self.lag);
+        if let Some(hash) = moves.zones_hash()
+            && (hash != self.zones_hash || !moves.apexes().eq(&self.moving))
+        {
+            (self.zones_hash, has_changed) = (hash, true);
+            self.moving = moves.apexes().cloned().collect();
+        }
+        has_changed.then(|| {
+            (self.known, self.lag) = (known.cloned(), lag);
+            self.encode()
+        })
+    }
+
+    fn encode(&self) -> Vec<u8> {
         let mut bytes = match (&self.known, self.lag) {
             (Some(known), _) => encode(known),
             (None, Some(_)) => encode(&RangeSet::default()),

@@ -24,8 +24,8 @@ const BURST_BYTES: usize = 8 << 10;
 const LONGEST_PAUSE_ROUNDS: u64 = 32;
 const MAX_FAILURES: u32 = 24;
 
-/// A name and the author of a write to it. An author's later write makes its earlier one needless.
-type Slot = (Name, NodeId);
+/// A name, and the node and run that wrote it. A run's later write makes its earlier one needless.
+type Slot = (Name, NodeId, u64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -108,7 +108,7 @@ impl EarlierWriters {
     }
 
     pub fn owe(&mut self, cx: &Context, writer: NodeId, write: &Write) {
-        let slot = (write.name(), write.dot().node);
+        let slot = (write.name(), write.dot().node, write.dot().incarnation);
         let has_room = self.owed.len() < MAX_WRITERS || self.owed.contains_key(&writer);
         if !has_room || self.writes >= MAX_OWED_WRITES {
             return debug!(%writer, "too much is owed to earlier writers");

@@ -122,6 +122,20 @@ fn a_newcomer_that_loses_its_source_stays_incomplete_through_a_crash_and_another
 }
 
 #[test]
+fn a_stranded_newcomers_own_writes_do_not_make_up_for_those_that_it_lacks() {
+    for_seeds(4, |seed| {
+        let (mut network, names) = filled_cluster(seed, 2);
+        let new = network.join(&[1]);
+        network.links.split(&[vec![0]]);
+        fetch_part(&mut network, new, &names);
+        let own = Vec::from_iter((0..400).map(|n| set(&format!("own{n}"), 1)));
+        network.links.split(&[vec![0], vec![1]]);
+        network.write(new, &own).unwrap();
+        watch_until(&mut network, (&[new], &names), 80, |_| false);
+    });
+}
+
+#[test]
 fn newcomers_that_meet_each_other_first_wait_for_the_cluster() {
     for_seeds(4, |seed| {
         let (mut network, names) = filled_cluster(seed, 2);

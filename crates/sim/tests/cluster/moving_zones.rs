@@ -4,7 +4,7 @@ use ringdns_core::{
     Administrator, Change, DEFAULT_QUOTA_BYTES, Delta, Edit, Name, Replica, Traffic, Write,
 };
 use ringdns_sim::records::{change, name, remove, set, zone};
-use ringdns_sim::sharding::{Sharding, empty_zone, look_up, values, write_all};
+use ringdns_sim::sharding::{Sharding, check, empty_zone, look_up, values, write_all};
 use ringdns_sim::{Fate, HostIndex, Network};
 
 use crate::catching_up::watch_until;
@@ -105,6 +105,57 @@ fn a_zone_that_is_made_away_from_its_names_denies_none_through_restarts() {
             watch_move(&mut network, &names);
         });
     }
+}
+
+#[test]
+fn a_node_that_saw_the_move_end_learns_no_range_from_one_that_still_waits() {
+    for_seeds(3, |seed| {
+        let (mut network, names, holders, others) = ring(seed);
+        let (near, far) = others.split_at(others.len() / 2);
+        network.links.split(&[far.to_vec()]);
+        network.run_rounds(60);
+        make_zone(&mut network, near[0]);
+        make_zone(&mut network, far[0]);
+        network.run_rounds(120);
+
+        let former = network.node(holders[0]).coverage().held();
+        let is_apart = |host: &&HostIndex| {
+            let held = network.node(**host).coverage().held();
+            held.iter()
+                .all(|a| former.iter().all(|b| a.1 < b.0 || b.1 < a.0))
+        };
+        let side = [far, &[*near.iter().find(is_apart).unwrap()]].concat();
+        network.links.split(std::slice::from_ref(&side));
+        network.set_seeds(side[far.len()], &far[..1]);
+        watch_until(&mut network, (&side, &names), 120, |_| false);
+        network.links.heal();
+        network.run_rounds(120);
+        watch_move(&mut network, &names);
+    });
+}
+
+#[test]
+fn nodes_that_leave_while_they_wait_for_a_move_pass_their_ranges_on() {
+    for_seeds(3, |seed| {
+        let (mut network, names, holders, others) = ring(seed);
+        network.links.split(std::slice::from_ref(&holders));
+        network.run_rounds(60);
+        make_zone(&mut network, others[0]);
+        network.run_rounds(20);
+        for &host in &others[3..7] {
+            network.with_node(host, |node, now_ms| node.leave(now_ms));
+            assert!(
+                network
+                    .run_until(80, |it| it.node(host).has_left())
+                    .is_some()
+            );
+            network.crash(host);
+            network.run_rounds(20);
+        }
+        network.links.heal();
+        watch_move(&mut network, &names);
+        check::all_known(&network, &network.running()).unwrap();
+    });
 }
 
 #[test]

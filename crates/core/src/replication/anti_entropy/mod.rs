@@ -25,7 +25,7 @@ use super::verify::Verified;
 use crate::auth::grantee_of;
 use crate::context::Context;
 use crate::membership::Membership;
-use crate::record::Write;
+use crate::record::{NodeId, Write};
 use crate::replica::{RangeSet, Replica};
 use crate::wire::{Compare, Compared, Contact};
 
@@ -45,6 +45,13 @@ pub(crate) struct Fetched<'a> {
 impl Fetched<'_> {
     pub fn peer(&self) -> Contact {
         self.pull.order().peer
+    }
+
+    /// Notes who sent the reply. Another node at the peer's address cannot speak for the peer.
+    pub fn note_sender(&mut self, id: NodeId) {
+        if id != self.peer().id {
+            self.pull.mark_incomplete();
+        }
     }
 
     /// The verified writes that the replica did not hold.
@@ -156,16 +163,23 @@ impl AntiEntropy {
         added: &[Write],
     ) -> Option<CompletedPull> {
         let is_sound = fetched.verified.is_genuine && !replica.is_full();
-        let has_refused = !fetched.writes().iter().all(|write| replica.permits(write));
+        let refused = fetched.writes().iter().filter(|it| !replica.permits(it));
+        let refused = Vec::from_iter(refused);
+        let has_refused = !refused.is_empty();
+        // With none of our own administrator's grants, we cannot tell which writes we should have.
+        let has_no_grant = || (replica.policy()).is_some_and(|it| it.grants().next().is_none());
+        let is_judged = !(refused.iter().any(|it| grantee_of(it).is_some()) && has_no_grant());
+        let hiding = refused.into_iter().filter(|it| replica.lacks_past_of(it));
+        let unknown = replica.tokens_of(hiding);
         let (peer, reply, mut pull) = (fetched.peer(), fetched.reply, fetched.pull);
-        if !is_sound {
+        if !is_sound || !is_judged {
             pull.mark_incomplete();
         }
         if has_grant(added) {
             pull.note_grant();
         }
         if has_refused {
-            pull.note_refusal();
+            pull.note_refusal(&unknown);
         }
         pull.note_progress(cx, &mut self.recent, !added.is_empty());
         let state = pull.advance(cx, ring, replica, &self.recent, reply);

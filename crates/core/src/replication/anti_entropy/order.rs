@@ -50,7 +50,7 @@ impl PullOrder {
     }
 
     /// Whether it only mends a difference, so that nothing waits for it to finish.
-    pub(super) fn is_routine(&self) -> bool {
+    pub fn is_routine(&self) -> bool {
         matches!(self.reason, PullReason::Mismatch | PullReason::Requested)
     }
 

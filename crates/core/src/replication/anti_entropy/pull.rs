@@ -116,7 +116,10 @@ impl Pull {
 
     /// Notes that a write was refused. That counts as taking it only if this pull also brings the
     /// peer's grants, and the peer will not drop the write on our word.
-    pub fn note_refusal(&mut self) {
+    ///
+    /// A peer with no administrator may have let it replace a granted write, at the `unknown` tokens.
+    pub fn note_refusal(&mut self, unknown: &RangeSet) {
+        self.known = self.known.take().map(|known| known.without(unknown));
         let is_hand_off = matches!(self.order.reason, PullReason::HandOff(_));
         self.has_refused = true;
         self.is_whole &= !is_hand_off && self.order.scope.includes(&RangeSet::common());

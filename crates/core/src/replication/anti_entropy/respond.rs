@@ -87,13 +87,20 @@ fn differing_parts(
 }
 
 /// Fills one datagram, and notes the last key dealt with if more writes follow.
+///
+/// A name's writes go together if they fit, since one of them may remove what another has.
 fn fill<'a>(
     reply: &mut Compared<'a>,
     entries: impl Iterator<Item = &'a TrieEntry>,
     compare: &Compare<'_>,
 ) {
     let (mut room_bytes, mut last) = (WRITES_BYTES, None);
+    // The last key of the last whole name, and how many writes there are up to it.
+    let mut whole = None;
     for entry in entries {
+        if last.is_some_and(|NodeId(key)| !Prefix::of_name(key).keys().contains(&{ entry.key })) {
+            whole = Some((last, reply.payload.writes.len()));
+        }
         let bytes = entry.write.as_bytes();
         if let Some(left) = room_bytes.checked_sub(bytes.len() + WRITE_OVERHEAD_BYTES) {
             reply.payload.writes.push(bytes.into());
@@ -105,7 +112,9 @@ fn fill<'a>(
             let offset = resume.map_or(0, |(_, offset)| offset as usize);
             reply.payload.fragment = Some(Fragment::cut(entry.key, bytes, offset));
         }
-        reply.after = last;
+        let (after, writes) = whole.unwrap_or((last, reply.payload.writes.len()));
+        reply.payload.writes.truncate(writes);
+        reply.after = after;
         return;
     }
 }

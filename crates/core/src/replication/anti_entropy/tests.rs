@@ -3,9 +3,12 @@
 use std::ops::Range;
 
 use super::*;
+use crate::auth::Administrator;
 use crate::context::testing::{
     contact, context, expect_message, numbered_write, replica_of, sized_write,
 };
+use crate::record::testing::{author, name, write};
+use crate::replica::{Draft, Edit};
 
 /// Anti-entropy, with what the router would give it.
 struct Side {
@@ -14,6 +17,9 @@ struct Side {
     replica: Replica,
     anti_entropy: AntiEntropy,
     completed: Vec<CompletedPull>,
+    known: Option<RangeSet>,
+    /// Whom the replies are from, if not from the peer.
+    sender: Option<NodeId>,
 }
 
 impl Side {
@@ -25,6 +31,8 @@ impl Side {
             replica: replica_of(writes),
             anti_entropy: AntiEntropy::default(),
             completed: Vec::new(),
+            known: None,
+            sender: None,
         }
     }
 
@@ -43,7 +51,8 @@ impl Side {
 
     fn take_reply(&mut self, reply: &Compared<'_>) {
         let (cx, replica) = (&mut self.cx, &self.replica);
-        let fetched = self.anti_entropy.receive(cx, replica, reply).unwrap();
+        let mut fetched = self.anti_entropy.receive(cx, replica, reply).unwrap();
+        fetched.note_sender(self.sender.unwrap_or(fetched.peer().id));
         let added = self.learn(fetched.writes().to_vec());
         let (cx, ring, replica) = (&mut self.cx, &self.ring, &self.replica);
         self.completed
@@ -68,7 +77,7 @@ fn serve(asker: &mut Side, holder: &mut Side, is_old: bool) -> usize {
         let (cx, replica) = (&mut holder.cx, &holder.replica);
         holder
             .anti_entropy
-            .respond(cx, replica, contact(1), &compare, None);
+            .respond(cx, replica, contact(1), &compare, holder.known.clone());
         let reply = cx.sent_one();
         let mut compared = expect_message!(Compared, reply);
         compared.takes_groups.take_if(|_| is_old);
@@ -104,6 +113,66 @@ fn a_pull_is_not_complete_if_a_write_in_its_scope_is_dropped_meanwhile() {
         serve(&mut asker, &mut holder, false);
         assert_eq!(asker.completed.len(), completed);
     }
+}
+
+#[test]
+fn a_pull_is_not_complete_if_another_node_replies_from_the_peers_address() {
+    for (sender, completed) in [(2, 1), (3, 0)] {
+        let (mut asker, mut holder) = (Side::new(1, 0..1), Side::new(2, 0..5));
+        asker.sender = Some(contact(sender).id);
+        converse(&mut asker, &mut holder, false);
+        assert_eq!(asker.completed.len(), completed);
+    }
+}
+
+#[test]
+fn a_reply_ends_with_a_whole_name() {
+    let (mut asker, mut holder) = (Side::new(1, 0..0), Side::new(2, 0..0));
+    let siblings = |n| [1, 2, 3].map(|by| write(&author(by), &format!("n{n}"), 1));
+    holder.learn((0..20).flat_map(siblings).collect());
+    asker.pull(2, PullReason::Requested);
+    let request = asker.cx.sent_one();
+    let (cx, compare) = (&mut holder.cx, expect_message!(Compare, request));
+    (holder.anti_entropy).respond(cx, &holder.replica, contact(1), &compare, None);
+    let reply = cx.sent_one();
+    let writes = expect_message!(Compared, reply).payload.writes.len();
+    assert!(
+        (1..60).contains(&writes) && writes.is_multiple_of(3),
+        "{writes}"
+    );
+}
+
+#[test]
+fn a_node_with_no_grants_cannot_catch_up_from_one_under_another_key() {
+    let [ours, theirs] = [8, 9].map(|secret| Administrator::new(&[secret; 32]));
+    let (mut asker, mut holder) = (Side::new(1, 0..0), Side::new(2, 0..5));
+    asker.replica = Replica::governed(ours.public_key(), &[name("z")]);
+    holder.learn(vec![theirs.grant(author(1).id(), &name("z"), 0)]);
+    converse(&mut asker, &mut holder, false);
+    assert!(asker.completed.is_empty());
+}
+
+#[test]
+fn a_refused_write_that_replaced_a_granted_one_leaves_its_token_unknown() {
+    let (admin, granted, stranger) = (Administrator::new(&[9; 32]), author(1), author(2));
+    let mut replica = Replica::governed(admin.public_key(), &[name("z")]);
+    replica.merge([admin.grant(granted.id(), &name("z"), 0)]);
+    let mut holder = Side::new(2, 0..0);
+    holder.learn(vec![write(&granted, "a.z", 1), write(&stranger, "b.z", 1)]);
+    let edit = Edit::Add {
+        rtype: 16,
+        ttl: None,
+        rdatas: vec![vec![0]],
+    };
+    let replacing = Draft::reserved_write(&holder.replica, &stranger, &name("a.z"), &edit);
+    holder.learn(Vec::from_iter(replacing));
+    let mut asker = Side::new(1, 0..0);
+    asker.replica = replica;
+    holder.known = Some(RangeSet::sharded());
+    converse(&mut asker, &mut holder, false);
+    let known = asker.completed[0].known.as_ref().unwrap();
+    let is_known = |at| known.contains(asker.replica.token(&name(at)));
+    assert!(!is_known("a.z") && is_known("b.z"));
 }
 
 #[test]

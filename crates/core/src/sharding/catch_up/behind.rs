@@ -48,6 +48,9 @@ pub(super) struct Behind {
     /// The last source whose pull brought fewer writes than it had claimed.
     pub doubted: Option<Contact>,
     pub fetched_writes: u64,
+    /// What users have written here meanwhile. It makes up for nothing that is missing.
+    pub own_writes: u64,
+    quarantined_writes: usize,
     /// When it began, or when a node that was alone got its first link.
     pub since_ms: u64,
     pub progress_ms: u64,
@@ -68,9 +71,22 @@ impl Behind {
             is_level: false,
             doubted: None,
             fetched_writes: 0,
+            own_writes: 0,
+            quarantined_writes: replica.quarantined_writes(),
             since_ms: cx.now_ms(),
             progress_ms: cx.now_ms(),
         }
+    }
+
+    /// Counts the writes that grants have released from quarantine among those that it had.
+    pub fn note_released(&mut self, replica: &Replica) {
+        let now = replica.quarantined_writes();
+        let before = std::mem::replace(&mut self.quarantined_writes, now);
+        self.lag.whole_writes += before.saturating_sub(now) as u64;
+    }
+
+    pub fn held(&self, replica: &Replica) -> u64 {
+        count(replica).saturating_sub(self.own_writes)
     }
 
     /// Takes a peer's word that so many writes exist, if that is more than `held`.
@@ -143,7 +159,7 @@ impl Behind {
 
     /// When the catch-up ends if nothing more happens. `None` if this node is stranded until then.
     pub fn deadline_ms(&self, cx: &Context, ring: &Membership, replica: &Replica) -> Option<u64> {
-        let (lost, held) = (ring.reconnector(), count(replica));
+        let (lost, held) = (ring.reconnector(), self.held(replica));
         let is_alone = ring.table().is_empty();
         let is_sharded = ring.table().is_cluster_sharded(&cx.config);
         let is_pulling = self.has_linked_source(ring) && self.next_scope(is_sharded).is_some();

@@ -17,6 +17,7 @@ use behind::{Behind, Source};
 use super::coverage::has_user_writes;
 use crate::context::Context;
 use crate::membership::{Membership, PingReply};
+use crate::record::Write;
 use crate::replica::{RangeSet, Replica};
 use crate::replication::{PullOrder, PullReason};
 use crate::wire::{Contact, Lag};
@@ -185,7 +186,7 @@ impl CatchUp {
         let behind = self.behind.as_mut()?;
         let source = behind.source.filter(|it| it.contact == peer)?;
         // It may have lost its store during the pull. Its next ack will tell.
-        let is_short = *scope == RangeSet::all() && count(replica) < source.writes;
+        let is_short = *scope == RangeSet::all() && behind.held(replica) < source.writes;
         if is_short && behind.doubted.replace(peer) != Some(peer) {
             return None;
         }
@@ -204,6 +205,12 @@ impl CatchUp {
         self.order(cx, ring, peer).filter(|it| it.scope != *scope)
     }
 
+    pub fn note_own(&mut self, writes: &[Write]) {
+        if let Some(behind) = &mut self.behind {
+            behind.own_writes += writes.iter().filter(|it| it.has_user_data()).count() as u64;
+        }
+    }
+
     /// Notes that a pull has brought so many new writes.
     pub fn note_fetched(&mut self, cx: &Context, replica: &Replica, writes: usize) {
         let Some(behind) = self.behind.as_mut().filter(|_| writes > 0) else {
@@ -218,9 +225,10 @@ impl CatchUp {
 
     /// Ends a catch-up that has waited for long enough.
     pub fn review(&mut self, cx: &mut Context, ring: &Membership, replica: &Replica) {
-        let Some(behind) = &self.behind else {
+        let Some(behind) = &mut self.behind else {
             return;
         };
+        behind.note_released(replica);
         self.deadline_ms = behind.deadline_ms(cx, ring, replica);
         if self.deadline_ms.is_some_and(|at_ms| at_ms <= cx.now_ms()) {
             let is_far_behind = behind.lag.expected_writes >= count(replica) + FAR_AHEAD_WRITES;

@@ -71,6 +71,11 @@ impl CoverageTracker {
         self.expects_seeds = true;
     }
 
+    /// Whether this node may yet claim to know the whole ring, so that it must drop nothing.
+    pub fn may_yet_found(&self) -> bool {
+        self.may_found && !self.has_history()
+    }
+
     /// Notes that a user has written a name on this node.
     pub fn note_user_write(&mut self) {
         self.may_found = true;
@@ -242,9 +247,6 @@ impl CoverageTracker {
             && (self.may_found || (is_gateway && has_user_writes(replica)));
         if founds {
             debug!("founding the cluster's history");
-            if is_gateway {
-                self.current = RangeSet::sharded();
-            }
             self.know_everything(cx);
         }
         founds

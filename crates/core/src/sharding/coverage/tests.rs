@@ -3,6 +3,7 @@
 use super::*;
 use crate::context::testing::{arc, contact, context, replica_of, sharded_context};
 use crate::replication::{PullOrder, PullReason};
+use crate::wire::Share;
 
 fn catch_up_from(number: u8) -> CompletedPull {
     CompletedPull {
@@ -73,4 +74,18 @@ fn only_a_node_with_writes_and_peers_that_have_no_history_founds_one() {
     };
     assert!(founds(1, 2, false));
     assert!(!founds(0, 2, false) && !founds(1, 1, false) && !founds(1, 2, true));
+}
+
+#[test]
+fn a_new_gateway_that_founds_the_history_has_yet_to_fetch_every_range() {
+    let (mut cx, mut tracker) = (context(20), CoverageTracker::default());
+    let mut ring = Membership::settled(&cx, [10, 20]);
+    ring.peer_mut(10).share = Some(Share {
+        replicas: 1,
+        ranges: arc(20, 10),
+        has_history: false,
+    });
+    assert!(tracker.try_to_found(&mut cx, &ring, &replica_of([1])));
+    let answerable = tracker.answerable(&cx, &ring, &RangeSet::sharded());
+    assert!(answerable.is_empty());
 }

@@ -180,8 +180,9 @@ impl HandOff {
         add_bounded(&mut self.postponed, tokens);
     }
 
-    /// Starts all transfers again. A receipt counts only if our ranges have stood still since we
-    /// asked: otherwise two nodes could each drop a write on the word of the other.
+    /// Starts all transfers again. A receipt counts only if our ranges and the names' tokens have
+    /// stood still since we asked. Otherwise two nodes could each drop a write on the word of the
+    /// other, or we could drop one that lay elsewhere when the holder pulled.
     pub fn restart(&mut self) {
         for transfer in std::mem::take(&mut self.transfers) {
             self.schedule(&transfer.range);
@@ -215,11 +216,14 @@ impl HandOff {
     pub fn take_range(&mut self, token: Token, range: &RangeSet) -> RangeSet {
         debug_assert!(self.is_locating);
         let range = range.union(&RangeSet::of([(token, token)]));
-        let rest = range.within(token, Token::MAX).next();
+        let past = |from| {
+            let rest = range.within(from, Token::MAX).next();
+            rest.map_or(from, |(_, last)| last).wrapping_add(1)
+        };
         self.is_locating = false;
-        self.cursor = rest.map_or(token, |(_, last)| last).wrapping_add(1);
+        self.cursor = past(token);
         if range.contains(self.scan_cursor) {
-            self.scan_cursor = self.cursor;
+            self.scan_cursor = past(self.scan_cursor);
         }
         self.due = self.due.without(&range);
         range

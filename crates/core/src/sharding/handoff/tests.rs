@@ -117,3 +117,12 @@ fn a_node_that_leaves_is_replaced_among_the_holders_by_the_next() {
     assert!(staying.are_plausible(&cx, ring.table(), &arc(30, 20), false));
     assert!(!staying.are_plausible(&cx, ring.table(), &arc(15, 20), false));
 }
+
+#[test]
+fn the_scan_gets_past_a_range_that_wraps_and_is_due_for_other_reasons() {
+    let (mut hand_off, range) = (HandOff::default(), arc(200, 50));
+    let (high, low) = (range.ranges()[1].0, range.ranges()[0]);
+    (hand_off.scan_cursor, hand_off.is_locating) = (low.0, true);
+    hand_off.take_range(high, &range);
+    assert_eq!(hand_off.scan_cursor, low.1 + 1);
+}

@@ -73,9 +73,36 @@ pub(super) struct Moves {
     moves: BTreeMap<Name, Move>,
     /// The apexes below which nothing may be denied.
     unsettled: Arc<BTreeSet<Name>>,
+    /// The zones as of the last input, and their `child_zones_hash`.
+    zones: Option<(Arc<BTreeSet<Name>>, Option<u64>)>,
 }
 
 impl Moves {
+    /// The hash of the child zones that the moves take account of, once it has seen the zones.
+    pub fn zones_hash(&self) -> Option<Option<u64>> {
+        self.zones.as_ref().map(|(_, hash)| *hash)
+    }
+
+    /// Takes note of the zones. Unless they are as last time, returns the apexes that have come or
+    /// gone. The first time, those are judged by the hash and the moves that the last run `stored`.
+    pub fn note_zones(
+        &mut self,
+        apexes: &Arc<BTreeSet<Name>>,
+        stored: (Option<u64>, &[Name]),
+    ) -> Option<BTreeSet<Name>> {
+        if (self.zones.as_ref()).is_some_and(|(seen, _)| Arc::ptr_eq(seen, apexes)) {
+            return None;
+        }
+        let hash = child_zones_hash(apexes);
+        Some(match self.zones.replace((Arc::clone(apexes), hash)) {
+            Some((seen, _)) => &*seen ^ &**apexes,
+            None => {
+                let unseen = apexes.iter().filter(|_| hash != stored.0);
+                unseen.chain(stored.1).cloned().collect()
+            }
+        })
+    }
+
     pub fn unsettled(&self) -> &Arc<BTreeSet<Name>> {
         &self.unsettled
     }
@@ -84,16 +111,33 @@ impl Moves {
         self.moves.keys()
     }
 
-    /// Whether this node has names below an apex that it has yet to hand off.
-    pub fn has_unsent(&self, apex: &Name) -> bool {
-        self.moves.get(apex).is_some_and(|it| !it.unsent.is_empty())
+    /// Answers an inquiry: whether names below an apex that has come, or gone, may yet leave here.
+    pub fn is_moving(&self, replica: &Replica, apex: &Name, has_come: bool) -> bool {
+        replica.apexes().contains(apex) != has_come
+            || self.moves.get(apex).is_some_and(|it| !it.unsent.is_empty())
     }
 
-    /// The former tokens of those names. A node that was told that it knows one of them would say,
-    /// too early, that nothing is left there.
+    /// The former tokens of the names that this node has yet to hand off.
     pub fn tokens_being_left(&self) -> RangeSet {
         let left = self.moves.values().filter(|it| !it.unsent.is_empty());
         RangeSet::of(left.filter_map(|it| Some((it.former?, it.former?))))
+    }
+
+    /// The tokens that this node must not make known to another. That node would say too early
+    /// that nothing is left at a former token, or deny the names that have yet to reach a new one.
+    ///
+    /// Once left, a child zone's former token is never withheld, since moves wait for it.
+    pub fn withheld(&self) -> RangeSet {
+        let (Some((apexes, _)), false) = (&self.zones, self.unsettled.is_empty()) else {
+            return self.tokens_being_left();
+        };
+        let as_range = |apex| token_in_parent(apex, apexes).map(|token| (token, token));
+        let awaiting = match self.unsettled.is_disjoint(apexes) {
+            true => RangeSet::of(self.unsettled.iter().filter_map(as_range)),
+            false => RangeSet::sharded(),
+        };
+        let former = RangeSet::of(apexes.iter().filter_map(as_range));
+        awaiting.without(&former).union(&self.tokens_being_left())
     }
 
     /// Where a name lay before the move that it is part of.
@@ -133,10 +177,11 @@ impl Moves {
         let mut started = BTreeMap::new();
         for (token, apex) in changed.into_iter().filter_map(with_token) {
             let former = apexes.contains(&apex).then_some(token);
+            let in_parent = RangeSet::of([(token, token)]);
             let awaited = match former {
                 _ if is_complete => RangeSet::default(),
-                Some(token) => RangeSet::of([(token, token)]),
-                None if held.contains(token) => RangeSet::sharded(),
+                Some(_) => in_parent,
+                None if held.contains(token) => RangeSet::sharded().without(&in_parent),
                 None => RangeSet::default(),
             };
             started.insert(apex, (former, awaited, Vec::new()));
@@ -252,7 +297,7 @@ pub(super) fn child_zones(apexes: &BTreeSet<Name>) -> impl Iterator<Item = &Name
 }
 
 /// A hash of those. `None` if there are none.
-pub(super) fn child_zones_hash(apexes: &BTreeSet<Name>) -> Option<u64> {
+fn child_zones_hash(apexes: &BTreeSet<Name>) -> Option<u64> {
     let wire = Vec::from_iter(child_zones(apexes).flat_map(Name::as_wire).copied());
     (!wire.is_empty()).then(|| u64::from_be_bytes(hash_prefix(blake3::hash(&wire).as_bytes())))
 }

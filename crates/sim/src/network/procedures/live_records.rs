@@ -1,7 +1,7 @@
 //! Live records do not outlive their registrations.
 
 use rand::RngExt;
-use ringdns_core::{Administrator, Delta, Replica, Traffic};
+use ringdns_core::{Administrator, Delta, Owned, Replica, Traffic};
 
 use super::*;
 
@@ -137,5 +137,42 @@ fn a_node_whose_disk_fails_still_withdraws_its_records_when_it_leaves() {
         network.crash(NODE);
         assert_none_is_left(&mut network);
         assert!(found(&mut network, 0, &format!("host-{NODE}.node")).is_empty());
+    });
+}
+
+#[test]
+fn a_record_that_is_removed_while_its_owner_is_long_away_comes_back() {
+    in_every_mode(|mut network| {
+        register_all(&mut network, NODE);
+        network.crash(NODE);
+        crate::sharding::write_all(&mut network, 0, &LABELS.map(records::remove));
+        network.run_rounds(1200);
+        network.start(NODE);
+        network.run_rounds(240);
+        for label in LABELS {
+            assert_eq!(found(&mut network, 0, label), [1], "{label}");
+        }
+    });
+}
+
+#[test]
+fn a_copy_that_takes_a_new_id_leaves_no_node_record_under_the_old_one() {
+    in_every_mode(|mut network| {
+        for copy in network.add_hosts(2) {
+            let original = network.host(NODE);
+            let (folder, blank) = (original.copy_folder(), original.blank.clone());
+            network.host_mut(copy).restore_folder(folder);
+            network.host_mut(copy).blank = blank;
+            network.links.set_side(copy, 1);
+            network.start(copy);
+            network.run_rounds(40);
+            network.links.heal();
+            network.run_rounds(480);
+            let (name, id) = (records::node_name(copy), network.host(copy).id());
+            let mut all = network.host(NODE).blank.clone();
+            let hosts = network.running().into_iter();
+            all.merge(hosts.flat_map(|it| network.node(it).replica().writes().cloned()));
+            assert_eq!(all.owners(&name, Owned::Node), [id].into());
+        }
     });
 }
