@@ -576,6 +576,7 @@ impl<R: Request> Agent<R> {
         }
         if let Some(applied) = self.committer.take_applied() {
             if !applied.names.is_empty() {
+                (self.committer.backlog_mut()).note_committed(&applied.names, self.core.replica());
                 self.publisher.note_committed(applied.names);
             }
             self.conclude(applied.requests, None);

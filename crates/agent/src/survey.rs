@@ -13,6 +13,8 @@ const MAX_LOOKUPS: usize = 64;
 const NAMES_A_STEP: usize = 256;
 /// Pauses before a failed lookup is retried. While a token range moves, no holder covers it.
 const RETRY_PAUSES_MS: [u64; 2] = [300, 700];
+/// A lookup that took this long to fail met a slow network, and is not worth another wait.
+const SLOW_LOOKUP_MS: u64 = 10_000;
 /// With more failed names than this, the cause is taken to be lasting, and none is retried.
 const MAX_RETRIED_NAMES: usize = 1024;
 /// Surveys of up to this many names end in the order that they started, if they share a name. A
@@ -79,8 +81,8 @@ pub(crate) struct Surveyor<T> {
     next_number: u64,
     /// The surveys that have names to look up. They take turns, one name each.
     ready: VecDeque<u64>,
-    /// The surveys that wait for each lookup.
-    awaited: BTreeMap<Name, Vec<u64>>,
+    /// When each lookup began, and the surveys that wait for it.
+    awaited: BTreeMap<Name, (u64, Vec<u64>)>,
     /// The surveys that pause before a retry, and until when.
     paused: BTreeSet<(u64, u64)>,
     /// For each name, the ordered surveys that have it, the earliest first.
@@ -182,7 +184,8 @@ impl<T> Surveyor<T> {
             if is_abandoned(&running.asker) {
                 (running.unasked, running.retries) = (Vec::new(), RETRY_PAUSES_MS.len());
             } else if !running.survey.read_if_held(&name, replica, coverage) {
-                let askers = self.awaited.entry(name.clone()).or_default();
+                let (_, askers) =
+                    (self.awaited.entry(name.clone())).or_insert((now_ms, Vec::new()));
                 lookups.extend(askers.is_empty().then_some(name));
                 askers.push(number);
                 running.unanswered += 1;
@@ -196,12 +199,16 @@ impl<T> Surveyor<T> {
     }
 
     pub fn handle_lookup(&mut self, now_ms: u64, lookup: &Lookup) {
-        for number in self.awaited.remove(&lookup.name).unwrap_or_default() {
+        let (began_ms, askers) = self.awaited.remove(&lookup.name).unwrap_or_default();
+        for number in askers {
             let running = self.running.get_mut(&number).expect("it is running");
             running.unanswered -= 1;
             running.survey.writes.extend(lookup.writes.iter().cloned());
             if !lookup.is_complete {
                 running.survey.unsure.insert(lookup.name.clone());
+                if now_ms >= began_ms + SLOW_LOOKUP_MS {
+                    running.retries = RETRY_PAUSES_MS.len();
+                }
             }
             self.review(now_ms, number);
         }
@@ -321,6 +328,15 @@ mod tests {
         assert_eq!(tried_ms, [0, 300, 1000]);
         let (_, survey) = surveyor.take_finished().unwrap();
         assert!(survey.unsure.into_iter().eq(names(1)));
+    }
+
+    #[test]
+    fn a_lookup_that_fails_slowly_is_not_tried_again() {
+        let (core, mut surveyor) = (newcomer(), Surveyor::new());
+        surveyor.start("asker", names(1), core.replica(), &core.coverage());
+        let mut asked = surveyor.step(0, core.replica(), &core.coverage(), |_| false);
+        surveyor.handle_lookup(SLOW_LOOKUP_MS, &failed_lookup(asked.remove(0)));
+        assert_eq!(surveyor.take_finished().unwrap().1.unsure.len(), 1);
     }
 
     #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use ringdns_core::{Contact, Delta, Write};
+use ringdns_core::{Contact, Delta, Name, Replica, Write};
 
 use crate::history::History;
 
@@ -38,6 +38,15 @@ impl Backlog {
         }
     }
 
+    /// Forgets the writes that came during a commit to these names, and that it has replaced.
+    pub fn note_committed(&mut self, names: &[Name], replica: &Replica) {
+        debug_assert!(names.is_sorted());
+        self.added.retain(|_, write| {
+            let name = write.name();
+            names.binary_search(&name).is_err() || replica.writes_to(&name).any(|it| it == write)
+        });
+    }
+
     /// Takes in a backlog that was gathered after this one.
     pub fn append(&mut self, later: Self) {
         for id in later.dropped {
@@ -65,5 +74,22 @@ impl Backlog {
     /// come back, and is then in both lists.
     pub fn dropped(&self) -> impl Iterator<Item = WriteId> {
         self.dropped.iter().copied()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_write_that_a_commit_has_replaced_is_not_stored_after_it() {
+        let names = ["a", "b", "c"].map(|it| Name::from_dotted(it).unwrap());
+        let [replaced, held, other] = names.each_ref().map(Write::zone_genesis);
+        let (mut backlog, mut replica) = (Backlog::default(), Replica::new());
+        backlog.note(&Replica::new().merge([replaced, held.clone(), other.clone()]));
+        replica.merge([held.clone()]);
+        backlog.note_committed(&names[..2], &replica);
+        let left = BTreeSet::from_iter(backlog.added().map(|(_, write)| write.clone()));
+        assert_eq!(left, [held, other].into());
     }
 }

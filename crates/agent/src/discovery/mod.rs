@@ -120,7 +120,8 @@ impl Discovery {
         };
         if let Some(theirs) = Beacon::decode(&opened) {
             let ours = self.beacon(&context.ring, channel, false);
-            (self.open[index].schedule).hear(context.now_ms, &ours, theirs, context.rng);
+            let ours = (&ours, context.ring.successor == context.ring.id);
+            (self.open[index].schedule).hear(context.now_ms, ours, theirs, context.rng);
         }
     }
 

@@ -85,11 +85,18 @@ impl Schedule {
         self.reply_ms.get_or_insert(free_ms + delay_ms);
     }
 
-    pub(super) fn hear(&mut self, now_ms: u64, ours: &Beacon, theirs: Beacon, rng: &mut impl Rng) {
+    /// A node that `is_alone` shares its partition id with nobody, though its clone's ring may.
+    pub(super) fn hear(
+        &mut self,
+        now_ms: u64,
+        (ours, is_alone): (&Beacon, bool),
+        theirs: Beacon,
+        rng: &mut impl Rng,
+    ) {
         if theirs.run == ours.run {
             return;
         }
-        if theirs.partition == ours.partition && theirs.id != ours.id {
+        if theirs.partition == ours.partition && theirs.id != ours.id && !is_alone {
             if theirs.is_reply {
                 self.reply_ms = None;
                 self.to_ping.clear();
@@ -173,7 +180,7 @@ mod tests {
                 ..ours.clone()
             };
             for (ours, schedule) in &mut nodes {
-                schedule.hear(now_ms, ours, said.clone(), rng);
+                schedule.hear(now_ms, (ours, false), said.clone(), rng);
             }
         }
     }
@@ -204,7 +211,7 @@ mod tests {
         for now_ms in 0..60_000 {
             schedule.reply_soon(now_ms, rng);
             let id = u128::from(now_ms) + 2;
-            schedule.hear(now_ms, &ours, beacon(id, id, "e=10.0.0.2/8"), rng);
+            schedule.hear(now_ms, (&ours, false), beacon(id, id, "e=10.0.0.2/8"), rng);
             if schedule.next_ms() <= now_ms {
                 let (is_reply, pinged) = schedule.speak(now_ms, rng);
                 (replies, pings) = (replies + u32::from(is_reply), pings + pinged.len());
@@ -217,13 +224,21 @@ mod tests {
     }
 
     #[test]
+    fn a_lone_node_pings_a_member_of_the_ring_that_its_clone_names() {
+        let rng = &mut seeded();
+        let (ours, mut schedule) = (beacon(1, 1, "e=10.0.0.1/8"), Schedule::new(0, 250, rng));
+        schedule.hear(0, (&ours, true), beacon(1, 2, "e=10.0.0.2/8"), rng);
+        assert_eq!(schedule.speak(schedule.next_ms(), rng).1.len(), 1);
+    }
+
+    #[test]
     fn a_clone_is_pinged_though_it_bears_our_partition_id() {
         let rng = &mut seeded();
         let (ours, mut schedule) = (beacon(1, 1, "e=10.0.0.1/8"), Schedule::new(0, 250, rng));
-        schedule.hear(0, &ours, ours.clone(), rng);
+        schedule.hear(0, (&ours, false), ours.clone(), rng);
         schedule.hear(
             0,
-            &ours,
+            (&ours, false),
             Beacon {
                 run: 9,
                 ..ours.clone()
