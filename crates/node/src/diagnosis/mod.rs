@@ -9,6 +9,11 @@ mod verdicts;
 
 use std::time::Duration;
 
+use std::net::SocketAddr;
+
+use ringdns_core::Replica;
+use ringdns_core::internal::Departure;
+
 use crate::config::Config;
 use crate::config::Seed;
 use crate::engine::Handle;
@@ -79,6 +84,7 @@ pub(crate) fn examine_running(
     )];
     findings.extend(from_status(status));
     findings.extend(node.view().status.foreign.map(foreign_records));
+    findings.extend(quarantine(&node.view().replica));
     findings.extend(host::check(folder));
     findings.extend(ports::check_addresses(&status.listen));
 
@@ -87,12 +93,25 @@ pub(crate) fn examine_running(
         let linked = core.links().map(|link| link.contact);
         // Working links fill at most half of the targets, to leave room for lost ones.
         let lost = core.lost_links().iter().rev().copied();
-        Vec::from_iter(linked.take(verdicts::MAX_TARGETS / 2).chain(lost))
+        let linked = Vec::from_iter(linked);
+        let mut departed = Departure::all(core.replica());
+        for peer in lost.clone() {
+            departed.entry(peer.id).and_modify(|it| it.push(peer.addr));
+        }
+        let is_reused = |addr: &SocketAddr| linked.iter().any(|peer| peer.addr == *addr);
+        let departed = departed.into_values().flatten().filter(|it| !is_reused(it));
+        let working = linked.iter().copied().take(verdicts::MAX_TARGETS / 2);
+        (
+            Vec::from_iter(working.chain(lost)),
+            Vec::from_iter(departed),
+        )
     });
+    let (known, departed) = known.blocking_recv().unwrap_or_default();
     let peer_check = PeerCheck {
         transport: &node.transport,
         own_id: Some(node.view().status.ring.id),
-        known: known.blocking_recv().unwrap_or_default(),
+        known,
+        departed,
         other_key_at: status.discovery.as_ref().and_then(|it| it.other_key_at),
     };
     findings.extend(peer_check.run(config, request)?);
@@ -105,6 +124,18 @@ fn foreign_records(foreign: ringdns_agent::ForeignRecords) -> Finding {
         foreign.cause(),
         format!("{}.", foreign.cure()),
     )
+}
+
+fn quarantine(replica: &Replica) -> Option<Finding> {
+    replica.policy()?;
+    let writes: usize = replica.ungranted().values().sum();
+    (writes > 0).then(|| {
+        Finding::warning(
+            "quarantined",
+            format!("{writes} stored writes are not served: they have no grant, or exceed a quota"),
+            "`ringdns grants` lists their writers. Grant each its names, with a --quota that fits.",
+        )
+    })
 }
 
 fn from_status(status: &Status) -> Vec<Finding> {

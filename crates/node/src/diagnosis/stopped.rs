@@ -47,6 +47,7 @@ pub fn examine_stopped(config: &Config, request: &Request) -> Result<Vec<Finding
                 transport: &transport,
                 own_id,
                 known,
+                departed: Vec::new(),
                 other_key_at: None,
             };
             findings.extend(while_receiving(&peer_check, config, request)?);

@@ -30,6 +30,8 @@ pub(super) struct PeerCheck<'a> {
     /// `None` before the node's first start.
     pub(super) own_id: Option<NodeId>,
     pub(super) known: Vec<Contact>,
+    /// The addresses of nodes that have left. They are tested only if named, or seeds.
+    pub(super) departed: Vec<SocketAddr>,
     /// Where discovery heard a node with another key.
     pub(super) other_key_at: Option<IpAddr>,
 }
@@ -42,7 +44,8 @@ impl PeerCheck<'_> {
         let known = self.known.iter().map(|contact| contact.addr);
         let heard = self.transport.peers_heard_within(RECENT);
         let mut targets = Vec::new();
-        for address in named.iter().copied().chain(seeds).chain(known).chain(heard) {
+        let peers = known.chain(heard).filter(|it| !self.departed.contains(it));
+        for address in named.iter().copied().chain(seeds).chain(peers) {
             if targets.len() < MAX_TARGETS.max(named.len()) && !targets.contains(&address) {
                 targets.push(address);
             }

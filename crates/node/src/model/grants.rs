@@ -1,5 +1,7 @@
 //! Who may write: grants, revocations and signed writes.
 
+use std::collections::BTreeMap;
+
 use ringdns_core::Write;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -14,6 +16,18 @@ pub struct Grants {
     /// Writers whose stored records are quarantined until a grant covers them. With no
     /// administrator: those whose records would be.
     pub ungranted: Vec<Ungranted>,
+}
+
+/// Who may write, and how much each node has written.
+#[doc(hidden)]
+#[derive(Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Grants")]
+pub struct GrantsAndSizes {
+    #[serde(flatten)]
+    pub grants: Grants,
+    /// For each ungranted writer, the size of all its writes that are here.
+    #[serde(default)]
+    pub written_bytes: BTreeMap<String, u64>,
 }
 
 /// One node's right to write a name and all below it.

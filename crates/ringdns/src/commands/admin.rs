@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use ringdns_core::{Administrator, DEFAULT_QUOTA_BYTES, Name, NodeId, Write};
 use ringdns_dns::text::{parse_name, parse_typed_name};
 use ringdns_node::AdminSecret;
-use ringdns_node::api::{Admitted, Dossier, Grants, Members, SignedWrites, Status};
+use ringdns_node::api::{Admitted, Dossier, Grants, GrantsAndSizes, Members, SignedWrites, Status};
 use serde_json::json;
 
 use crate::client::Client;
@@ -49,7 +49,8 @@ pub struct GrantArgs {
     signer: Signer,
     /// The node may write this name and all below it
     name: String,
-    /// How much all of its writes may take, in bytes or KiB, MiB, GiB [default: 64MiB]
+    /// How much all of its writes may take, in bytes or KiB, MiB, GiB [default: 64MiB, or twice
+    /// what it has written with no grant]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     quota: Option<u64>,
 }
@@ -101,10 +102,11 @@ pub fn run(Command::Keygen { file }: &Command) -> Result<()> {
 
 impl Signer {
     /// Loads the private key, and checks that the node has this administrator.
-    fn begin(&self) -> Result<(Administrator, Grants)> {
+    fn begin(&self) -> Result<(Administrator, GrantsAndSizes)> {
         let admin = AdminSecret::load(&self.admin_key_file)?.administrator();
         super::keys::warn_if_exposed(&self.admin_key_file);
-        let grants: Grants = self.node.get("/v1/grants")?;
+        let listed: GrantsAndSizes = self.node.get("/v1/grants")?;
+        let grants = &listed.grants;
         let ours = admin.public_key().to_string();
         match &grants.admin_key {
             Some(theirs) if *theirs != ours => bail!(
@@ -118,8 +120,8 @@ impl Signer {
                  `--admin-key {ours}` heed it"
             )),
         }
-        self.warn_of_unknown_node(&grants)?;
-        Ok((admin, grants))
+        self.warn_of_unknown_node(grants)?;
+        Ok((admin, listed))
     }
 
     /// Warns if no known node has the id. It is no error: the node may be across a split, or yet to
@@ -158,8 +160,8 @@ impl Signer {
 
 pub fn grant(args: &GrantArgs) -> Result<()> {
     let (signer, id) = (&args.signer, args.signer.node_id);
-    let (admin, grants) = signer.begin()?;
-    if grants.revoked.contains(&id.to_string()) {
+    let (admin, listed) = signer.begin()?;
+    if listed.grants.revoked.contains(&id.to_string()) {
         bail!("node {id} is revoked for good; wipe its data folder, and grant to its new id");
     }
     let status: Status = signer.node.get("/v1/status")?;
@@ -169,8 +171,18 @@ pub fn grant(args: &GrantArgs) -> Result<()> {
     if name.labels().next() == Some(b"*") {
         bail!("a grant covers all names below its own, so leave out the `*.`");
     }
-    let quota_bytes = args.quota.unwrap_or(DEFAULT_QUOTA_BYTES);
+    let written_bytes = (listed.written_bytes.get(&id.to_string())).map_or(0, |bytes| *bytes);
+    let roomy_bytes = DEFAULT_QUOTA_BYTES.max(written_bytes.saturating_mul(2));
+    let quota_bytes = args.quota.unwrap_or(roomy_bytes);
     signer.submit(&[admin.grant(id, &name, quota_bytes)])?;
+    let earlier = listed.grants.grants.iter();
+    let earlier = earlier.filter(|grant| grant.node == id.to_string());
+    if written_bytes > earlier.fold(quota_bytes, |most, grant| most.max(grant.quota_bytes)) {
+        output::note(format_args!(
+            "{id} has written {written_bytes} bytes, which is over its quota; the excess is not \
+             served until you grant again with a larger --quota"
+        ));
+    }
     let done =
         json!({"node": id.to_string(), "name": name.to_string(), "quota_bytes": quota_bytes});
     signer.format.print(&done, |out, _| {
@@ -180,7 +192,7 @@ pub fn grant(args: &GrantArgs) -> Result<()> {
 
 pub fn revoke(args: &RevokeArgs) -> Result<()> {
     let (signer, id) = (&args.signer, args.signer.node_id);
-    let (admin, grants) = signer.begin()?;
+    let (admin, GrantsAndSizes { grants, .. }) = signer.begin()?;
     let is_repeated = grants.revoked.contains(&id.to_string());
     if is_repeated {
         output::note(
@@ -228,22 +240,25 @@ fn dossier(args: &RevokeArgs) -> Result<Vec<Write>> {
 }
 
 pub fn list(args: &ListArgs) -> Result<()> {
-    let grants: Grants = args.node.get("/v1/grants")?;
-    args.format.print(&grants, write_grants)?;
-    if grants.admin_key.is_none() {
+    let listed: GrantsAndSizes = args.node.get("/v1/grants")?;
+    args.format.print(&listed, write_grants)?;
+    if listed.grants.admin_key.is_none() {
         output::note("this node has no administrator: every node may write anywhere");
     }
     Ok(())
 }
 
-fn write_grants(out: &mut dyn io::Write, grants: &Grants) -> io::Result<()> {
+fn write_grants(out: &mut dyn io::Write, listed: &GrantsAndSizes) -> io::Result<()> {
+    let grants = &listed.grants;
     // A node's largest quota holds for all of its grants.
     let mut quotas = BTreeMap::new();
     for grant in &grants.grants {
         let quota = quotas.entry(&grant.node).or_default();
         *quota = grant.quota_bytes.max(*quota);
     }
-    for grant in grants.grants.iter().filter(|grant| !grant.revoked) {
+    let mut standing = Vec::from_iter(grants.grants.iter().filter(|grant| !grant.revoked));
+    standing.dedup_by_key(|grant| (&grant.node, &grant.name));
+    for grant in standing {
         let (node, name) = (&grant.node, &grant.name);
         let (used, quota) = (grant.used_bytes, quotas[node]);
         writeln!(out, "{node}  granted    {name}  ({used} of {quota} bytes)")?;
@@ -253,7 +268,9 @@ fn write_grants(out: &mut dyn io::Write, grants: &Grants) -> io::Result<()> {
     }
     for writer in &grants.ungranted {
         let (node, writes) = (&writer.node, writer.writes);
-        writeln!(out, "{node}  ungranted  {writes} stored writes")?;
+        let size = listed.written_bytes.get(node);
+        let size = size.map_or(String::new(), |bytes| format!("  ({bytes} bytes)"));
+        writeln!(out, "{node}  ungranted  {writes} stored writes{size}")?;
     }
     Ok(())
 }

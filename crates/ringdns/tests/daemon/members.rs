@@ -147,6 +147,14 @@ fn a_node_that_leaves_takes_its_records_along() {
     b.ok(&["leave"]);
     wait_until("b to be gone", || column(&a, "name") == json!(["a"]));
     assert!(a.resolve("svc", "A").is_empty());
+    wait_until("a to have lost its link", || {
+        a.status().successor == a.status().id
+    });
+    let found = String::from_utf8(a.cli(&["doctor"]).output().unwrap().stdout).unwrap();
+    assert!(
+        !found.contains("closed-port") && !found.contains("no node listens"),
+        "{found}"
+    );
 }
 
 #[test]

@@ -10,6 +10,7 @@ use serde_json::json;
 
 use crate::interop::claim;
 use crate::support::admin::Admin;
+use crate::support::doctor::diagnoses;
 use crate::support::{Node, assert_mentions, exits_with, ringdns, settle, wait_until};
 
 const NOTHING: [&str; 0] = [];
@@ -191,12 +192,16 @@ fn stored_writes_wait_on_disk_for_their_grant_and_a_forgotten_flag_is_reported()
     assert_mentions(&node.log(), &["300 stored writes have no grant"]);
     assert_eq!(node.resolve("n0", "TXT"), NOTHING);
 
-    node.ok(&admin.signing(&["grant", &id, "@", "--quota", "1KiB"]));
+    let mut grant = node.cli(&admin.signing(&["grant", &id, "@", "--quota", "1KiB"]));
+    let said = String::from_utf8(grant.output().unwrap().stderr).unwrap();
+    assert_mentions(&said, &["over its quota"]);
     let node = restarted(node, |node| node);
     let waiting = &node.json(&["grants"])["ungranted"][0];
     assert!((1..300).contains(&waiting["writes"].as_u64().unwrap()));
+    diagnoses(node.cli(&["doctor"]), &[], &["quarantined"]);
     admin.grant(&node, &node, "@");
     assert_eq!(node.ok(&["list"]).matches("\"x\"").count(), 300);
+    assert_eq!(node.ok(&["grants"]).lines().count(), 1);
 
     let node = restarted(node, |node| node.without("--admin-key"));
     for said in [node.log(), node.ok(&["status"])] {

@@ -9,7 +9,8 @@ use ringdns_core::NodeId;
 use super::error::ApiError;
 use super::{Api, Shared, off_thread};
 use crate::model::{
-    Admitted, Dossier, DossierQuery, Grants, NodeGrant, SignedWrites, TrustStatus, Ungranted,
+    Admitted, Dossier, DossierQuery, Grants, GrantsAndSizes, NodeGrant, SignedWrites, TrustStatus,
+    Ungranted,
 };
 
 pub(super) fn status(api: &Api, view: &View) -> TrustStatus {
@@ -22,7 +23,7 @@ pub(super) fn status(api: &Api, view: &View) -> TrustStatus {
     }
 }
 
-pub(super) async fn list(State(api): Shared) -> Result<Json<Grants>, ApiError> {
+pub(super) async fn list(State(api): Shared) -> Result<Json<GrantsAndSizes>, ApiError> {
     let replica = api.node.view().replica.clone();
     off_thread(move || {
         let policy = replica.policy();
@@ -40,11 +41,20 @@ pub(super) async fn list(State(api): Shared) -> Result<Json<Grants>, ApiError> {
             node: node.to_string(),
             writes,
         };
-        Ok(Json(Grants {
+        let writers = replica.ungranted();
+        let sizes = (!writers.is_empty()).then(|| replica.written_bytes());
+        let sizes = sizes.into_iter().flatten();
+        let sizes = sizes.filter(|(node, _)| writers.contains_key(node));
+        let written_bytes = sizes.map(|(node, it)| (node.to_string(), it)).collect();
+        let grants = Grants {
             admin_key: policy.map(|policy| policy.admin_key().to_string()),
             grants: grants.collect(),
             revoked: revoked.map(NodeId::to_string).collect(),
-            ungranted: replica.ungranted().into_iter().map(ungranted).collect(),
+            ungranted: writers.into_iter().map(ungranted).collect(),
+        };
+        Ok(Json(GrantsAndSizes {
+            grants,
+            written_bytes,
         }))
     })
     .await

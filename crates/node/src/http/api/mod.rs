@@ -89,7 +89,7 @@ fn routes() -> Routes {
     routes.get("/v1/traffic", metrics::traffic, "Query counts of the last ten minutes")
         .gives::<Vec<metrics::Sample>>();
     routes.get("/v1/grants", grants::list, "Who may write")
-        .gives::<Grants>();
+        .gives::<GrantsAndSizes>();
     routes.post("/v1/grants", grants::admit, "Take an administrator's signed writes, all or none")
         .takes::<SignedWrites>().gives::<Admitted>();
     routes.get("/v1/dossier", grants::dossier, "One node's signed writes, and the grants to it")
