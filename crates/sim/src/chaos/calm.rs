@@ -122,7 +122,7 @@ impl Cluster {
     /// Only a store that was destroyed gives cause to run `accept-loss`.
     fn accept_any_loss(&mut self) -> Result<(), String> {
         let is_known = |this: &mut Self| placement::all_known(&this.network, &this.judged());
-        if self.last_destruction_ms.is_none() || self.wait(MOURNING_ROUNDS, is_known)?.is_ok() {
+        if !self.has_lost_a_store || self.wait(MOURNING_ROUNDS, is_known)?.is_ok() {
             return Ok(());
         }
         self.await_ok(PLACEMENT_ROUNDS, |this| this.is_placed(&this.truth()))?;
@@ -226,7 +226,10 @@ impl Cluster {
         let (totals, nodes) = (self.network.totals(), self.members.len());
         let rate = totals.sent.messages as f64 / (rounds as f64 * nodes as f64);
         // Hand-offs never finish while counts differ, nor pulls from a node that keeps its lies.
-        let can_rest = self.replication.copies().is_some() && self.judged() == self.members;
+        // Holders that cut a flood off at different names go on offering each other the rest.
+        let can_rest = self.replication.copies().is_some()
+            && self.judged() == self.members
+            && (!is_sharded || self.flooded_names().is_empty());
         let contacts = |&host: &HostIndex| self.network.node(host).contacts().len();
         if totals.label_changes > 0 {
             Err("I2: partition ids go on changing in an idle ring".into())

@@ -67,6 +67,8 @@ pub(super) struct Cluster {
     pub may_have_strangers: bool,
     /// When a store was last destroyed, or went back to a backup.
     pub last_destruction_ms: Option<u64>,
+    /// One has gone without `leave`.
+    pub has_lost_a_store: bool,
     /// What those stores held. Their receipts may still make another node drop its copy.
     pub destroyed_writes: BTreeSet<ringdns_core::Write>,
     /// For each name that is written only once, the disks that last had it.
@@ -116,6 +118,7 @@ impl Cluster {
             has_clones: false,
             may_have_strangers: modes.may_shard(),
             last_destruction_ms: None,
+            has_lost_a_store: false,
             destroyed_writes: BTreeSet::new(),
             copies: BTreeMap::new(),
             members,

@@ -56,15 +56,21 @@ impl CommitAudit {
                     self.refused.remove(write);
                     *self.drafts.entry(write.clone()).or_default() += 1;
                 }
+                // What a grant releases from quarantine is no part of its commit, and may not all fit.
+                let reserved = Name::from_dotted("ringdns.invalid").expect("a name");
+                let grant = writes.iter().find(|it| it.name().is_within(&reserved));
+                let admin = grant.map(|it| it.dot().node);
+                let mut writes = writes.clone();
+                writes.retain(|write| admin.is_none_or(|admin| write.dot().node == admin));
                 if writes.len() > 1 && !self.may_miss_writes {
                     let commits = self.unpublished.entry(*host).or_default();
-                    commits.push(writes.clone());
+                    commits.push(writes);
                 }
             }
             Notice::CommitFailed(host, writes) => {
                 self.refused.extend(writes.iter().cloned());
                 let commits = self.unpublished.entry(*host).or_default();
-                commits.retain(|commit| commit != writes);
+                commits.retain(|commit| !commit.iter().all(|it| writes.contains(it)));
             }
             Notice::Stored { host, added, .. } => self.has_no_trace(*host, added.iter())?,
             Notice::Published(host, replica) => self.holds_whole_commits(*host, replica)?,
@@ -142,7 +148,12 @@ fn is_stored_and_served(
 ) -> Result<(), String> {
     // A revocation can come while the disk is busy.
     let is_void = |write: &&Write| !view.replica.permits(write);
-    for write in request.written.iter().flatten().filter(|it| !is_void(it)) {
+    // A sharded node that takes a new id meanwhile may hand off what it wrote under the old one.
+    let is_kept = |write: &&Write| {
+        write.dot().node == view.status.ring.id || view.coverage.is_complete_for_good()
+    };
+    let written = request.written.iter().flatten();
+    for write in written.filter(|it| !is_void(it) && is_kept(it)) {
         let lacking = if !is_stored(stored, write) {
             "on its disk"
         } else if !shows(&view.replica, write) || !is_indexed(view, &write.name()) {

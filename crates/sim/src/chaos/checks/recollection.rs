@@ -25,7 +25,7 @@ pub struct Recollection {
     blank: BTreeSet<HostIndex>,
     /// Those of them that have yet to meet a node that was there before, each with its deadline.
     joining_until_ms: BTreeMap<HostIndex, u64>,
-    /// Those that met none in time, or may have been misled.
+    /// Those that met none in time, joined one that had not, or may have been misled.
     apart: BTreeSet<HostIndex>,
     has_been_misled: bool,
 }
@@ -67,17 +67,17 @@ impl Recollection {
     pub fn review_newcomers(&mut self, network: &Network, members: &[HostIndex]) -> bool {
         let before = self.apart.len();
         self.joining_until_ms.retain(|&host, until_ms| {
-            if network.now_ms() >= *until_ms {
-                self.apart.insert(host);
-                return false;
-            }
             let links = network
                 .host(host)
                 .node()
                 .into_iter()
                 .flat_map(|it| it.links());
-            let mut peers = links.filter_map(|link| network.host_at(link.contact.addr));
-            members.contains(&host) && peers.all(|peer| self.blank.contains(&peer))
+            let peers = Vec::from_iter(links.filter_map(|it| network.host_at(it.contact.addr)));
+            if network.now_ms() >= *until_ms || peers.iter().any(|it| self.apart.contains(it)) {
+                self.apart.insert(host);
+                return false;
+            }
+            members.contains(&host) && peers.iter().all(|peer| self.blank.contains(peer))
         });
         self.apart.len() > before
     }

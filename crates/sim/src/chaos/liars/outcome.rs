@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use ringdns_core::internal::rtype::SOA;
-use ringdns_core::{Identity, Name, Write};
+use ringdns_core::{Identity, Name, Node, Write};
 
 use super::lies::Role;
 use super::{FLOODER_QUOTA_BYTES, NAMES};
@@ -70,11 +70,14 @@ impl Cluster {
                 own.map(|write| write.as_bytes().len() as u64).sum()
             };
             let stored = used_bytes(&mut self.network.host(host).disk.writes.iter());
-            // The disk may have as much again in quarantine.
-            if (stored / 2).max(used_bytes(&mut node.replica().writes()))
+            // The disk may have as much again in quarantine, and a start may add one write to that.
+            if (stored.saturating_sub(1024) / 2).max(used_bytes(&mut node.replica().writes()))
                 > FLOODER_QUOTA_BYTES + ALLOWANCE_BYTES
             {
-                return Err(format!("node {host} lets {:?} exceed its quota", liar.id));
+                return Err(format!(
+                    "node {host} lets {:?} exceed its quota, with {stored} bytes stored",
+                    liar.id
+                ));
             }
         }
         Ok(())
@@ -112,14 +115,19 @@ impl Cluster {
     }
 
     pub(super) fn node_names_are_kept(&self) -> Result<(), String> {
-        let truth = self.truth();
+        let hosts = self.honest().into_iter();
+        let nodes = Vec::from_iter(hosts.filter_map(|host| self.network.host(host).node()));
         for (number, (host, at)) in &self.liars.false_addresses {
             // A node that has left or been revoked has given its name up.
             let machine = self.network.host(*host);
             let is_owner = !machine.has_given_up_name;
-            let view = truth.view(at);
-            let served = view.as_ref().and_then(|view| view.rrset(A));
-            if is_owner && served.is_some_and(|it| numbers(&it.rdatas).contains(number)) {
+            let serves_it = |node: &&Node| {
+                let view = node.replica().view(at);
+                let served = view.as_ref().and_then(|view| view.rrset(A));
+                node.coverage().answers(at.as_wire())
+                    && served.is_some_and(|it| numbers(&it.rdatas).contains(number))
+            };
+            if is_owner && nodes.iter().any(serves_it) {
                 return Err(format!("a liar's address is served at {at}"));
             }
         }

@@ -93,6 +93,7 @@ impl Cluster {
     /// Crashes a host whose store is about to be destroyed, with any write that no other disk has.
     fn write_off(&mut self, host: HostIndex) -> Result<(), String> {
         self.crash(host)?;
+        self.has_lost_a_store = true;
         let doomed = Arc::clone(&self.network.host(host).disk.writes);
         self.excuse_loss_of(&doomed, Some(host));
         if self.modes.may_shard() {
