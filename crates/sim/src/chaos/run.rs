@@ -8,8 +8,8 @@ use super::checks::recovery;
 use super::cluster::Cluster;
 use super::faults::Weights;
 use super::modes::Replication;
-use crate::check;
 use crate::network::Branch;
+use crate::{HostIndex, check};
 
 /// The longest pause between two actions, in thousandths of a round.
 const LONGEST_GAPS: [u64; 4] = [80, 2000, 8000, 32_000];
@@ -90,8 +90,19 @@ impl Cluster {
     fn split_and_merge(&mut self) -> Result<(), String> {
         self.split();
         self.await_pieces(CONVERGE_ROUNDS, check::one_ring)?;
+        self.sides_remember_each_other()?;
         self.may_have_strangers = false;
         self.calm()
+    }
+
+    /// Seeds, beacons and node records often merge the sides too, but only lost links always can.
+    fn sides_remember_each_other(&self) -> Result<(), String> {
+        let (network, pieces) = (&self.network, check::pieces(&self.network));
+        let retries = |&host: &HostIndex| !network.node(host).lost_links().is_empty();
+        match pieces.iter().any(|piece| piece.iter().any(retries)) || pieces.len() == 1 {
+            true => Ok(()),
+            false => Err("no side of a split retries a link to another".into()),
+        }
     }
 
     /// The checks that are made once, at the end.
