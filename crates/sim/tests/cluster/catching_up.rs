@@ -136,6 +136,24 @@ fn a_stranded_newcomers_own_writes_do_not_make_up_for_those_that_it_lacks() {
 }
 
 #[test]
+fn later_writes_that_were_pushed_to_a_stranded_newcomer_make_up_for_none_that_it_lacks() {
+    let (mut network, names) = filled_cluster(0, 2);
+    let new = network.join(&[1]);
+    fetch_part(&mut network, new, &names);
+    network.set_tap(|packet| match packet.kind {
+        Traffic::Repair => Fate::Drop,
+        _ => Fate::Pass,
+    });
+    for n in 0..400 {
+        network.write(1, &[set(&format!("later{n}"), 1)]).unwrap();
+        network.run_for(5);
+    }
+    assert!(network.node(new).held_writes() > 420);
+    network.links.split(&[vec![new]]);
+    watch_until(&mut network, (&[new], &names), 80, |_| false);
+}
+
+#[test]
 fn newcomers_that_meet_each_other_first_wait_for_the_cluster() {
     for_seeds(4, |seed| {
         let (mut network, names) = filled_cluster(seed, 2);

@@ -172,7 +172,9 @@ impl Behind {
         }
         // A node that had most of what it has now is a complete one on its side of a split.
         let was_complete = 2 * self.lag.whole_writes >= held && !self.is_stranded_part(held);
-        let gives_up = !self.is_certain || was_complete || held >= self.lag.expected_writes;
+        // Later writes count too, so the count is no proof. A peer would show what it still lacks.
+        let has_enough = held >= self.lag.expected_writes && !is_alone;
+        let gives_up = !self.is_certain || was_complete || has_enough;
         gives_up.then(|| self.stall_ms(cx, ring))
     }
 
